@@ -19,7 +19,7 @@ import numpy as np
 import vfcli
 from benchmarks.measure import ROOT, best_of, environment, measure
 from sample_data import networks
-from vfcli.formats import TOUCHSTONE_SUFFIX
+from vfcli.formats.registry import TOUCHSTONE_SUFFIX
 
 VFIT = shutil.which("vfit", path=str(Path(sys.executable).parent)) or "vfit"
 # A model above this order is a long channel's, which the peers cannot reach in reasonable time.

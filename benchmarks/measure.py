@@ -57,7 +57,7 @@ def _judged(model, samples, seconds):
 def _starting_poles(f, order):
     import numpy as np
 
-    from vfcli.summary import grid_kind
+    from vfcli.reporting.summary import grid_kind
 
     spaced = np.geomspace if grid_kind(f) == "logarithmic" else np.linspace
     low = f[f > 0][0] if spaced is np.geomspace else max(f[0], f[-1] / order)
@@ -113,7 +113,7 @@ def pyvectorfit(path, fixed):
     samples = vfcli.read(path)
     poles = _starting_poles(samples.f, fixed)
     seconds, result = best_of(
-        lambda: pyvectorfit.fit(samples.f, samples.values, poles=poles, weights=None, iterations=10, tol=0)
+        lambda: pyvectorfit.fit(samples.f, samples.values, poles=poles, weights=None, iterations=10)
     )
     theirs = result.model
     kept = theirs.poles.imag >= 0
@@ -165,15 +165,12 @@ def convolution(steps, order):
     from scipy import signal
 
     import vfcli
-    from vfcli.realisation import factor_residues, state_space
 
     poles = np.linspace(1, 50, order // 2) * (1j - 0.05)
     model = vfcli.Model(poles, np.ones((len(poles), 1, 1)), [[0.0]], band_hz=(0, 10))
     t, drive = np.arange(steps) * 1e-3, np.random.default_rng(0).standard_normal(steps)
     ours, response = best_of(lambda: vfcli.simulate(model, vfcli.Waveform(t, drive, np.empty((steps, 0)))))
-    theirs, (_, expected, _) = best_of(
-        lambda: signal.lsim((*state_space(model, factor_residues(model)), model.d), drive, t)
-    )
+    theirs, (_, expected, _) = best_of(lambda: signal.lsim((*model.realise().dense(), model.d), drive, t))
     return {"seconds": ours, "lsim": theirs, "difference": abs(response.values[:, 0] - expected).max()}
 
 

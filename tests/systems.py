@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import vfcli
 from vfcli import Model, Samples
 
 GHZ = 2 * np.pi * 1e9
@@ -61,3 +62,9 @@ def pole_error(found, true):
 
 def rms(values):
     return np.sqrt(np.mean(abs(values) ** 2))
+
+
+def state_space(model, tmp_path):
+    vfcli.save_model(model, tmp_path / "m.npz")
+    arrays = np.load(tmp_path / "m.npz")
+    return tuple(arrays[name] for name in "ABCD")

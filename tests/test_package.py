@@ -14,7 +14,7 @@ from conftest import COMMAND, ENVIRONMENT, ROOT, SAMPLES
 import vfcli
 from man import make as man
 from sample_data import make as samples
-from vfcli.fitting.order import Stop
+from vfcli.fitting.order.limits import Stop
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -45,7 +45,7 @@ def test_installed_outside_the_checkout_it_runs_the_main_job(tmp_path, origin):
     path = {"PYTHONPATH": str(package.parent)}
     assert str(prefix) in run(sys.executable, "-c", "import vfcli; print(vfcli.__file__)", cwd=tmp_path, **path)
     assert "Passive" in run(prefix / "bin" / "vfit", "fit", SAMPLES / "board.s4p", cwd=tmp_path, **path)
-    assert (package / "writers" / "report.html").exists()
+    assert (package / "reporting" / "report.html").exists()
     assert (prefix / "share" / "man" / "man1" / "vfit.1").read_text() == man.page()
 
 

@@ -19,22 +19,23 @@ if TYPE_CHECKING:
         check,
         check_passivity,
         discretise,
+        enforce_passivity,
         evaluate,
         fit,
         fit_time,
         load_model,
         read,
         read_waveform,
+        save_model,
+        save_samples,
         simulate,
+        truncate,
     )
-    from vfcli.model import Model
-    from vfcli.pictures.sections import save_plot, save_report
-    from vfcli.repair import enforce_passivity, truncate
-    from vfcli.result import FitResult
-    from vfcli.samples import Samples
-    from vfcli.waveform import Waveform
-    from vfcli.writers.data_file import save_samples
-    from vfcli.writers.models import save_model
+    from vfcli.data.samples import Samples
+    from vfcli.data.waveform import Waveform
+    from vfcli.models.rational import Model
+    from vfcli.reporting.sections import save_plot, save_report
+    from vfcli.workflows.result import FitResult
 
 __all__ = [
     "FitResult", "InputError", "Model", "OutputError", "Samples", "UsageError", "VfitError", "Waveform",
@@ -44,16 +45,12 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "FitResult": "result",
-    "Model": "model",
-    "Samples": "samples",
-    "Waveform": "waveform",
-    "enforce_passivity": "repair",
-    "truncate": "repair",
-    "save_model": "writers.models",
-    "save_plot": "pictures.sections",
-    "save_report": "pictures.sections",
-    "save_samples": "writers.data_file",
+    "FitResult": "workflows.result",
+    "Model": "models.rational",
+    "Samples": "data.samples",
+    "Waveform": "data.waveform",
+    "save_plot": "reporting.sections",
+    "save_report": "reporting.sections",
 }
 
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from vfcli import interrupt
+from vfcli.support import interrupt
 
 
 def main() -> None:

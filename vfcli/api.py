@@ -2,54 +2,106 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vfcli.analysis import transient
-from vfcli.analysis.discrete import in_z, sections
-from vfcli.arrays import Real
-from vfcli.checking import CheckResult, check_subject
+from vfcli.checks.findings import CheckResult, check_subject
+from vfcli.checks.gates import Gates
+from vfcli.data.metrics import Metric
+from vfcli.data.samples import DEFAULT_Z0, Samples
+from vfcli.data.selection import select_samples
+from vfcli.data.waveform import Waveform
 from vfcli.errors import InputError, UsageError
-from vfcli.fitting.timed import Start
-from vfcli.gates import Gates
-from vfcli.model import Model, samples_of
-from vfcli.network import select
-from vfcli.options import FitOptions, ReadOptions, Selection, listed, require_choice, require_positive, taken
-from vfcli.passivity import assess
-from vfcli.pipeline import fit_samples
-from vfcli.readers import waveform as waveform_reader
-from vfcli.readers.data import read_samples
-from vfcli.readers.model_file import read_model
-from vfcli.readers.source import Source
-from vfcli.readers.weights import read_weights
-from vfcli.result import FitResult, Progress
-from vfcli.samples import DEFAULT_Z0, Samples
-from vfcli.threads import managed
-from vfcli.time_pipeline import fit_waveforms
-from vfcli.units import parse_frequency, parse_time
-from vfcli.waveform import Waveform
-from vfcli.writers.files import PathLike
-from vfcli.writers.model_file import state_arrays
+from vfcli.fitting.least_squares.time_fit import InitialState
+from vfcli.formats.files import read_samples, write_model, write_samples
+from vfcli.formats.model_file import read_model
+from vfcli.formats.output import PathLike
+from vfcli.formats.registry import model_format
+from vfcli.formats.source import Source
+from vfcli.formats.state_space_file import state_arrays
+from vfcli.formats.tables import waveforms as waveform_reader
+from vfcli.formats.tables.weight_table import read_weights
+from vfcli.models import transient
+from vfcli.models.discrete import map_to_z, second_order_sections
+from vfcli.models.protocol import sample_model
+from vfcli.models.rational import Model
+from vfcli.options import (
+    FitOptions,
+    ReadOptions,
+    Selection,
+    WriteOptions,
+    options_from,
+    require_choice,
+    require_positive,
+    split_list,
+)
+from vfcli.passivity.assess import Passivity, assess_passivity
+from vfcli.support.arrays import Complex, Real
+from vfcli.support.threads import manage_threads
+from vfcli.support.units import parse_frequency, parse_time
+from vfcli.workflows import repair
+from vfcli.workflows.frequency import fit_samples
+from vfcli.workflows.result import FitResult, Progress, with_verdict
+from vfcli.workflows.waveforms import fit_waveforms
+
+Quantity = float | str
+"""A number in plain units, or text with a unit, such as "2.4GHz" or "-60dB"."""
+Names = str | Sequence[str | int] | None
 
 
-def _no_more(function: str, keywords: dict[str, Any]) -> None:
-    if keywords:
-        raise TypeError(f"{function}() got an unexpected keyword argument {next(iter(keywords))!r}")
-
-
-def read(path: PathLike, *, progress: Callable[[float], None] | None = None, **options: Any) -> Samples:
+def read(
+    path: PathLike,
+    *,
+    columns: Names = None,
+    form: Literal["ri", "ma", "db"] | None = None,
+    angle: Literal["deg", "rad"] | None = None,
+    freq_unit: str | None = None,
+    nports: int | None = None,
+    trace: Names = None,
+    run: int | None = None,
+    file_z0: float | None = None,
+    encoding: str | None = None,
+    param: str | None = None,
+    z0: float | str | Sequence[float] | None = None,
+    ports: str | Sequence[int] | None = None,
+    fmin: Quantity | None = None,
+    fmax: Quantity | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Samples:
     """Samples from a Touchstone file or a table. `progress` is told the share of a large file that is read."""
-    reading, selection = taken(ReadOptions, options), taken(Selection, options)
-    _no_more("read", options)
-    with managed():
-        return select(read_samples(Source(path, encoding=reading.encoding, progress=progress), reading), selection)
+    reading, selection = options_from(ReadOptions, locals()), options_from(Selection, locals())
+    with manage_threads():
+        return read_samples(Source(path, encoding=encoding, progress=progress), reading, selection)
 
 
 def load_model(path: PathLike) -> Model:
     """A model from `.json`, `.vfm` or a `.npz` that vfit wrote."""
     return read_model(Source(path))
+
+
+def save_model(
+    model: Model | FitResult, path: PathLike, *, name: str | None = None, ref_pins: bool = False, dense: bool = False
+) -> list[str]:
+    """Write `.json`, `.vfm`, `.npz` or SPICE (`.cir`, `.sp`, `.subckt`, `.lib`). Returns any warnings.
+
+    `name` names the subcircuit, `ref_pins` gives each of its ports a reference pin, and `dense` writes the
+    state space's A whole however large it is.
+    """
+    with manage_threads():
+        # Only a file that is read again has a use for the verdict.
+        saved = with_verdict(model) if model_format(path).reader else _as_model(model)
+        return write_model(saved, path, WriteOptions(name=name, ref_pins=ref_pins, dense=dense))
+
+
+def save_samples(samples: Samples, path: PathLike, *, touchstone: int | None = None) -> None:
+    """Write `.csv`, `.sNp`, `.yNp`, `.zNp` or `.ts`. `touchstone` is the version; by default the lowest that fits."""
+    write_samples(samples, path, WriteOptions(touchstone=touchstone))
+
+
+def _as_model(model: Model | FitResult) -> Model:
+    return model.model if isinstance(model, FitResult) else model
 
 
 def _as_samples(data: Any) -> Samples:
@@ -68,129 +120,207 @@ def _as_samples(data: Any) -> Samples:
     return Samples(real.f, real.s, "S", source=name, warnings=(warning,))
 
 
+def _as_subject(subject: Any) -> Samples | Model:
+    return _as_model(subject) if isinstance(subject, Model | FitResult) else _as_samples(subject)
+
+
 def fit(
     data: Any,
     *,
+    order: int | Literal["auto"] = "auto",
+    tol: Quantity | None = None,
+    metric: Metric = "worst",
+    passive: bool | None = None,
+    max_order: int | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    weight: Literal["uniform", "relative"] | None = None,
     weights: ArrayLike | PathLike | None = None,
     sigma: ArrayLike | PathLike | None = None,
-    start: Model | ArrayLike | None = None,
+    dc: bool | None = None,
+    reciprocal: bool | None = None,
+    constant: bool = True,
+    proportional: bool | None = None,
+    allow_unstable: bool = False,
+    start: Model | FitResult | ArrayLike | None = None,
+    param: str | None = None,
+    z0: float | str | Sequence[float] | None = None,
+    ports: str | Sequence[int] | None = None,
+    fmin: Quantity | None = None,
+    fmax: Quantity | None = None,
     progress: Progress | None = None,
-    **options: Any,
 ) -> FitResult:
     """Fit `Samples` or a `skrf.Network`, and make the model passive where that applies.
 
     `weights` or `sigma` (standard deviations) is an array by frequency or by value, or a table's path.
     `start` is a model, or poles in rad/s. `progress` is called with each step.
     """
-    fitting, selection = taken(FitOptions, options), taken(Selection, options)
-    _no_more("fit", options)
+    fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
     if weights is not None and sigma is not None:
         raise UsageError("give --weights or --sigma, not both")
-    poles = None if start is None else start.poles if isinstance(start, Model) else np.asarray(start, complex).ravel()
-    if poles is not None and not np.isfinite(poles).all():
-        raise UsageError("the starting poles must be finite")
-    with managed():
-        samples, given = select(_as_samples(data), selection), sigma if weights is None else weights
+    with manage_threads():
+        samples, given = select_samples(_as_samples(data), selection), sigma if weights is None else weights
         if isinstance(given, str | os.PathLike):
             given = read_weights(Source(given), samples, deviations=sigma is not None)
         elif sigma is not None:
             with np.errstate(divide="ignore"):
                 given = 1 / np.asarray(given, float)
-        poles = None if poles is None else poles[poles.imag >= 0]
-        return fit_samples(samples, fitting, weights=given, start=poles, progress=progress)
+        return fit_samples(samples, fitting, weights=given, start=_as_poles(start), progress=progress)
 
 
-def evaluate(model: Model, f: ArrayLike, **options: Any) -> Samples:
+def _as_poles(start: Model | FitResult | ArrayLike | None) -> Complex | None:
+    if start is None:
+        return None
+    poles = _as_model(start).poles if isinstance(start, Model | FitResult) else np.asarray(start, complex).ravel()
+    if not np.isfinite(poles).all():
+        raise UsageError("the starting poles must be finite")
+    return poles[poles.imag >= 0]
+
+
+def evaluate(
+    model: Model | FitResult,
+    f: ArrayLike,
+    *,
+    param: str | None = None,
+    z0: float | str | Sequence[float] | None = None,
+    ports: str | Sequence[int] | None = None,
+    fmin: Quantity | None = None,
+    fmax: Quantity | None = None,
+) -> Samples:
     """The model's response at frequencies in Hz, as samples that can be converted and saved."""
-    selection = taken(Selection, options)
-    _no_more("evaluate", options)
-    f = np.atleast_1d(np.asarray(f, float))
+    selection = options_from(Selection, locals())
     with np.errstate(all="ignore"):
-        return select(samples_of(model, f), selection)
+        return select_samples(sample_model(_as_model(model), np.atleast_1d(np.asarray(f, float))), selection)
 
 
-def check_passivity(model: Model) -> assess.Passivity | None:
+def check_passivity(model: Model | FitResult) -> Passivity | None:
     """The verdict from DC to infinity, or None for a transfer function."""
-    with managed():
-        return assess.assess(model)
+    with manage_threads():
+        return assess_passivity(_as_model(model))
 
 
-def check(subject: Any, *, against: Any = None, **gates: Any) -> CheckResult:
+def enforce_passivity(model: Model | FitResult) -> Model:
+    """The passive model with the same poles that is nearest to this one over its band.
+
+    Reciprocity is kept, and the DC value too if the band starts at 0. A passive model is returned as it is.
+    """
+    with manage_threads():
+        return repair.make_passive(_as_model(model))
+
+
+def truncate(model: Model | FitResult, tol: float) -> tuple[Model, float]:
+    """The model with its residues cut in rank, and the largest change in any entry over the band.
+
+    A passive model stays passive.
+    """
+    with manage_threads():
+        return repair.truncate_states(_as_model(model), tol)
+
+
+def check(
+    subject: Any,
+    *,
+    against: Any = None,
+    require: Names = None,
+    max_gain: Quantity | None = None,
+    max_asymmetry: Quantity | None = None,
+    max_noncausal: Quantity | None = None,
+    limit: Names = None,
+    pairs: str | Sequence[tuple[int, int]] | None = None,
+    tol: Quantity | None = None,
+    metric: Metric = "worst",
+) -> CheckResult:
     """Pass or fail samples, a `skrf.Network` or a model."""
-    subject, against = (x if x is None or isinstance(x, Model) else _as_samples(x) for x in (subject, against))
-    with managed():
-        return check_subject(subject, Gates.parse(**gates), against, getattr(subject, "source", "the model"))
+    gates = Gates.parse(
+        require=require,
+        max_gain=max_gain,
+        max_asymmetry=max_asymmetry,
+        max_noncausal=max_noncausal,
+        limit=limit,
+        pairs=pairs,
+        tol=tol,
+        metric=metric,
+    )
+    subject, against = _as_subject(subject), None if against is None else _as_subject(against)
+    with manage_threads():
+        return check_subject(subject, gates, against, getattr(subject, "source", "the model"))
 
 
 def simulate(
-    model: Model,
+    model: Model | FitResult,
     stimulus: str | Waveform = "step",
     *,
-    rise: str | float | None = None,
+    rise: Quantity | None = None,
     port: int | None = None,
-    span: str | float | None = None,
-    dt: str | float | None = None,
+    span: Quantity | None = None,
+    dt: Quantity | None = None,
     settled: bool = False,
 ) -> transient.Transient:
     """The response to "step", "impulse", "tdr" or the inputs of a `Waveform`. Times are in seconds."""
+    model = _as_model(model)
     edge, length, step = (None if value is None else parse_time(value) for value in (rise, span, dt))
     require_positive("span", length)
     require_positive("dt", step)
     if edge is not None and stimulus not in ("step", "tdr"):
         raise UsageError("--rise applies to --step and --tdr only")
-    with managed(), np.errstate(over="ignore", invalid="ignore"):
+    with manage_threads(), np.errstate(over="ignore", invalid="ignore"):
         if isinstance(stimulus, Waveform):
-            return transient.driven(model, stimulus, port=port, span=length, dt=step, settled=settled)
+            return transient.driven_response(model, stimulus, port=port, span=length, dt=step, settled=settled)
         require_choice("stimulus", stimulus, ("step", "impulse", "tdr"))
         if stimulus == "impulse":
-            return transient.impulse(model, port=port, span=length, dt=step)
+            return transient.impulse_response(model, port=port, span=length, dt=step)
         if stimulus == "tdr":
-            return transient.tdr(model, rise=edge, port=port, span=length, dt=step)
-        return transient.step(model, rise=edge or 0.0, port=port, span=length, dt=step)
+            return transient.tdr_response(model, rise=edge, port=port, span=length, dt=step)
+        return transient.step_response(model, rise=edge or 0.0, port=port, span=length, dt=step)
 
 
 def read_waveform(
-    path: PathLike, *, time: str | None = None, inputs: Any = None, outputs: Any = None, driving: bool = False
+    path: PathLike, *, time: str | None = None, inputs: Names = None, outputs: Names = None, driving: bool = False
 ) -> Waveform:
     """One experiment from a table. With `driving`, it holds inputs alone, for `simulate`."""
     source = Source(path)
     return waveform_reader.read_waveform(
-        source, time=time, inputs=listed(inputs), outputs=listed(outputs), driving=driving
+        source, time=time, inputs=split_list(inputs), outputs=split_list(outputs), driving=driving
     )
 
 
 def fit_time(
     waves: Waveform | Sequence[Waveform],
     *,
-    initial: Start | None = None,
+    initial: InitialState | None = None,
+    order: int | Literal["auto"] = "auto",
+    tol: Quantity | None = None,
+    metric: Metric = "worst",
+    passive: bool | None = None,
+    max_order: int | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    param: str | None = None,
+    z0: float | str | Sequence[float] | None = None,
     progress: Progress | None = None,
-    **options: Any,
 ) -> FitResult:
     """Fit a model to one or several experiments. Errors are relative to each output's RMS."""
-    selection = Selection(param=options.pop("param", None), z0=options.pop("z0", None))
-    known = ("order", "tol", "metric", "passive", "max_order", "max_iter", "time_limit")
-    fitting = FitOptions(**{name: options.pop(name) for name in known if name in options})
-    _no_more("fit_time", options)
+    fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
     require_choice("initial", initial, (None, "rest", "steady", "free"))
-    with managed():
+    with manage_threads():
         return fit_waveforms([waves] if isinstance(waves, Waveform) else waves, fitting, selection, initial, progress)
 
 
 def discretise(
-    model: Model, sample_rate: str | float, *, method: str = "zoh", dense: bool = False
+    model: Model | FitResult, sample_rate: Quantity, *, method: str = "zoh", dense: bool = False
 ) -> tuple[dict[str, Real], list[str]]:
     """Arrays `A`, `B`, `C`, `D`, `dt` and, for one response, `sos`; and any warnings."""
-    rate = parse_frequency(sample_rate)
+    model, rate = _as_model(model), parse_frequency(sample_rate)
     require_positive("sample-rate", rate)
     require_choice("method", method, ("zoh", "bilinear"))
-    with managed(), np.errstate(all="ignore"):
-        digital = in_z(model, rate, method)
-        arrays, warnings = state_arrays(digital, dense=dense)
+    with manage_threads(), np.errstate(all="ignore"):
+        digital = map_to_z(model, rate, method)
+        arrays, warnings = state_arrays(digital.realise(), dense=dense)
         arrays["dt"] = np.array(1 / rate)
         if rate < 2 * model.band_hz[1]:
             warnings.append("The sample rate is under twice the top of the band, so part of the band is lost.")
         if model.d.size == 1:
-            arrays["sos"], error = sections(digital)
+            arrays["sos"], error = second_order_sections(digital)
             if not error < 1e-6:
                 warnings.append(f"The sections are off by {error:.1e} of the response; prefer the state space.")
     return arrays, warnings

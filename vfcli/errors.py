@@ -25,6 +25,6 @@ class OutputError(VfitError):
     exit_code = 3
 
 
-def located(source: str, cause: str, line: int | None = None) -> InputError:
+def input_error(source: str, cause: str, line: int | None = None) -> InputError:
     """An input error in the one form that all readers use: file, line, cause."""
     return InputError(f"{source}: {cause}" if line is None else f"{source}, line {line}: {cause}")

@@ -1,14 +1,14 @@
-"""The options of reading and fitting. They mirror the command line, and need no numerical library."""
+"""The options of reading, fitting and writing. They mirror the command line, and need no numerical library."""
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeVar
 
 from vfcli.errors import UsageError
-from vfcli.limits import MAX_ORDER, MAX_PORTS
-from vfcli.units import frequency_unit, parse_frequency, parse_level
+from vfcli.support.size_limits import MAX_ORDER, MAX_PORTS
+from vfcli.support.units import frequency_unit, parse_frequency, parse_level
 
 DEFAULT_TOL = 1e-3
 
@@ -80,7 +80,7 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for name in ("columns", "trace"):
-            object.__setattr__(self, name, listed(getattr(self, name)))
+            object.__setattr__(self, name, split_list(getattr(self, name)))
         require_choice("form", self.form, (None, "ri", "ma", "db"))
         require_choice("angle", self.angle, (None, "deg", "rad"))
         if self.freq_unit is not None and frequency_unit(self.freq_unit) is None:
@@ -114,8 +114,8 @@ class Selection:
                     raise UsageError(f"--{name}: {cause}") from None
 
         tidy("param", lambda value: str(value).upper())
-        tidy("z0", lambda value: tuple(float(item) for item in listed(value) or [""]))
-        tidy("ports", lambda value: tuple(int(item) for item in listed(value) or [""]))
+        tidy("z0", lambda value: tuple(float(item) for item in split_list(value) or [""]))
+        tidy("ports", lambda value: tuple(int(item) for item in split_list(value) or [""]))
         tidy("fmin", parse_frequency)
         tidy("fmax", parse_frequency)
         require_choice("param", self.param, (None, "S", "Y", "Z"))
@@ -127,7 +127,17 @@ class Selection:
             raise UsageError("--fmin is above --fmax")
 
 
-def listed(value: object) -> tuple[str, ...] | None:
+@dataclass(frozen=True, kw_only=True)
+class WriteOptions:
+    """Each format takes what applies to it."""
+
+    name: str | None = None
+    ref_pins: bool = False
+    dense: bool = False
+    touchstone: int | None = None
+
+
+def split_list(value: object) -> tuple[str, ...] | None:
     """A list given as a sequence, or as text split at the commas outside brackets."""
     if value is None:
         return None
@@ -136,14 +146,14 @@ def listed(value: object) -> tuple[str, ...] | None:
     return tuple(str(item) for item in (value if isinstance(value, Iterable) else [value]))
 
 
-Options = TypeVar("Options", FitOptions, ReadOptions, Selection)
+Options = TypeVar("Options", FitOptions, ReadOptions, Selection, WriteOptions)
 
 
-def taken(kind: type[Options], keywords: dict[str, Any]) -> Options:
-    """Move the keywords that belong to `kind` out of `keywords`."""
-    return kind(**{f.name: keywords.pop(f.name) for f in fields(kind) if f.name in keywords})
+def options_from(kind: type[Options], keywords: Mapping[str, Any]) -> Options:
+    """The options of this kind among `keywords`."""
+    return kind(**{f.name: keywords[f.name] for f in fields(kind) if f.name in keywords})
 
 
-def given(options: Options) -> dict[str, Any]:
+def changed_options(options: Options) -> dict[str, Any]:
     """The options that differ from their defaults."""
     return {f.name: getattr(options, f.name) for f in fields(options) if getattr(options, f.name) != f.default}

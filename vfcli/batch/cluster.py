@@ -11,9 +11,9 @@ from typing import Any
 
 from vfcli.batch.job import BUG, Finished, Job, Outcome
 from vfcli.errors import InputError, UsageError, VfitError
-from vfcli.limits import MAX_TEXT_BYTES
+from vfcli.formats.output import STANDARD_OUTPUT, open_output
+from vfcli.support.size_limits import MAX_TEXT_BYTES
 from vfcli.version import __version__
-from vfcli.writers.files import STANDARD_OUTPUT, writing
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 60
@@ -21,7 +21,7 @@ WORKER_SECONDS = 60
 QUEUED_PER_THREAD = 2
 
 
-def _remote(job: Job, version: str) -> tuple[Outcome, dict[str, bytes]]:
+def _run_remotely(job: Job, version: str) -> tuple[Outcome, dict[str, bytes]]:
     if version != __version__:
         return Outcome.failed(job.path, f"{job.path}: the worker has vfit {__version__}, not {version}", 2), {}
     with tempfile.TemporaryDirectory() as folder:
@@ -33,7 +33,7 @@ def _remote(job: Job, version: str) -> tuple[Outcome, dict[str, bytes]]:
         return outcome, {name: path.read_bytes() for name, path in redirect.items() if path.exists()}
 
 
-def _packed(job: Job) -> Job:
+def _pack_inputs(job: Job) -> Job:
     contents = {}
     for path in job.inputs():
         try:
@@ -45,7 +45,7 @@ def _packed(job: Job) -> Job:
     return replace(job, contents=contents)
 
 
-def _unpacked(job: Job, future: Any) -> Outcome:
+def _unpack_outputs(job: Job, future: Any) -> Outcome:
     try:
         outcome, files = future.result()
     except Exception as error:
@@ -53,14 +53,14 @@ def _unpacked(job: Job, future: Any) -> Outcome:
     try:
         for path in job.outputs():
             if path in files:
-                with writing(path) as stream:
+                with open_output(path) as stream:
                     stream.write(files[path])
     except VfitError as error:
         return Outcome.failed(job.path, str(error), error.exit_code)
     return outcome
 
 
-def _connected(address: str) -> Any:
+def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
@@ -80,7 +80,7 @@ def _connected(address: str) -> Any:
 
 
 def on_cluster(jobs: dict[int, Job], address: str) -> Finished:
-    with _connected(address) as client:
+    with _connect(address) as client:
         from distributed import wait
 
         waiting, running = list(reversed(jobs)), dict[Any, int]()
@@ -89,7 +89,7 @@ def on_cluster(jobs: dict[int, Job], address: str) -> Finished:
             while waiting and len(running) < room:
                 index = waiting.pop()
                 try:
-                    running[client.submit(_remote, _packed(jobs[index]), __version__, pure=False)] = index
+                    running[client.submit(_run_remotely, _pack_inputs(jobs[index]), __version__, pure=False)] = index
                 except VfitError as error:
                     yield index, Outcome.failed(jobs[index].path, str(error), error.exit_code)
             try:
@@ -100,4 +100,4 @@ def on_cluster(jobs: dict[int, Job], address: str) -> Finished:
                 continue
             for future in done:
                 index = running.pop(future)
-                yield index, _unpacked(jobs[index], future)
+                yield index, _unpack_outputs(jobs[index], future)

@@ -6,15 +6,16 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from vfcli import interrupt
 from vfcli.errors import VfitError
+from vfcli.formats.source import Source
 from vfcli.options import ReadOptions, Selection
-from vfcli.writers.report import Section
+from vfcli.reporting.html import Section
+from vfcli.support import interrupt
 
 if TYPE_CHECKING:
-    from vfcli.readers.source import Source
-    from vfcli.result import Step
-    from vfcli.samples import Samples
+    from vfcli.data.samples import Samples
+    from vfcli.models.protocol import LinearModel
+    from vfcli.workflows.result import Step
 
 BUG = 4
 
@@ -50,7 +51,7 @@ class Watcher:
     step: Callable[["Step"], None] | None = None
 
 
-def explained(error: Exception) -> tuple[str, int]:
+def explain_error(error: Exception) -> tuple[str, int]:
     """The message and the exit code for anything that went wrong."""
     interrupt.reraise()
     if isinstance(error, VfitError):
@@ -87,25 +88,22 @@ class Job(ABC):
 
     def run(self, watcher: Watcher | None = None, threads: int | None = None) -> Outcome:
         """Never raises, so that a bad file costs that file alone."""
-        from vfcli.threads import managed
+        from vfcli.support.threads import manage_threads
 
         try:
-            with managed(threads):
+            with manage_threads(threads):
                 return self.work(watcher or Watcher())
         except Exception as error:
-            message, code = explained(error)
+            message, code = explain_error(error)
             return Outcome.failed(
                 self.path, message if isinstance(error, VfitError) else f"{self.path}: {message}", code
             )
 
-    def source(self, path: str, progress: Callable[[float], None] | None = None) -> "Source":
-        from vfcli.readers.source import Source
-
+    def source(self, path: str, progress: Callable[[float], None] | None = None) -> Source:
         encoding = self.reading.encoding if path == self.path else None
         return Source(path, content=self.contents.get(path), encoding=encoding, progress=progress)
 
-    def samples(self, source: "Source") -> "Samples":
-        from vfcli.network import select
-        from vfcli.readers.data import read_samples
+    def subject(self, source: Source) -> "Samples | LinearModel":
+        from vfcli.formats.files import read_subject
 
-        return select(read_samples(source, self.reading), self.selection)
+        return read_subject(source, self.reading, self.selection)

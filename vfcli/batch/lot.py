@@ -7,13 +7,13 @@ from pathlib import Path
 
 from vfcli.batch.job import Finished, Job, Outcome, Watcher
 from vfcli.errors import InputError, UsageError
-from vfcli.formats import is_data_name
-from vfcli.writers.files import STANDARD_OUTPUT
+from vfcli.formats.output import STANDARD_OUTPUT
+from vfcli.formats.registry import is_data_name
 
 STEM = "{stem}"
 
 
-def expanded(names: Iterable[str], *, models: bool = False) -> list[str]:
+def expand_folders(names: Iterable[str], *, models: bool = False) -> list[str]:
     """Each folder gives its own data files, and with `models` its fitted models, in natural order."""
     paths = []
     for name in names:
@@ -34,7 +34,7 @@ def expanded(names: Iterable[str], *, models: bool = False) -> list[str]:
     return paths
 
 
-def named_for(path: str, pattern: str) -> str:
+def fill_stem(path: str, pattern: str) -> str:
     return pattern.replace(STEM, "stdin" if path == STANDARD_OUTPUT else Path(path).stem)
 
 

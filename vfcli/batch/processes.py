@@ -13,7 +13,7 @@ from dataclasses import replace
 from multiprocessing.connection import Connection, wait
 
 from vfcli.batch.job import BUG, Finished, Job, Outcome
-from vfcli.writers.files import STANDARD_OUTPUT
+from vfcli.formats.output import STANDARD_OUTPUT
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 

@@ -7,17 +7,17 @@ from typing import Annotated, Any
 import typer
 
 from vfcli.batch.check_job import CheckJob
-from vfcli.batch.lot import expanded
+from vfcli.batch.lot import expand_folders
+from vfcli.checks.gates import DEFAULT_DIFFERENCE, DEFAULT_THRESHOLDS, Gates, verdict_word
 from vfcli.cli import shared, terminal
 from vfcli.cli.fit import Report
 from vfcli.cli.running import Running
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
-from vfcli.gates import DEFAULT_DIFFERENCE, DEFAULT_THRESHOLDS, Gates, verdict_word
-from vfcli.options import ReadOptions, Selection, taken
+from vfcli.options import ReadOptions, Selection, options_from
 
 Text = str | None
-GATES = shared.group(
+GATES = shared.option_group(
     "Gates",
     ("--require", str, "GATES", "Any of passive, reciprocal and causal, with commas, or none. Default: passive."),
     (
@@ -40,7 +40,7 @@ GATES = shared.group(
 )
 
 
-@shared.taking(GATES, shared.SELECT, shared.READ, shared.JSON, shared.QUIET, shared.LOT)
+@shared.add_options(GATES, shared.SELECT, shared.READ, shared.JSON_OUTPUT, shared.QUIET, shared.LOT)
 def check(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Data files, models or folders; - for stdin.")],
     against: Annotated[
@@ -57,10 +57,10 @@ def check(
     if options["tol"] and not against:
         raise UsageError("--tol needs --against FILE to compare with")
     gates = Gates.parse(**{parameter.name: options[parameter.name] for parameter in GATES})
-    reading, selection = taken(ReadOptions, options), taken(Selection, options)
+    reading, selection = options_from(ReadOptions, options), options_from(Selection, options)
     jobs = [
         CheckJob(path=path, reading=reading, selection=selection, gates=gates, against=against, report=bool(report))
-        for path in expanded(files, models=True)
+        for path in expand_folders(files, models=True)
     ]
     running = Running(options["jobs"], options["scheduler"], options["json"], options["quiet"], report)
     running.prepare(jobs, junit=junit)
@@ -73,7 +73,7 @@ def check(
             for failure in _failures(record):
                 terminal.error(f"{record['file']}: {failure}")
     if junit:
-        from vfcli.writers.junit import write_junit
+        from vfcli.reporting.junit import write_junit
 
         write_junit(records, junit)
     return max(outcome.code for outcome in outcomes)

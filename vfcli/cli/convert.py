@@ -8,14 +8,14 @@ import vfcli
 from vfcli.cli import progress, shared, terminal
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
-from vfcli.limits import MAX_POINTS, MAX_VALUES
+from vfcli.formats.output import STANDARD_OUTPUT, require_outputs
 from vfcli.options import require_choice
-from vfcli.units import band_text, counted, parse_frequency
-from vfcli.writers.files import STANDARD_OUTPUT, require_outputs
+from vfcli.support.size_limits import MAX_POINTS, MAX_VALUES
+from vfcli.support.units import band_text, count_text, parse_frequency
 
 if TYPE_CHECKING:
-    from vfcli.arrays import Real
-    from vfcli.samples import Samples
+    from vfcli.data.samples import Samples
+    from vfcli.support.arrays import Real
 
 ModelFile = Annotated[str, typer.Argument(metavar="MODEL", help="A saved model: .json, .vfm or .npz.")]
 DataOutput = Annotated[
@@ -23,7 +23,7 @@ DataOutput = Annotated[
 ]
 
 
-@shared.taking(shared.TOUCHSTONE, shared.QUIET, shared.SELECT, shared.READ)
+@shared.add_options(shared.TOUCHSTONE_VERSION, shared.QUIET, shared.SELECT, shared.READ)
 def convert(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A Touchstone file or table; - for stdin.")],
     output: DataOutput,
@@ -32,12 +32,12 @@ def convert(
     """Write data, as it was read, to clean CSV or Touchstone."""
     version, quiet = _version(options), options.pop("quiet")
     require_outputs([output], [file])
-    with progress.watching(not quiet) as watcher:
+    with progress.watch_work(not quiet) as watcher:
         samples = vfcli.read(file, progress=watcher.reading, **options)
-    return _written(samples, output, version, quiet)
+    return _write_samples(samples, output, version, quiet)
 
 
-@shared.taking(shared.TOUCHSTONE, shared.QUIET, shared.SELECT, shared.READ)
+@shared.add_options(shared.TOUCHSTONE_VERSION, shared.QUIET, shared.SELECT, shared.READ)
 def evaluate(
     model: ModelFile,
     output: DataOutput,
@@ -60,7 +60,7 @@ def evaluate(
     low, high = loaded.band_hz
     if not quiet and (samples.f[0] < low * (1 - 1e-9) or samples.f[-1] > high * (1 + 1e-9)):
         terminal.warn([f"Outside the fitted band, {band_text(low, high)}, the response is extrapolated."])
-    return _written(samples, output, version, quiet)
+    return _write_samples(samples, output, version, quiet)
 
 
 def _version(options: dict[str, Any]) -> int | None:
@@ -80,13 +80,13 @@ def _grid(text: str, log: bool) -> "Real":
     return np.geomspace(start, stop, points) if log else np.linspace(start, stop, points)
 
 
-def _written(samples: "Samples", output: str, version: int | None, quiet: bool) -> int:
-    from vfcli.summary import kind_of
+def _write_samples(samples: "Samples", output: str, version: int | None, quiet: bool) -> int:
+    from vfcli.reporting.summary import network_text
 
     vfcli.save_samples(samples, output, touchstone=version)
     if not quiet:
         terminal.warn(samples.warnings)
     if not quiet and output != STANDARD_OUTPUT:
-        what = f"{kind_of(samples)}, {counted(len(samples.f), 'point')}, {band_text(*samples.band_hz)}"
+        what = f"{network_text(samples)}, {count_text(len(samples.f), 'point')}, {band_text(*samples.band_hz)}"
         terminal.show(terminal.text(f"Wrote {output}: {what}"))
     return 0

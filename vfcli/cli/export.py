@@ -7,13 +7,14 @@ from vfcli.cli import shared, terminal
 from vfcli.cli.convert import ModelFile
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
-from vfcli.formats import model_format, require_suffix
+from vfcli.formats.output import open_output, require_outputs
+from vfcli.formats.registry import model_format, require_suffix
 from vfcli.options import require_positive
-from vfcli.units import counted, parse_level
-from vfcli.writers.files import require_outputs, writing
+from vfcli.reporting.labels import label_first
+from vfcli.support.units import count_text, parse_level
 
 
-@shared.taking(shared.WRITE, shared.QUIET)
+@shared.add_options(shared.WRITE, shared.QUIET)
 def export(
     model: ModelFile,
     output: Annotated[
@@ -54,27 +55,25 @@ def export(
             warnings += vfcli.save_model(loaded, path, **options)
     if not quiet:
         terminal.warn(dict.fromkeys(warnings))
-        terminal.facts(model, rows + [("" if index else "Wrote", path) for index, path in enumerate(output)])
+        terminal.facts(model, rows + label_first("Wrote", output))
     return 0
 
 
 def _passive(model: "vfcli.Model") -> tuple["vfcli.Model", float]:
-    from vfcli.repair import own_samples
+    from vfcli.workflows.repair import sample_band
 
-    passive, before = vfcli.enforce_passivity(model), own_samples(model)
+    passive, before = vfcli.enforce_passivity(model), sample_band(model)
     return passive, float(abs(passive(before.f) - before.values).max())
 
 
 def _states(model: "vfcli.Model") -> str:
-    from vfcli.realisation import factor_residues, state_count
-
-    return counted(state_count(model, factor_residues(model)), "state")
+    return count_text(model.realise().state_count, "state")
 
 
 def _discrete(model: "vfcli.Model", path: str, rate: str, method: str, dense: bool) -> list[str]:
-    from vfcli.writers.model_file import write_arrays
+    from vfcli.formats.model_archive import write_arrays
 
     arrays, warnings = vfcli.discretise(model, rate, method=method, dense=dense)
-    with writing(path) as stream:
+    with open_output(path) as stream:
         write_arrays(arrays, stream)
     return warnings

@@ -6,17 +6,17 @@ from typing import Annotated, Any
 
 import typer
 
-from vfcli.batch.fit_job import FitJob, Saving
+from vfcli.batch.fit_job import FitJob
 from vfcli.batch.job import Outcome
-from vfcli.batch.lot import STEM, expanded, named_for
+from vfcli.batch.lot import STEM, expand_folders, fill_stem
 from vfcli.cli import shared, terminal
 from vfcli.cli.running import Running
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
-from vfcli.formats import PICTURE_SUFFIXES, model_format, require_suffix
-from vfcli.options import ReadOptions, Selection, listed, require_choice, taken
+from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, model_formats, require_suffix
+from vfcli.options import ReadOptions, Selection, WriteOptions, options_from, require_choice, split_list
+from vfcli.reporting.labels import label_first
 
-_SUFFIXES = {"json": "json", "npz": "npz", "spice": "cir", "vfm": "vfm"}
 Outputs = Annotated[
     list[str] | None,
     option("--output -o", "PATH", "Write the model here; repeatable. The suffix picks the format: .json, .npz, .vfm, "
@@ -27,20 +27,21 @@ Report = Annotated[str | None, option("--report", "PATH.html", "Write a self-con
 Poles = Annotated[bool, option("--poles", None, "List the poles, with frequency and Q.", panel="Output")]
 
 
-def saving(path: str, patterns: list[str], plot: str | None, options: dict[str, Any]) -> Saving:
+def plan_saving(path: str, patterns: list[str], plot: str | None, options: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a `SavingJob` that say where its result goes."""
     for pattern in patterns:
         model_format(pattern)
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
-    return Saving(
-        models=tuple(named_for(path, pattern) for pattern in patterns or [f"{STEM}.vfit.json"]),
-        plot=plot and named_for(path, plot),
-        **{name: options[name] for name in ("name", "ref_pins", "dense")},
-    )
+    return {
+        "models": tuple(fill_stem(path, pattern) for pattern in patterns or [f"{STEM}.vfit.json"]),
+        "plot": plot and fill_stem(path, plot),
+        "writing": options_from(WriteOptions, options),
+    }
 
 
-@shared.taking(
-    shared.ORDER, shared.FIT, shared.SELECT, shared.READ, shared.WRITE, shared.JSON, shared.QUIET, shared.LOT
+@shared.add_options(
+    shared.ORDER, shared.FIT, shared.SELECT, shared.READ, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET, shared.LOT
 )
 def fit(
     files: Annotated[
@@ -53,7 +54,7 @@ def fit(
     out_dir: Annotated[str | None, option("--out-dir", "DIR", "Folder for the models.", panel="Many files")] = None,
     formats: Annotated[
         list[str] | None,
-        option("--format", "json|npz|spice|vfm", "Format of the models; repeatable.", panel="Many files"),
+        option("--format", "|".join(model_formats()), "Format of the models; repeatable.", panel="Many files"),
     ] = None,
     resume: Annotated[
         bool, option("--resume", None, "Skip inputs whose outputs are up to date.", panel="Many files")
@@ -65,16 +66,20 @@ def fit(
     With several inputs, {stem} in the path of -o, --plot or --report stands for each input's name.
     """
     running = Running(options["jobs"], options["scheduler"], options["json"], options["quiet"], report)
-    settings: dict[str, Any] = {"fitting": shared.fit_options(options), "reading": taken(ReadOptions, options),
-                "selection": taken(Selection, options), "resume": resume, "report": bool(report)}  # fmt: skip
+    settings: dict[str, Any] = {"fitting": shared.fit_options(options), "reading": options_from(ReadOptions, options),
+                "selection": options_from(Selection, options), "resume": resume, "report": bool(report)}  # fmt: skip
     settings |= {name: options[name] for name in ("weights", "sigma", "start")}
     if options["weights"] and options["sigma"]:
         raise UsageError("give --weights or --sigma, not both")
     patterns = list(output or [])
-    for kind in (kind.lower() for each in formats or ["json"] * (out_dir is not None) for kind in listed(each) or ()):
-        require_choice("format", kind, tuple(_SUFFIXES))
-        patterns.append(os.path.join(out_dir or "", f"{STEM}.vfit.{_SUFFIXES[kind]}"))
-    jobs = [FitJob(path=path, saving=saving(path, patterns, plot, options), **settings) for path in expanded(files)]
+    for kind in (
+        kind.lower() for each in formats or ["json"] * (out_dir is not None) for kind in split_list(each) or ()
+    ):
+        require_choice("format", kind, tuple(model_formats()))
+        patterns.append(os.path.join(out_dir or "", f"{STEM}.vfit{model_formats()[kind].suffixes[0]}"))
+    jobs = [
+        FitJob(path=path, **plan_saving(path, patterns, plot, options), **settings) for path in expand_folders(files)
+    ]
     running.prepare(jobs, folder=out_dir)
     outcomes = running.run(jobs)
     if running.verbose and len(outcomes) > 1:
@@ -83,11 +88,11 @@ def fit(
         show_fit(outcomes[0], poles)
     elif running.quiet:
         for outcome in (outcome for outcome in outcomes if outcome.code == 1):
-            terminal.error(missed(outcome))
+            terminal.error(describe_miss(outcome))
     return max(outcome.code for outcome in outcomes)
 
 
-def missed(outcome: Outcome) -> str:
+def describe_miss(outcome: Outcome) -> str:
     record = outcome.record
     errors = ", ".join(f"{metric} {value:.2e}" for metric, value in record["error"].items())
     return f"{record['file']}: the fit falls short ({errors}); stopped by: {record['stop']}"
@@ -97,7 +102,7 @@ def show_fit(outcome: Outcome, poles: bool) -> None:
     record = outcome.record
     if "message" in record:
         return
-    written = [("Wrote" if not index else "", path) for index, path in enumerate(record["outputs"])]
+    written = label_first("Wrote", record["outputs"])
     if record.get("skipped"):
         terminal.facts(record["file"], [("Skipped", "its outputs are up to date")])
         return

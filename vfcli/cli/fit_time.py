@@ -1,19 +1,16 @@
 """vfit fit-time"""
 
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 import typer
 
-from vfcli.batch.fit_job import Saving
-from vfcli.batch.job import Job, Outcome, Watcher
+from vfcli.batch.time_job import TimeJob
 from vfcli.cli import shared, terminal
-from vfcli.cli.fit import Outputs, Plot, Poles, Report, missed, saving, show_fit
+from vfcli.cli.fit import Outputs, Plot, Poles, Report, describe_miss, plan_saving, show_fit
 from vfcli.cli.running import Running
-from vfcli.options import FitOptions, ReadOptions, Selection, listed, require_choice
-from vfcli.writers.files import require_writable
+from vfcli.options import ReadOptions, Selection, require_choice, split_list
 
-SIGNALS = shared.group(
+SIGNALS = shared.option_group(
     "Signals",
     ("--time", str, "COLUMN", "The time column, by name or number. Default: the first."),
     ("--inputs", str, "COLUMNS", "Input columns, with commas."),
@@ -25,7 +22,7 @@ SIGNALS = shared.group(
 )  # fmt: skip
 
 
-@shared.taking(SIGNALS, shared.ORDER, shared.WRITE, shared.JSON, shared.QUIET)
+@shared.add_options(SIGNALS, shared.ORDER, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET)
 def fit_time(
     files: Annotated[
         list[str], typer.Argument(metavar="WAVE.csv", help="Time, input and output; one experiment each.")
@@ -41,14 +38,18 @@ def fit_time(
     No transform is taken, so a record need not have died away. Errors are relative to each output's RMS.
     """
     require_choice("initial", options["initial"], (None, "rest", "steady", "free"))
-    job = _TimeJob(
+    job = TimeJob(
         path=files[0],
         files=tuple(files),
         reading=ReadOptions(),
         selection=Selection(param=options["param"], z0=options["z0"]),
         fitting=shared.fit_options(options),
-        saving=saving(files[0], output or [], plot, options),
-        columns={"time": options["time"], "inputs": listed(options["inputs"]), "outputs": listed(options["outputs"])},
+        **plan_saving(files[0], output or [], plot, options),
+        columns={
+            "time": options["time"],
+            "inputs": split_list(options["inputs"]),
+            "outputs": split_list(options["outputs"]),
+        },
         initial=options["initial"],
         report=bool(report),
     )
@@ -58,36 +59,5 @@ def fit_time(
     if running.verbose:
         show_fit(outcome, poles)
     elif running.quiet and outcome.code == 1:
-        terminal.error(missed(outcome))
+        terminal.error(describe_miss(outcome))
     return outcome.code
-
-
-@dataclass(frozen=True, kw_only=True)
-class _TimeJob(Job):
-    files: tuple[str, ...]
-    fitting: FitOptions
-    saving: Saving
-    columns: dict[str, Any]
-    initial: Any
-
-    def inputs(self) -> list[str]:
-        return list(self.files)
-
-    def outputs(self) -> list[str]:
-        return self.saving.paths()
-
-    def work(self, watcher: Watcher) -> Outcome:
-        from vfcli.readers.waveform import read_waveform
-        from vfcli.time_pipeline import fit_waveforms
-
-        for path in self.outputs():
-            require_writable(path)
-        waves = [read_waveform(self.source(path), **self.columns) for path in self.files]
-        result = fit_waveforms(waves, self.fitting, self.selection, self.initial, watcher.step)
-        outcome = self.saving.save(result, self.path, {}, {})
-        outcome.rows.insert(0, ("Read", waves[0].notes[-1]))
-        if self.report:
-            from vfcli.pictures.sections import fit_section
-
-            outcome.section = fit_section(result, waves[0].source)
-        return outcome

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from vfcli.batch.job import explained
+from vfcli.batch.job import explain_error
 from vfcli.cli import terminal
 from vfcli.cli.check import check
 from vfcli.cli.convert import convert, evaluate
@@ -17,7 +17,7 @@ from vfcli.cli.fit import fit
 from vfcli.cli.fit_time import fit_time
 from vfcli.cli.info import info
 from vfcli.cli.simulate import simulate
-from vfcli.interrupt import INTERRUPTED
+from vfcli.support.interrupt import INTERRUPTED
 from vfcli.version import __version__
 
 COMMANDS: dict[str, Callable[..., int]] = {
@@ -55,7 +55,7 @@ def vfit(
     """Turn frequency responses into small, accurate, passive rational models, by Vector Fitting."""
 
 
-def _guarded(command: Callable[..., int]) -> Callable[..., None]:
+def _with_exit_codes(command: Callable[..., int]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         try:
@@ -66,7 +66,7 @@ def _guarded(command: Callable[..., int]) -> Callable[..., None]:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             code = 3
         except Exception as error:
-            message, code = explained(error)
+            message, code = explain_error(error)
             terminal.error(message)
             if arguments.get("json"):
                 terminal.emit(
@@ -78,4 +78,4 @@ def _guarded(command: Callable[..., int]) -> Callable[..., None]:
 
 
 for name, command in COMMANDS.items():
-    app.command(name)(_guarded(command))
+    app.command(name)(_with_exit_codes(command))

@@ -10,12 +10,12 @@ from vfcli.batch.job import Watcher
 from vfcli.cli import terminal
 
 if TYPE_CHECKING:
-    from vfcli.result import Step
+    from vfcli.workflows.result import Step
 
 FIRST_ROWS, LAST_ROWS = 2, 7
 
 
-def convergence(steps: list["Step"]) -> Table:
+def convergence_table(steps: list["Step"]) -> Table:
     """The first and the latest steps, so that a long run stays short."""
     rows: list[tuple[object, ...]] = [
         (
@@ -37,7 +37,7 @@ def convergence(steps: list["Step"]) -> Table:
 
 
 @contextmanager
-def watching(shown: bool) -> Iterator[Watcher]:
+def watch_work(shown: bool) -> Iterator[Watcher]:
     """A live table on a terminal. In a log, the table once at the end, and a line now and then on a long run."""
     console, steps = terminal.console(errors=True), list["Step"]()
     if not shown:
@@ -51,7 +51,7 @@ def watching(shown: bool) -> Iterator[Watcher]:
         def draw() -> Table:
             frame = Table.grid()
             if steps:
-                frame.add_row(convergence(steps[:]))
+                frame.add_row(convergence_table(steps[:]))
             frame.add_row(spinner)
             return frame
 
@@ -60,12 +60,12 @@ def watching(shown: bool) -> Iterator[Watcher]:
                 lambda share: spinner.update(text=f"Reading: {share:.0%}" if share < 1 else "Working"), steps.append
             )
     else:
-        yield _logging(steps)
+        yield _log_watcher(steps)
     if steps:
-        terminal.show(convergence(steps), errors=True)
+        terminal.show(convergence_table(steps), errors=True)
 
 
-def _logging(steps: list["Step"]) -> Watcher:
+def _log_watcher(steps: list["Step"]) -> Watcher:
     told = {"share": 0.0, "seconds": 0.0}
 
     def reading(share: float) -> None:
@@ -85,7 +85,7 @@ def _logging(steps: list["Step"]) -> Watcher:
 
 
 @contextmanager
-def counting(total: int, shown: bool) -> Iterator[Callable[[], None]]:
+def count_lot(total: int, shown: bool) -> Iterator[Callable[[], None]]:
     """A progress bar over a lot, on a terminal only."""
     console = terminal.console(errors=True)
     if not (shown and console.is_terminal):

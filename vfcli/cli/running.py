@@ -8,13 +8,13 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from vfcli.batch.job import Job, Outcome
-from vfcli.batch.lot import STEM, named_for, run_lot
+from vfcli.batch.lot import STEM, fill_stem, run_lot
 from vfcli.cli import progress, terminal
 from vfcli.errors import OutputError
-from vfcli.formats import require_suffix
+from vfcli.formats.output import require_distinct, require_writable
+from vfcli.formats.registry import require_suffix
 from vfcli.options import require_positive
-from vfcli.writers.files import require_distinct, require_writable
-from vfcli.writers.report import write_report
+from vfcli.reporting.html import write_report
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Running:
         outputs = [(path, job.path) for job in jobs for path in job.outputs()]
         if self.report:
             require_suffix(self.report, "--report", (".html", ".htm"))
-            outputs += [(named_for(job.path, self.report), job.path) for job in jobs if STEM in self.report]
+            outputs += [(fill_stem(job.path, self.report), job.path) for job in jobs if STEM in self.report]
         once = [path for path in (junit, self.report) if path and STEM not in path]
         require_distinct(outputs + [(path, "the lot") for path in once], [p for job in jobs for p in job.inputs()])
         try:
@@ -48,8 +48,8 @@ class Running:
     def run(self, jobs: Sequence[Job]) -> list[Outcome]:
         single, outcomes = len(jobs) == 1, []
         with (
-            progress.watching(self.verbose and single) as watcher,
-            progress.counting(len(jobs), not (self.quiet or single)) as advance,
+            progress.watch_work(self.verbose and single) as watcher,
+            progress.count_lot(len(jobs), not (self.quiet or single)) as advance,
             closing(
                 run_lot(jobs, workers=self.jobs, scheduler=self.scheduler, watcher=watcher, advance=advance)
             ) as lot,
@@ -70,7 +70,7 @@ class Running:
     def _with_report(self, outcome: Outcome) -> Outcome:
         if not self.report or "message" in outcome.record:
             return outcome
-        path = named_for(outcome.record["file"], self.report)
+        path = fill_stem(outcome.record["file"], self.report)
         outcome.record.setdefault("outputs", []).append(path)
         if STEM in self.report and outcome.section:
             try:

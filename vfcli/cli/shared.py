@@ -7,17 +7,17 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from vfcli.errors import UsageError
-from vfcli.options import FitOptions, taken
+from vfcli.options import FitOptions, options_from
 
 Command = TypeVar("Command", bound=Callable[..., Any])
-Group = list[inspect.Parameter]
+OptionGroup = list[inspect.Parameter]
 
 
 def option(flags: str, metavar: str | None, help: str, *, panel: str | None = None) -> Any:
     return typer.Option(*flags.split(), metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
 
 
-def group(panel: str | None, *rows: tuple[Any, ...]) -> Group:
+def option_group(panel: str | None, *rows: tuple[Any, ...]) -> OptionGroup:
     """Each row is flags, type, metavar, help, and a default if that isn't None."""
     parameters = []
     for flags, kind, metavar, help, *default in rows:
@@ -28,7 +28,7 @@ def group(panel: str | None, *rows: tuple[Any, ...]) -> Group:
     return parameters
 
 
-def taking(*groups: Group) -> Callable[[Command], Command]:
+def add_options(*groups: OptionGroup) -> Callable[[Command], Command]:
     """Give a command these options too; it receives them as its `**options`."""
 
     def extend(command: Command) -> Command:
@@ -46,10 +46,10 @@ def fit_options(options: dict[str, Any]) -> FitOptions:
     if order != "auto" and not (order.isdecimal() and len(order) < 10):
         raise UsageError(f"--order must be auto or a positive whole number, not {order!r}")
     options["order"] = order if order == "auto" else int(order)
-    return taken(FitOptions, options)
+    return options_from(FitOptions, options)
 
 
-ORDER = group(
+ORDER = option_group(
     "Fit",
     ("--order", str, "auto|N", "Number of poles; a pair counts as two. Default: auto.", "auto"),
     ("--tol", str, "X", "Error to reach, as 1e-3 or -60dB; a miss is exit 1. Without it the aim is 1e-3."),
@@ -60,7 +60,7 @@ ORDER = group(
     ("--max-iter", int, "N", "Most rounds of adding poles or, at a fixed order, relocations."),
     ("--time-limit", float, "SECONDS", "Stop searching after this long, and finish the best model."),
 )  # fmt: skip
-FIT = group(
+FIT = option_group(
     "Fit",
     ("--weight", str, "uniform|relative", "Default: uniform for S, else relative."),
     ("--weights", str, "TABLE", "Weights by frequency: one column, or one for each entry."),
@@ -72,7 +72,7 @@ FIT = group(
     ("--start", str, "MODEL", "Start from this model's poles."),
     ("--allow-unstable", bool, None, "Leave poles in the right half-plane.", False),
 )
-SELECT = group(
+SELECT = option_group(
     "Data",
     ("--param", str, "s|y|z", "Convert to these parameters, or say what an unlabelled table holds."),
     ("--z0", str, "R[,R...]", "Renormalise to this reference, or to one for each port."),
@@ -80,7 +80,7 @@ SELECT = group(
     ("--fmin", str, "FREQ", "Lowest frequency to use, as 2.4GHz or 2.4e9."),
     ("--fmax", str, "FREQ", "Highest frequency to use."),
 )
-READ = group(
+READ = option_group(
     "Reading",
     ("--columns", str, "F,A,B", "The frequency column, then two for each trace, by name or number."),
     ("--form", str, "ri|ma|db", "Real/imaginary, magnitude/phase or dB/phase."),
@@ -92,17 +92,19 @@ READ = group(
     ("--file-z0", float, "R", "The reference that the file's values have."),
     ("--encoding", str, "NAME", "Text encoding, such as shift_jis."),
 )
-WRITE = group(
+WRITE = option_group(
     "Output",
     ("--name", str, "NAME", "Name of the SPICE subcircuit. Default: the file's."),
     ("--ref-pins", bool, None, "Give each SPICE port a reference pin.", False),
     ("--dense", bool, None, "Write the state space's A whole, however large.", False),
 )
-TOUCHSTONE = group("Output", ("--touchstone", int, "1|2", "Touchstone version. Default: the lowest that fits."))
-LOT = group(
+TOUCHSTONE_VERSION = option_group(
+    "Output", ("--touchstone", int, "1|2", "Touchstone version. Default: the lowest that fits.")
+)
+LOT = option_group(
     "Many files",
     ("--jobs -j", int, "N", "Worker processes. Default: 1.", 1),
     ("--scheduler", str, "ADDRESS", "Run on the Dask cluster at this address."),
 )
-QUIET = group("Output", ("--quiet -q", bool, None, "Print errors alone.", False))
-JSON = group("Output", ("--json", bool, None, "Print one JSON object a line, one for each input.", False))
+QUIET = option_group("Output", ("--quiet -q", bool, None, "Print errors alone.", False))
+JSON_OUTPUT = option_group("Output", ("--json", bool, None, "Print one JSON object a line, one for each input.", False))

@@ -9,12 +9,13 @@ from vfcli.cli.convert import ModelFile
 from vfcli.cli.fit import Plot
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
-from vfcli.formats import PICTURE_SUFFIXES, require_suffix
-from vfcli.units import counted, engineering
-from vfcli.writers.files import STANDARD_OUTPUT, require_outputs
+from vfcli.formats.output import STANDARD_OUTPUT, require_outputs
+from vfcli.formats.registry import PICTURE_SUFFIXES, require_suffix
+from vfcli.reporting.labels import label_first
+from vfcli.support.units import count_text, engineering_text
 
 SHOWN_TERMS = 16
-STIMULUS = shared.group(
+STIMULUS = shared.option_group(
     "Stimulus",
     ("--step", bool, None, "The response of every entry to a unit step.", False),
     ("--impulse", bool, None, "The impulse response; its direct term is reported apart.", False),
@@ -30,7 +31,7 @@ STIMULUS = shared.group(
 )
 
 
-@shared.taking(STIMULUS, shared.JSON, shared.QUIET)
+@shared.add_options(STIMULUS, shared.JSON_OUTPUT, shared.QUIET)
 def simulate(
     model: ModelFile,
     output: Annotated[str, option("--output -o", "PATH.csv", "Write the response here; - for stdout.", panel="Output")],
@@ -48,7 +49,7 @@ def simulate(
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
     require_outputs([output, plot], [model, options["input"]])
-    from vfcli.writers.data_file import save_signals
+    from vfcli.formats.tables.writer import save_signals
 
     loaded, stimulus = vfcli.load_model(model), kinds[0]
     wave = options["input"] and vfcli.read_waveform(
@@ -67,8 +68,10 @@ def simulate(
         terminal.emit({"file": model, "ok": True, "points": len(response.t), "signals": list(response.names),
                        "direct": direct, "outputs": outputs, "warnings": list(response.warnings)})  # fmt: skip
     elif not options["quiet"]:
-        span = f"{engineering(response.t[0], 's')} to {engineering(response.t[-1], 's')}"
-        rows = [("Response", f"{counted(len(response.names), 'signal')}, {counted(len(response.t), 'point')}, {span}")]
+        span = f"{engineering_text(response.t[0], 's')} to {engineering_text(response.t[-1], 's')}"
+        rows = [
+            ("Response", f"{count_text(len(response.names), 'signal')}, {count_text(len(response.t), 'point')}, {span}")
+        ]
         if direct:
             terms = ", ".join(f"{name} {value:.12g}" for name, value in list(direct.items())[:SHOWN_TERMS])
             more = ", ... (--json has all)" * (len(direct) > SHOWN_TERMS)
@@ -76,7 +79,7 @@ def simulate(
         terminal.warn(response.warnings)
         terminal.facts(
             model,
-            rows + [("" if i else "Wrote", path) for i, path in enumerate(outputs)],
+            rows + label_first("Wrote", outputs),
             errors=output == STANDARD_OUTPUT,
         )
     return 0

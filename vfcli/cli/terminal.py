@@ -14,7 +14,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from vfcli.text import printable
+from vfcli.reporting.labels import POLE_HEADS
+from vfcli.support.text import printable
 
 _STYLES = {"PASS": "green", "ok": "green", "FAIL": "bold red", "MISS": "bold red", "ERROR": "bold red"}
 
@@ -82,7 +83,7 @@ def facts(title: str, rows: Iterable[tuple[str, str]], *, errors: bool = False) 
 
 
 def poles(rows: Sequence[tuple[str, ...]]) -> None:
-    show(table(("Frequency", "Q", "Real (rad/s)", "Imaginary (rad/s)"), rows, "rrrr"))
+    show(table(POLE_HEADS, rows, "rrrr"))
 
 
 def lot_table(heads: Sequence[str], rows: Sequence[tuple[Any, ...]], justify: str) -> None:

@@ -6,10 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from vfcli.model import Model
+from vfcli.models.protocol import LinearModel
 from vfcli.passivity import hamiltonian
+from vfcli.passivity.effort import Effort, choose_effort
 from vfcli.passivity.measure import GAIN_ROUNDING, SUM_ROUNDING, excess_of
-from vfcli.passivity.sweep import MANY_PORTS, Sweep, closer, first_grid, refined, sampled
+from vfcli.passivity.sweep import Sweep, refine_peaks, sample_near_limit, sample_sweep
 
 
 @dataclass(frozen=True)
@@ -41,27 +42,29 @@ class Passivity:
         }
 
 
-def assess(model: Model) -> Passivity | None:
+def assess_passivity(model: LinearModel) -> Passivity | None:
     """None for a transfer function, where passivity has no meaning."""
     if model.parameter == "transfer":
         return None
-    return verdict(model, confirmed(model, sampled(model, first_grid(model))))
+    effort = choose_effort(model.shape[0])
+    sweep = sample_sweep(model, model.resolving_grid(effort.grid_step))
+    return make_verdict(model, search_between_crossings(model, sweep, effort), effort)
 
 
-def confirmed(model: Model, sweep: Sweep) -> Sweep:
+def search_between_crossings(model: LinearModel, sweep: Sweep, effort: Effort) -> Sweep:
     """The sweep refined, and where affordable sampled between all crossings, so that it misses no violation."""
     if not _has_exact_test(model):
-        return refined(model, closer(model, sweep))
+        return refine_peaks(model, sample_near_limit(model, sweep, effort), effort)
     edges = np.concatenate([[0], hamiltonian.crossings(model, float(sweep.allowed.min()))])
     between = np.concatenate([(edges[1:] + edges[:-1]) / 2, 2 * edges[-1:]])
-    return refined(model, sweep.extended(model, between))
+    return refine_peaks(model, sweep.extend(model, between), effort)
 
 
-def _has_exact_test(model: Model) -> bool:
+def _has_exact_test(model: LinearModel) -> bool:
     return model.stable and hamiltonian.affordable(model) and math.isfinite(excess_at_infinity(model)[0])
 
 
-def excess_at_infinity(model: Model) -> tuple[float, bool]:
+def excess_at_infinity(model: LinearModel) -> tuple[float, bool]:
     """The excess there, and whether it is a violation."""
     if model.e is not None and model.e.any():
         slack = SUM_ROUNDING * abs(model.e).max()
@@ -72,11 +75,11 @@ def excess_at_infinity(model: Model) -> tuple[float, bool]:
     return excess, excess > (GAIN_ROUNDING if model.parameter == "S" else SUM_ROUNDING * np.linalg.norm(model.d))
 
 
-def violated(model: Model, sweep: Sweep) -> bool:
+def is_violated(model: LinearModel, sweep: Sweep) -> bool:
     return bool(sweep.violating.any()) or excess_at_infinity(model)[1]
 
 
-def verdict(model: Model, sweep: Sweep) -> Passivity:
+def make_verdict(model: LinearModel, sweep: Sweep, effort: Effort) -> Passivity:
     far_excess = excess_at_infinity(model)[0]
     at = int(np.argmax(sweep.excess))
     excess, where = float(sweep.excess[at]), float(sweep.f[at])
@@ -84,7 +87,7 @@ def verdict(model: Model, sweep: Sweep) -> Passivity:
         excess, where = max(excess, far_excess), math.inf
     elif far_excess > excess:
         excess, where = far_excess, math.inf
-    bands = violating_bands(model, sweep, halvings=20 if model.shape[0] <= MANY_PORTS else 2)
+    bands = violating_bands(model, sweep, halvings=effort.halvings)
     return Passivity(
         passive=model.stable and not bands,
         worst=1 + excess if model.parameter == "S" else 0.0 - excess,
@@ -94,14 +97,14 @@ def verdict(model: Model, sweep: Sweep) -> Passivity:
     )
 
 
-def violating_bands(model: Model, sweep: Sweep, *, halvings: int) -> tuple[tuple[float, float], ...]:
+def violating_bands(model: LinearModel, sweep: Sweep, *, halvings: int) -> tuple[tuple[float, float], ...]:
     """Each edge lies between two samples, and is narrowed by bisection."""
     bad = sweep.violating
     changes = np.flatnonzero(bad[1:] != bad[:-1])
     low, high = sweep.f[changes], sweep.f[changes + 1]
     for _ in range(halvings if len(changes) else 0):
         middle = (low + high) / 2
-        same = sampled(model, middle).violating == bad[changes]
+        same = sample_sweep(model, middle).violating == bad[changes]
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     edges = [0.0] * int(bad[0]) + ((low + high) / 2).tolist()
     if bad[-1] or excess_at_infinity(model)[1]:

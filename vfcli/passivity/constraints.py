@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfcli.arrays import Complex, Real, blocks, power
-from vfcli.fitting.problem import Anchors
-from vfcli.fitting.residues import ResidueSpace
-from vfcli.model import Model
+from vfcli.fitting.least_squares.problem import Anchors
+from vfcli.fitting.least_squares.residues import ResidueSpace
+from vfcli.models.rational import Model
+from vfcli.passivity.effort import Effort
 from vfcli.passivity.measure import nearest_passive
 from vfcli.passivity.projection import shortest_change
-from vfcli.passivity.sweep import MANY_PORTS, VERY_MANY_PORTS, Sweep
-from vfcli.threads import spread
+from vfcli.passivity.sweep import Sweep
+from vfcli.support.arrays import Complex, Real, block_slices, power
+from vfcli.support.threads import parallel_map
 
 
-class Effort(NamedTuple):
+class Pace(NamedTuple):
     """Steps in a round; the solver's penalty; and the share of the error by which constraints are overshot,
     so that the rounds come to an end, with its growth in each of the first few."""
 
@@ -26,7 +27,7 @@ class Effort(NamedTuple):
 
 # Each step decomposes a matrix at every frequency, so large models give up error for fewer steps: a little, or
 # as much as they have to spare.
-THOROUGH, BRISK, BOLD = Effort(150, 30.0, 0.03), Effort(8, 60.0, 0.2), Effort(3, 60.0, 0.8, 1.7)
+STEADY, QUICK, BOLD = Pace(150, 30.0, 0.03), Pace(8, 60.0, 0.2), Pace(3, 60.0, 0.8, 1.7)
 WIDEST_MARGIN = 0.02
 # Anchors pull both ways, so they are made softer than the solver's own penalty to let the poles move.
 ANCHOR_STIFFNESS = 0.6
@@ -35,13 +36,14 @@ ANCHOR_STIFFNESS = 0.6
 class Constraints:
     """Arrays are (constraints, entries). Infinity is a constraint on d; one on e, if fitted, comes last."""
 
-    def __init__(self, space: ResidueSpace, error: float, *, has_spare: bool) -> None:
+    def __init__(self, space: ResidueSpace, error: float, effort: Effort, *, has_spare: bool) -> None:
         self._space, self._free_error = space, error
-        self._entries, self._parameter = space.target.entries, space.target.samples.parameter
+        self._entries, self._parameter = space.data.entries, space.data.samples.parameter
         # For a symmetric Y or Z the Hermitian part is the real part.
         self._real = self._parameter != "S" and self._entries.symmetric
-        self._effort = THOROUGH if self._entries.shape[0] <= MANY_PORTS else BOLD if has_spare else BRISK
-        self._margin_share = self._effort.margin
+        self._pace = STEADY if not effort.hurried else BOLD if has_spare else QUICK
+        self._single = effort.single and error > 1e-6
+        self._margin_share = self._pace.margin
         self._omega = np.array([np.inf] * space.terms.constant)
         self._multipliers = np.zeros((sum(space.terms), space.best.shape[1]), complex)
         self._scale = np.ones((len(self._multipliers), 1))
@@ -53,28 +55,28 @@ class Constraints:
         """The RMS error so far: the change adds its `cost` to the free fit's in quadrature."""
         return float(np.hypot(self._free_error, self.cost))
 
-    def solved(self, sweep: Sweep) -> Model:
+    def solve(self, sweep: Sweep) -> Model:
         """The nearest model that is passive at the sweep's violations, and at all earlier ones."""
         space, ports = self._space, self._entries.shape[0]
         self._add(sweep)
         rows = self._rows()
         whitened = rows @ space.inverse
         leverage = np.linalg.norm(whitened, axis=2).T + 1e-300
-        scale = self._scale = np.sqrt(self._effort.penalty) / self._unit(leverage)
+        scale = self._scale = np.sqrt(self._pace.penalty) / self._unit(leverage)
         margin = self._margin(leverage, np.linalg.norm(rows @ space.free_inverse, axis=2).T + 1e-300)
         allowed = 0.5 * max(1, ports / 8) * (margin * scale[:, 0] if self._parameter == "S" else margin) ** 2
         change, pull = shortest_change(
             rows=whitened * scale.T[:, :, None],
             responses=rows @ space.best * scale,
-            clip=lambda values: self._clipped(values, margin),
-            start=self._clipped(rows @ self._unknowns * scale, margin) + self._multipliers / scale,
+            clip=lambda values: self._clip(values, margin),
+            start=self._clip(rows @ self._unknowns * scale, margin) + self._multipliers / scale,
             settled=lambda gap: bool((power(gap) @ self._entries.copies <= allowed).all()),
-            steps=self._effort.steps,
+            steps=self._pace.steps,
         )
         self._multipliers, self._unknowns = pull * scale, space.changed(change)
-        self.cost = float(np.sqrt((change**2 @ self._entries.copies).sum() / space.target.samples.values.size))
+        self.cost = float(np.sqrt((change**2 @ self._entries.copies).sum() / space.data.samples.values.size))
         self._first_cost = self._first_cost or self.cost
-        self._margin_share = min(self._margin_share * self._effort.growth, 4 * self._effort.margin)
+        self._margin_share = min(self._margin_share * self._pace.growth, 4 * self._pace.margin)
         return space.model(self._unknowns)
 
     def anchors(self) -> Anchors | None:
@@ -91,8 +93,8 @@ class Constraints:
     def _add(self, sweep: Sweep) -> None:
         """Constrain the peaks, and enough of each wide violation to hold all of it down."""
         chosen = np.union1d(sweep.peaks(), np.flatnonzero(sweep.violating)[1::2])
-        omega = sweep.f[chosen] / self._space.target.samples.f[-1]
-        omega = np.setdiff1d(omega, [*self._omega, *[0.0] * (self._space.target.dc is not None)])
+        omega = sweep.f[chosen] / self._space.data.samples.f[-1]
+        omega = np.setdiff1d(omega, [*self._omega, *[0.0] * (self._space.data.dc is not None)])
         self._omega = np.concatenate([omega, self._omega])
         self._multipliers = np.vstack([np.zeros((len(omega), self._multipliers.shape[1])), self._multipliers])
 
@@ -108,37 +110,35 @@ class Constraints:
         """A size for each constrained entry, such that dividing by it keeps the constraint's form."""
         if leverage.shape[1] == 1 or self._parameter == "S":
             return np.maximum(np.exp(np.log(leverage).mean(axis=1, keepdims=True)), 1e-100)
-        root = np.sqrt(np.diagonal(self._entries.unpacked(leverage), axis1=1, axis2=2))
-        return np.maximum(self._entries.picked(root[:, :, None] * root[:, None, :]), 1e-100)
+        root = np.sqrt(np.diagonal(self._entries.unpack(leverage), axis1=1, axis2=2))
+        return np.maximum(self._entries.pick(root[:, :, None] * root[:, None, :]), 1e-100)
 
     def _margin(self, leverage: Real, free: Real) -> Real:
         """A margin that costs the same everywhere. It fades towards a held DC, which may be on the limit."""
-        target = self._space.target
+        data = self._space.data
         # A margin that grew with the cost it causes would feed on itself.
         error = np.hypot(self._free_error, self._first_cost)
-        length = self._margin_share * error * np.sqrt(len(target.omega) / len(self._unknowns))
+        length = self._margin_share * error * np.sqrt(len(data.omega) / len(self._unknowns))
         if self._parameter == "S":
             return np.minimum(length * (leverage**2 / free).min(axis=1), WIDEST_MARGIN)
-        nearest = np.minimum(np.searchsorted(target.omega, self._omega), len(target.omega) - 1)
-        sizes = 1 / np.maximum(target.entry_weights[:, nearest].T, 1e-100)
+        nearest = np.minimum(np.searchsorted(data.omega, self._omega), len(data.omega) - 1)
+        sizes = 1 / np.maximum(data.entry_weights[:, nearest].T, 1e-100)
         widest = np.full(len(leverage), np.inf)
         widest[: len(sizes)] = self._free_error * (sizes * self._scale[: len(sizes)]).max(axis=1)
-        return np.minimum(length * np.sqrt(self._effort.penalty) * (leverage / free).min(axis=1), widest)
+        return np.minimum(length * np.sqrt(self._pace.penalty) * (leverage / free).min(axis=1), widest)
 
-    def _clipped(self, values: Complex, margin: Real) -> Complex:
+    def _clip(self, values: Complex, margin: Real) -> Complex:
         """The nearest scaled responses that are passive. Scaling Y or Z by ports doesn't change which those are."""
         unit = self._scale if self._parameter == "S" else np.ones((len(values), 1))
 
-        rough = self._entries.shape[0] > VERY_MANY_PORTS and self._free_error > 1e-6
-
         def clip(part: slice) -> Complex:
-            matrices = self._entries.unpacked(values[part] / unit[part])
+            matrices = self._entries.unpack(values[part] / unit[part])
             matrices = matrices.real if self._real else matrices
-            clipped = nearest_passive(matrices, self._parameter, margin[part], rough=rough)
-            return values[part] + self._entries.picked(clipped - matrices) * unit[part]
+            clipped = nearest_passive(matrices, self._parameter, margin[part], rough=self._single)
+            return values[part] + self._entries.pick(clipped - matrices) * unit[part]
 
-        clipped = np.concatenate(spread(clip, blocks(len(values), values.shape[1], 1 << 13)), dtype=complex)
+        clipped = np.concatenate(parallel_map(clip, block_slices(len(values), values.shape[1], 1 << 13)), dtype=complex)
         if self._space.terms.proportional:
-            slope = self._entries.unpacked(clipped[-1].real)
-            clipped[-1] = self._entries.picked(slope + slope.T) / 2
+            slope = self._entries.unpack(clipped[-1].real)
+            clipped[-1] = self._entries.pick(slope + slope.T) / 2
         return clipped

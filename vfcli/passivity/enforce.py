@@ -9,17 +9,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vfcli.arrays import Real
-from vfcli.fitting.deadline import Deadline
-from vfcli.fitting.problem import Anchors
-from vfcli.fitting.residues import ResidueSpace
-from vfcli.fitting.target import Target
-from vfcli.model import Model
-from vfcli.passivity.assess import Passivity, confirmed, excess_at_infinity, verdict, violated, violating_bands
+from vfcli.data.weighted import WeightedData
+from vfcli.fitting.least_squares.problem import Anchors
+from vfcli.fitting.least_squares.residues import ResidueSpace
+from vfcli.models.rational import Model
+from vfcli.passivity.assess import (
+    Passivity,
+    excess_at_infinity,
+    is_violated,
+    make_verdict,
+    search_between_crossings,
+    violating_bands,
+)
 from vfcli.passivity.constraints import Constraints
-from vfcli.passivity.loss import Removal, removed
+from vfcli.passivity.effort import Effort
+from vfcli.passivity.loss import Removal, scale_or_add_loss
 from vfcli.passivity.measure import nearest_passive
-from vfcli.passivity.sweep import MANY_PORTS, Sweep, first_grid, refined, sampled
+from vfcli.passivity.sweep import Sweep, refine_peaks, sample_sweep
+from vfcli.support.arrays import Real
+from vfcli.support.deadline import Deadline
 
 ROUNDS = 30
 # The first rounds remove nearly all of a violation, so they run even when time is up or hope is gone.
@@ -46,42 +54,42 @@ class Enforced:
 
 
 def enforce(
-    space: ResidueSpace, error: float, deadline: Deadline, *, useful: float = np.inf, spare: float = 0.0
+    space: ResidueSpace, error: float, effort: Effort, deadline: Deadline, *, useful: float = np.inf, spare: float = 0.0
 ) -> Enforced:
     """`error` is the free fit's weighted RMS error, `useful` the most it may become, and `spare` an error in
     one entry that may be spent to save rounds."""
-    constraints, model = Constraints(space, error, has_spare=spare > 4 * error), space.model(space.best)
-    grid, violations, cut_short, target = first_grid(model), None, False, space.target
+    constraints, model = Constraints(space, error, effort, has_spare=spare > 4 * error), space.model(space.best)
+    grid, violations, cut_short, data = model.resolving_grid(effort.grid_step), None, False, space.data
     watched = grid
     for remaining in reversed(range(ROUNDS)):
         leftover = max(spare, LEFTOVER * constraints.error)
-        negligible = (leftover if target.dc is None else LEFTOVER_WITH_DC) / target.entry_weights.max()
-        sweep = refined(model, sampled(model, watched), negligible)
-        removal = removed(model, sweep, target, SAFETY)
+        negligible = (leftover if data.dc is None else LEFTOVER_WITH_DC) / data.entry_weights.max()
+        sweep = refine_peaks(model, sample_sweep(model, watched), effort, negligible)
+        removal = scale_or_add_loss(model, sweep, data, SAFETY)
         if _is_cheap(removal, leftover):
-            sweep = confirmed(model, sweep.extended(model, grid))
-            removal = removed(model, sweep, target, SAFETY)
+            sweep = search_between_crossings(model, sweep.extend(model, grid), effort)
+            removal = scale_or_add_loss(model, sweep, data, SAFETY)
         if violations is None:
             violations = violating_bands(model, sweep, halvings=0)
-        if not violated(model, sweep):
-            return Enforced(model, verdict(model, sweep), violations, constraints.anchors())
+        if not is_violated(model, sweep):
+            return Enforced(model, make_verdict(model, sweep, effort), violations, constraints.anchors())
         tried = ROUNDS - remaining > FIRST_ROUNDS
         if _is_cheap(removal, leftover) or not remaining or (tried and deadline.passed()):
             break
         if cut_short := constraints.error > useful and (tried or removal.error < 0.3 * constraints.cost):
             break
-        model, grid = _with_passive_slope(constraints.solved(sweep)), np.union1d(grid, sweep.f[sweep.peaks()])
-        watched = _troubled(grid, sweep) if model.shape[0] > MANY_PORTS else grid
+        model, grid = _with_passive_slope(constraints.solve(sweep)), np.union1d(grid, sweep.f[sweep.peaks()])
+        watched = _around_violations(grid, sweep) if effort.hurried else grid
     assert violations is not None
     return Enforced(
-        *_forced(_with_passive_slope(model), sweep.extended(model, grid), target),
+        *_remove_excess(_with_passive_slope(model), sweep.extend(model, grid), data, effort),
         violations,
         constraints.anchors(),
         cut_short,
     )
 
 
-def _troubled(grid: Real, sweep: Sweep) -> Real:
+def _around_violations(grid: Real, sweep: Sweep) -> Real:
     """The stretch of the grid around the violations. Where samples are dear, the rest waits for the last round."""
     if not sweep.violating.any():
         return grid
@@ -93,14 +101,14 @@ def _is_cheap(removal: Removal, leftover: float) -> bool:
     return removal.error <= leftover and removal.dc_shift <= LEFTOVER_WITH_DC
 
 
-def _forced(model: Model, sweep: Sweep, target: Target) -> tuple[Model, Passivity]:
+def _remove_excess(model: Model, sweep: Sweep, data: WeightedData, effort: Effort) -> tuple[Model, Passivity]:
     """Remove the whole remaining excess, and whatever a closer look then still finds."""
     for attempt in range(60):
-        model, sweep, *_ = removed(model, sweep, target, SAFETY * 1.5**attempt)
-        sweep = confirmed(model, sweep)
-        if not violated(model, sweep):
+        model, sweep, *_ = scale_or_add_loss(model, sweep, data, SAFETY * 1.5**attempt)
+        sweep = search_between_crossings(model, sweep, effort)
+        if not is_violated(model, sweep):
             break
-    return model, verdict(model, sweep)
+    return model, make_verdict(model, sweep, effort)
 
 
 def _with_passive_slope(model: Model) -> Model:

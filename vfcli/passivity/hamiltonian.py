@@ -7,13 +7,14 @@ With H = C (sI − A)⁻¹ B + D, a singular value equals γ at s = jω exactly 
 has a solution. For Y and Z, v = u and the last two become C x + Bᵀ z + (D + Dᵀ + 2γ) u = 0. Eliminating u and v
 gives the Hamiltonian matrix, but needs D off the limit, where lossless and enforced models put it. So the
 pencil is shifted and inverted instead. This is the full-size test: it holds without reciprocity.
+Source: S. Boyd, V. Balakrishnan and P. Kabamba, "A bisection method for computing the H∞ norm of a transfer
+matrix and related problems", 1989.
 """
 
 import numpy as np
 
-from vfcli.arrays import Real
-from vfcli.model import Model
-from vfcli.realisation import factor_residues, state_space
+from vfcli.models.protocol import LinearModel
+from vfcli.support.arrays import Real
 
 # The largest 2 N P whose eigenvalues are worth their time, about a second.
 AFFORDABLE_SIZE = 1000
@@ -21,13 +22,13 @@ AFFORDABLE_SIZE = 1000
 NEARLY_IMAGINARY = 1e-3
 
 
-def affordable(model: Model) -> bool:
+def affordable(model: LinearModel) -> bool:
     return 2 * (model.order + 1) * model.shape[0] <= AFFORDABLE_SIZE
 
 
-def crossings(model: Model, excess: float) -> Real:
+def crossings(model: LinearModel, excess: float) -> Real:
     """Frequencies in Hz that include all those where some excess equals `excess`."""
-    a, b, c = state_space(model, factor_residues(model))
+    a, b, c = model.realise().dense()
     if not len(a):
         return np.empty(0)
     unit = float(np.sqrt(abs(model.poles).min() * abs(model.poles).max()))

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfcli.arrays import rms
-from vfcli.fitting.target import Target
-from vfcli.model import Model
+from vfcli.data.weighted import WeightedData
+from vfcli.models.rational import Model
 from vfcli.passivity.assess import excess_at_infinity
 from vfcli.passivity.measure import excess_of
 from vfcli.passivity.sweep import Sweep
+from vfcli.support.arrays import rms
 
 
 class Removal(NamedTuple):
@@ -22,20 +22,27 @@ class Removal(NamedTuple):
     dc_shift: float
 
 
-def removed(model: Model, sweep: Sweep, target: Target, factor: float) -> Removal:
+def remove_evenly(model: Model, excess: float) -> Model:
+    """Lower the excess at every frequency: scale S, or add the same loss to each port of Y or Z."""
+    if model.parameter == "S":
+        return replace(model, residues=model.residues / (1 + excess), d=model.d / (1 + excess))
+    return replace(model, d=model.d + excess * np.eye(len(model.d)))
+
+
+def scale_or_add_loss(model: Model, sweep: Sweep, data: WeightedData, factor: float) -> Removal:
     """Take off `factor` times the excess. A proportional term that isn't passive cannot be mended so."""
     far, far_violates = excess_at_infinity(model)
     if model.parameter == "S":
         excess = factor * max(sweep.excess[sweep.violating].max(initial=0), far if far_violates else 0)
-        model = replace(model, residues=model.residues / (1 + excess), d=model.d / (1 + excess))
+        model = remove_evenly(model, excess)
         sweep = replace(sweep, curves=(1 + sweep.curves) / (1 + excess) - 1)
-        size = 1.0 if target.weights is None else float(abs(target.samples.values * target.weights).max())
-        return Removal(model, sweep, excess * size, excess * (target.dc is not None))
-    removal = _with_loss(model, sweep, target, factor)
+        size = 1.0 if data.weights is None else float(abs(data.samples.values * data.weights).max())
+        return Removal(model, sweep, excess * size, excess * (data.dc is not None))
+    removal = _add_loss(model, sweep, data, factor)
     return removal if np.isfinite(far) else removal._replace(error=np.inf)
 
 
-def _with_loss(model: Model, sweep: Sweep, target: Target, factor: float) -> Removal:
+def _add_loss(model: Model, sweep: Sweep, data: WeightedData, factor: float) -> Removal:
     """Add loss to every port of a Y or Z model.
 
     A constant would swamp a milliohm minimum to mend a megohm peak. So each violation gets the passive term,
@@ -48,9 +55,9 @@ def _with_loss(model: Model, sweep: Sweep, target: Target, factor: float) -> Rem
     residues = np.vstack([np.diag(own), -np.diag(own), np.zeros(count)])
     constants = np.concatenate([np.zeros(count), np.ones(count + 1)])
     terms = Model(poles, residues.T[:, :, None], constants[:, None])
-    weight = target.entry_weights.max(axis=0)
-    changes = terms(target.samples.f)[:, :, 0] * weight[:, None]
-    at_dc = np.concatenate([~pair, pair, [True]]) * weight[0] * (target.dc is not None)
+    weight = data.entry_weights.max(axis=0)
+    changes = terms(data.samples.f)[:, :, 0] * weight[:, None]
+    at_dc = np.concatenate([~pair, pair, [True]]) * weight[0] * (data.dc is not None)
     costs = np.linalg.norm(changes, axis=0) + 1e4 * at_dc + 1e-150
     gains = np.vstack([np.maximum(terms(sweep.f)[:, :, 0].real, 0), constants])
     far = excess_of(model.d, model.parameter)[-1] * excess_at_infinity(replace(model, e=None))[1]

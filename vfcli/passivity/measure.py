@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from vfcli.arrays import Complex, Real, adjoint, blocks, power
-from vfcli.model import Model
-from vfcli.samples import Samples
-from vfcli.threads import spread
+from vfcli.data.samples import Samples
+from vfcli.models.protocol import LinearModel
+from vfcli.support.arrays import Complex, Real, adjoint, block_slices, power
+from vfcli.support.threads import parallel_map
 
 # A lossless model sits on the limit, so rounding must be allowed for: absolutely for S, and for Y and Z as a
 # share of the terms that are summed.
@@ -47,25 +47,23 @@ def _single_eigh(matrices: Complex) -> tuple[Real, Complex]:
 
 
 def sample_excess(values: Complex, parameter: str) -> Real:
-    parts = blocks(len(values), values[0].size, 1 << 15)
-    return np.concatenate(spread(lambda part: excess_of(values[part], parameter), parts))
+    parts = block_slices(len(values), values[0].size, 1 << 15)
+    return np.concatenate(parallel_map(lambda part: excess_of(values[part], parameter), parts))
 
 
-def model_excess(model: Model, f: Real) -> Real:
+def model_excess(model: LinearModel, f: Real) -> Real:
     def evaluate(part: slice) -> Real:
         return excess_of(model(f[part]), model.parameter)
 
     width = max(model.d.size, len(model.poles))
-    return np.concatenate(spread(evaluate, blocks(len(f), width, max(1 << 15, 4 * width))))
+    return np.concatenate(parallel_map(evaluate, block_slices(len(f), width, max(1 << 15, 4 * width))))
 
 
-def rounding(model: Model, f: Real) -> Real:
+def rounding_allowance(model: LinearModel, f: Real) -> Real:
     """The excess that rounding alone can explain at each frequency."""
     if model.parameter == "S":
         return np.full(len(f), GAIN_ROUNDING)
-    sizes = np.linalg.norm(model.residues, axis=(1, 2))
-    total = (1 / abs(2j * np.pi * f[:, None] - model.poles)) @ sizes + np.linalg.norm(model.d)
-    return SUM_ROUNDING * total
+    return SUM_ROUNDING * model.summed_sizes(f)
 
 
 def distance_from_passive(samples: Samples) -> float:

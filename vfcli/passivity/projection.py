@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vfcli.arrays import Complex, Real, power
+from vfcli.support.arrays import Complex, Real, power
 
 MIXING_DEPTH = 10
 

@@ -4,15 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfcli.arrays import Index, Real
-from vfcli.model import Model
-from vfcli.passivity.grid import resolving_grid
-from vfcli.passivity.measure import SUM_ROUNDING, model_excess, rounding
+from vfcli.models.protocol import LinearModel
+from vfcli.passivity.effort import Effort
+from vfcli.passivity.measure import SUM_ROUNDING, model_excess, rounding_allowance
+from vfcli.support.arrays import Index, Real
 
-# Each sample costs P³, so large models start from a coarser grid and refine it less.
-MANY_PORTS, VERY_MANY_PORTS = 24, 96
-# How near the limit counts as near, and the grid step there.
-NEAR_LIMIT, NEAR_LIMIT_FOR_VERY_MANY = (0.03, 0.08), (1e-3, 0.13)
 REFINEMENTS = 30
 
 
@@ -37,51 +33,39 @@ class Sweep:
         padded = np.pad(self.excess, 1, constant_values=-np.inf)
         return np.flatnonzero(self.violating & (self.excess >= padded[:-2]) & (self.excess > padded[2:]))
 
-    def extended(self, model: Model, f: Real) -> "Sweep":
+    def extend(self, model: LinearModel, f: Real) -> "Sweep":
         f = np.setdiff1d(f, self.f)
         if not len(f):
             return self
-        new = sampled(model, f)
+        new = sample_sweep(model, f)
         order = np.argsort(np.concatenate([self.f, f]))
         pairs = ((self.f, f), (self.curves, new.curves), (self.allowed, new.allowed))
         return Sweep(*(np.concatenate(pair)[order] for pair in pairs))
 
 
-def first_grid(model: Model) -> Real:
-    return _grid(model, 0.3 if model.shape[0] <= MANY_PORTS else 0.6)
-
-
-def closer(model: Model, sweep: Sweep) -> Sweep:
+def sample_near_limit(model: LinearModel, sweep: Sweep, effort: Effort) -> Sweep:
     """The sweep on a much finer grid wherever it comes near the limit.
 
     Enforcement holds a model just under the limit at the very frequencies that it samples, so a peak between
     them gives no hint of itself, least of all among many singular values.
     """
-    near, step = NEAR_LIMIT if model.shape[0] <= VERY_MANY_PORTS else NEAR_LIMIT_FOR_VERY_MANY
-    is_near = sweep.excess > -near * (1 if model.parameter == "S" else sweep.allowed / SUM_ROUNDING)
-    f = _grid(model, step)
+    is_near = sweep.excess > -effort.near_limit * (1 if model.parameter == "S" else sweep.allowed / SUM_ROUNDING)
+    f = model.resolving_grid(effort.fine_step)
     f = f[(f > sweep.f[1]) & (f < sweep.f[-1]) & (f < 10 * abs(model.poles).max(initial=0) / (2 * np.pi))]
     after = np.searchsorted(sweep.f, f)
-    return sweep.extended(model, f[is_near[after - 1] | is_near[after]])
+    return sweep.extend(model, f[is_near[after - 1] | is_near[after]])
 
 
-def _grid(model: Model, step: float) -> Real:
-    f = resolving_grid(model.poles / (2 * np.pi), step)
-    on_axis = model.poles[model.poles.real == 0].imag
-    return f[~np.isclose(2 * np.pi * f[:, None], on_axis, rtol=1e-14, atol=0).any(axis=1)]
+def sample_sweep(model: LinearModel, f: Real) -> Sweep:
+    return Sweep(f, model_excess(model, f), rounding_allowance(model, f))
 
 
-def sampled(model: Model, f: Real) -> Sweep:
-    return Sweep(f, model_excess(model, f), rounding(model, f))
-
-
-def refined(model: Model, sweep: Sweep, negligible: float | None = None) -> Sweep:
+def refine_peaks(model: LinearModel, sweep: Sweep, effort: Effort, negligible: float | None = None) -> Sweep:
     """Halve the intervals around each peak until it is known to pass, or its height is known to a tenth.
 
     Every singular value is watched, not the largest alone: a lower one can rise through it between samples.
     Given a `negligible` excess, only what is needed to go on enforcing is refined; without, the worst peak too.
     """
-    precision = 1e-9 if model.shape[0] <= VERY_MANY_PORTS else 1e-6
     for _ in range(REFINEMENTS):
         f, curves = sweep.f, sweep.curves
         steps = np.diff(f)[:, None]
@@ -96,9 +80,9 @@ def refined(model: Model, sweep: Sweep, negligible: float | None = None) -> Swee
             unsure &= reach > max(negligible, 0.3 * sweep.excess.max())
         else:
             worst = sweep.excess.max()
-            unsure |= reach > worst + precision * (1 if model.parameter == "S" else abs(worst))
+            unsure |= reach > worst + effort.precision * (1 if model.parameter == "S" else abs(worst))
         at = 1 + np.flatnonzero(unsure & (steps[1:, 0] > 1e-14 * f[1:-1]))
         if not len(at):
             break
-        sweep = sweep.extended(model, np.concatenate([f[at - 1] + f[at], f[at] + f[at + 1]]) / 2)
+        sweep = sweep.extend(model, np.concatenate([f[at - 1] + f[at], f[at] + f[at + 1]]) / 2)
     return sweep

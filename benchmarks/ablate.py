@@ -1,0 +1,96 @@
+"""What each heuristic in vfcli/fitting/tuning.py is worth: every file is fitted again with it switched off.
+
+python -m benchmarks.ablate FOLDER... [--only NAME,...]
+"""
+
+import argparse
+import math
+import time
+from pathlib import Path
+from statistics import geometric_mean
+from unittest import mock
+
+import vfcli
+from vfcli.fitting import tuning
+from vfcli.formats.registry import TOUCHSTONE
+
+# A value that switches the heuristic off, or the name of the constant that would serve in its place.
+OFF = {
+    "COMPRESSION_LOSS": 1e-6,
+    "RELOCATION_RESPONSES": 10**6,
+    "AIM_SHARE": 1.0,
+    "FREE_PENALTY": 0.0,
+    "OUTSIDE_DAMPING": 0.0,
+    "BLUNTNESS": 1e-9,
+    "FARTHEST_POLE": 1e9,
+    "STARTING_DAMPING": 0.0,
+    "PHASE_CLEARANCE": 0.0,
+    "BANDS_FROM_ORDER": math.inf,
+    "BANDS_FROM_SAMPLES": 0,
+    "BAND_OVERLAP": 0.0,
+    "BAND_AIM_OVER_FLOOR": 1.0,
+    "FEWEST_SUBSAMPLES": 10**9,
+    "ROUND_RELOCATIONS": 1,
+    "CLOSE_TO_AIM": math.inf,
+    "GROWTH_WHEN_LARGE": "GROWTH",
+    "LEAST_GROWTH": 1.0,
+    "CROWDED_HUMP": 1.0,
+    "SPURIOUS": -1.0,
+    "WITHIN_REACH": 1.0,
+    "POOR_FIT": math.inf,
+    "STALL_NEAR_FLOOR": "STALL",
+    "STALL_WITHIN_REACH_AT_FLOOR": "STALL_WITHIN_REACH",
+    "STALL_AT_MAX_ORDER": "STALL",
+    "ECHO_SHARE": math.inf,
+    "LONGEST_WAIT": 10**6,
+    "KNEE": 1.0,
+    "FIRM_KNEE": "KNEE",
+    "TRIM_DARING": 1.0,
+    "LEAST_TRIM_WHEN_LARGE": 0.0,
+    "TRIM_RELOCATES_ABOVE": math.inf,
+    "TRIM_POLISHES": "TRIM_POLISHES_WHEN_LARGE",
+    "REAL_POLE_UP_TO": 0,
+    "SHARP": 0.0,
+    "EXACT_UP_TO": 0,
+    "ATTEMPTS": 0,
+    "STEERING_STEPS": 0,
+}
+
+
+def fit(samples, options):
+    start = time.process_time()
+    result = vfcli.fit(samples, **options)
+    return result.order, result.error.worst, time.process_time() - start, result.ok
+
+
+def cases(folders):
+    """Each file with no options; then with a tolerance that it can meet, and without passivity one that it cannot."""
+    for path in sorted(path for folder in folders for path in folder.iterdir() if TOUCHSTONE.names(path)):
+        samples = vfcli.read(path)
+        error = vfcli.fit(samples).error.rms
+        for options in ({}, {"tol": 1.1 * error, "metric": "rms"}, {"tol": 0.5 * error, "passive": False}):
+            yield samples, options
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folders", nargs="+", type=Path)
+    parser.add_argument("--only", default=",".join(OFF))
+    arguments = parser.parse_args()
+    work = list(cases(arguments.folders))
+    before = [fit(*case) for case in work]
+    print(f"{len(work)} fits. Ratios are off over on: the geometric mean, and the largest.\n")
+    print("| Switched off | Fits changed | Order | Error | Time | Successes lost, gained |\n|---|---|---|---|---|---|")
+    for name in arguments.only.split(","):
+        value = getattr(tuning, OFF[name]) if isinstance(OFF[name], str) else OFF[name]
+        with mock.patch.object(tuning, name, value):
+            pairs = [(old, fit(*case)) for old, case in zip(before, work)]
+        changed = sum(old[0] != new[0] or abs(new[1] / old[1] - 1) > 0.01 for old, new in pairs)
+        ratios = ([new[figure] / old[figure] for old, new in pairs] for figure in range(3))
+        cells = " | ".join(f"{geometric_mean(each):.3f}, {max(each):.2f}" for each in ratios)
+        lost, gained = (sum(pair[side][3] > pair[1 - side][3] for pair in pairs) for side in (0, 1))
+        print(f"| {name} | {changed} | {cells} | {lost}, {gained} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,22 @@
+"""Nothing that was released may go. Lines are added to the fixture at a release, and never removed."""
+
+import surface
+from conftest import ROOT
+
+
+def test_the_released_surface_is_still_there(tmp_path):
+    released = set((ROOT / "tests" / "fixtures" / "surface.txt").read_text().splitlines())
+    present = {*surface.commands(), *surface.outputs(tmp_path), *surface.library()}
+    assert len(released) > 600 and sorted(released - present) == []
+    assert (
+        sorted(
+            line
+            for line in present - released
+            if line.endswith("(required)") and _command(line) in map(_command, released)
+        )
+        == []
+    )
+
+
+def _command(line):
+    return line.split()[:2]

@@ -1,1 +1,0 @@
-"""Questions asked of data and models: quality, limits, comparisons and time responses."""

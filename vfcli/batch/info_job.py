@@ -1,0 +1,64 @@
+"""Describing one input."""
+
+from typing import TYPE_CHECKING
+
+from vfcli.batch.job import Job, Outcome, Watcher
+from vfcli.reporting.labels import label_first
+from vfcli.support.units import band_text, count_text
+
+if TYPE_CHECKING:
+    from vfcli.data.samples import Samples
+    from vfcli.models.protocol import LinearModel
+
+
+class InfoJob(Job):
+    def work(self, watcher: Watcher) -> Outcome:
+        from vfcli.data.samples import Samples
+
+        subject = self.subject(self.source(self.path, watcher.reading))
+        outcome = _describe_data(subject) if isinstance(subject, Samples) else _describe_model(subject)
+        outcome.record = {
+            "file": self.path,
+            "ok": True,
+            "parameter": subject.parameter,
+            "shape": list(subject.shape),
+            "z0": None if subject.z0 is None else subject.z0.tolist(),
+            "names": list(subject.names),
+            "band_hz": list(subject.band_hz),
+            **outcome.record,
+        }
+        return outcome
+
+
+def _describe_data(samples: "Samples") -> Outcome:
+    from vfcli.reporting import summary
+
+    grid = summary.grid_kind(samples.f)
+    rows = [
+        ("Data", summary.network_text(samples)),
+        *summary.name_rows(samples),
+        ("Band", f"{band_text(*samples.band_hz)}, {count_text(len(samples.f), 'point')}, {grid}"),
+        *label_first("Read", samples.notes),
+    ]
+    record = {"kind": "data", "points": len(samples.f), "grid": grid, "sha256": samples.sha256}
+    return Outcome(0, record | {"notes": list(samples.notes), "warnings": list(samples.warnings)}, rows)
+
+
+def _describe_model(model: "LinearModel") -> Outcome:
+    from vfcli.reporting import summary
+
+    rows = [
+        ("Model", f"{summary.network_text(model)}, {band_text(*model.band_hz)}"),
+        *summary.name_rows(model),
+        ("Order", summary.order_text(model)),
+    ]
+    stored = {key: value for key, value in model.record.items() if key != "run"}
+    for key, value in stored.items():
+        if key == "passivity" and isinstance(value, dict):
+            value = f"{'passive' if value.get('passive') else 'NOT passive'}, as stored; vfit check recomputes it"
+        elif isinstance(value, dict):
+            value = ", ".join(f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in value.items())
+        if value and not isinstance(value, list):
+            rows.append((key[:12].capitalize(), str(value)[:400]))
+    record = {"kind": "model", "order": model.order, "stable": model.stable, "reciprocal": model.reciprocal}
+    return Outcome(0, record | {"record": stored, "warnings": []}, rows, summary.pole_rows(model))

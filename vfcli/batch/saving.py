@@ -1,0 +1,54 @@
+"""Writing what a fit gave: its models, its plot and its section of a report."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from vfcli.batch.job import Job, Outcome
+from vfcli.formats.output import require_writable
+from vfcli.options import FitOptions, WriteOptions
+
+if TYPE_CHECKING:
+    from vfcli.workflows.result import FitResult
+
+# What each model file keeps of its --json record, so that a skipped input still reports its result.
+KEPT_KEYS = ("ok", "order", "error", "stop", "passive", "warnings")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SavingJob(Job):
+    """A job whose result is a fitted model."""
+
+    fitting: FitOptions
+    writing: WriteOptions
+    models: tuple[str, ...]
+    plot: str | None = None
+
+    def outputs(self) -> list[str]:
+        return [*self.models, self.plot] if self.plot else list(self.models)
+
+    def require_outputs(self) -> None:
+        for path in self.outputs():
+            require_writable(self.redirect.get(path, path))
+
+    def save(self, result: "FitResult", name: str, record: dict[str, Any]) -> Outcome:
+        """`name` heads the report's section, and `record` is added to the model's own."""
+        from vfcli.formats.files import write_model
+        from vfcli.reporting import summary
+        from vfcli.workflows.result import with_verdict
+
+        told, model = summary.fit_json(result), with_verdict(result)
+        if "run" in record:
+            record = record | {"run": record["run"] | {key: told[key] for key in KEPT_KEYS}}
+        model = model.with_record({**model.record, **record})
+        for path in self.models:
+            told["warnings"] = told["warnings"] + write_model(model, self.redirect.get(path, path), self.writing)
+        told = {"file": self.path, **told, "outputs": self.outputs(), "seconds": result.seconds}
+        outcome = Outcome(0 if result.ok else 1, told, summary.fit_rows(result), summary.pole_rows(model))
+        if self.plot or self.report:
+            from vfcli.reporting.sections import fit_section, save_plot
+
+            if self.plot:
+                save_plot(result, self.redirect.get(self.plot, self.plot), title=os.path.basename(self.path))
+            outcome.section = fit_section(result, name) if self.report else None
+        return outcome

@@ -1,0 +1,1 @@
+"""Requirements on data and models, and whether they hold."""

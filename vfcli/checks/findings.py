@@ -1,0 +1,180 @@
+"""Passing or failing data, or a model, against a set of gates."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from vfcli.checks.compare import compare
+from vfcli.checks.gates import DEFAULT_THRESHOLDS, Gates, Limit, verdict_word
+from vfcli.checks.masks import margin_of
+from vfcli.checks.quality import Quality, assess_quality
+from vfcli.data.conversion import convert_samples
+from vfcli.data.samples import Samples
+from vfcli.errors import UsageError
+from vfcli.models.protocol import LinearModel
+from vfcli.passivity.assess import Passivity, assess_passivity
+from vfcli.support.immutable import freeze_json, set_fields
+from vfcli.support.units import band_text, hertz_text
+from vfcli.workflows.repair import sample_band
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One check. It fails the file only if it is `required`; `ok` is None where it could not be judged."""
+
+    name: str
+    ok: bool | None
+    required: bool
+    detail: str
+    value: float | None = None
+    limit: float | None = None
+    hz: float | None = None
+    more: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        set_fields(self, more=freeze_json(self.more))
+
+    @property
+    def verdict(self) -> str:
+        return verdict_word(self.ok, self.required)
+
+    def as_json(self) -> dict[str, Any]:
+        fields = {key: value for key, value in vars(self).items() if key != "more"} | self.more
+        return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in fields.items()}
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """`ieee370` maps passivity, reciprocity and causality to (percent, grade); it is None for a model."""
+
+    findings: tuple[Finding, ...]
+    ieee370: dict[str, tuple[float, str]] | None
+    warnings: tuple[str, ...]
+    subject: Samples | LinearModel = field(repr=False)
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.ok for finding in self.findings if finding.required)
+
+
+def check_subject(
+    subject: Samples | LinearModel, gates: Gates, against: Samples | LinearModel | None, name: str
+) -> CheckResult:
+    warnings = list(subject.warnings if isinstance(subject, Samples) else ())
+    findings, quality = [], None
+    if subject.parameter == "transfer":
+        if gates.chosen and gates.required.keys() - ({"causal"} if not isinstance(subject, Samples) else set()):
+            raise UsageError(f"{name}: those gates need S, Y or Z data; say what it is with --param")
+        if isinstance(subject, Samples) and not gates.limits and against is None:
+            raise UsageError(f"{name}: a transfer function has only --limit and --against to check; see --param")
+    if not isinstance(subject, Samples):
+        findings += _judge_model(subject, gates)
+    elif subject.parameter != "transfer":
+        quality = assess_quality(convert_samples(subject, "S"))
+        findings += _judge_data(quality, gates)
+    if gates.limits:
+        sampled = (
+            subject if isinstance(subject, Samples) else sample_band(subject, 2001 if subject.d.size < 300 else 101)
+        )
+        findings += [_judge_limit(sampled, limit, gates) for limit in gates.limits]
+    if against is not None:
+        findings.append(_judge_difference(subject, against, gates, name, warnings))
+    return CheckResult(tuple(findings), freeze_json(quality.ieee370) if quality else None, tuple(warnings), subject)
+
+
+def _judge_threshold(
+    name: str, gates: Gates, value: float, detail: str, hz: float | None = None, **more: Any
+) -> Finding:
+    threshold = gates.required.get(name)
+    limit = DEFAULT_THRESHOLDS[name] if threshold is None else threshold
+    return Finding(
+        name, value <= limit + 1e-12, name in gates.required, f"{detail}; limit {limit:.6g}", value, limit, hz, more
+    )
+
+
+def _judge_data(quality: Quality, gates: Gates) -> list[Finding]:
+    gain, causality = quality.gain, quality.causality
+    findings = [
+        _judge_threshold(
+            "passive", gates, gain.value, f"largest gain {gain.value:.6g} at {hertz_text(gain.hz)}", gain.hz
+        ),
+        _judge_asymmetry(quality, gates),
+    ]
+    if causality is None:
+        detail = "cannot be judged: it needs 24 evenly spaced points, or a grid as fine"
+        return [*findings, Finding("causal", None, "causal" in gates.required, detail)]
+    detail = (
+        f"{causality.share:.2%} of the energy is non-causal, which forces a fit error of "
+        f"{causality.error:.1e} RMS, {causality.worst:.1e} in {causality.entry}"
+    )
+    return [
+        *findings,
+        _judge_threshold("causal", gates, causality.worst, detail, energy=causality.share, error=causality.error),
+    ]
+
+
+def _judge_asymmetry(quality: Quality, gates: Gates) -> Finding:
+    odd = quality.asymmetry
+    detail = (
+        f"{odd.entry} differs from its mirror by {odd.value:.2g} at {hertz_text(odd.hz)}" if odd.value else "exactly"
+    )
+    return _judge_threshold("reciprocal", gates, odd.value, detail, odd.hz)
+
+
+def describe_passivity(verdict: Passivity, parameter: str) -> str:
+    measure = "largest gain" if parameter == "S" else "least real part"
+    unit = {"Y": " S", "Z": " ohm"}.get(parameter, "")
+    digits = 10 if parameter == "S" and abs(verdict.worst - 1) < 1e-5 else 6
+    text = f"{measure} {verdict.worst:.{digits}g}{unit} at {hertz_text(verdict.worst_hz)}"
+    if bands := verdict.bands_hz:
+        text += "; violated " + ", ".join(band_text(*band) for band in bands[:3])
+        text += f" and in {len(bands) - 3} more bands" if len(bands) > 3 else ""
+    tests = {"hamiltonian": "Hamiltonian test", "sampling": "adaptive sampling", "stability": "it is unstable"}
+    return f"{text} ({tests[verdict.test]})"
+
+
+def _judge_model(model: LinearModel, gates: Gates) -> list[Finding]:
+    unstable = int((model.poles.real >= 0).sum())
+    detail = f"{unstable} of its poles are not in the left half-plane" if unstable else "so it is causal too"
+    findings = [Finding("stable", model.stable, True, detail, float(model.poles.real.max(initial=-math.inf)), 0.0)]
+    if verdict := assess_passivity(model):
+        allowed = gates.required.get("passive") if model.parameter == "S" else None
+        ok = verdict.passive if allowed is None else model.stable and verdict.worst <= allowed + 1e-9
+        limit = allowed or float(model.parameter == "S")
+        more = {key: value for key, value in verdict.as_json().items() if key in ("bands_hz", "test")}
+        detail = describe_passivity(verdict, model.parameter)
+        findings.append(
+            Finding("passive", ok, "passive" in gates.required, detail, verdict.worst, limit, verdict.worst_hz, more)
+        )
+        if "reciprocal" in gates.required:
+            findings.append(_judge_asymmetry(assess_quality(convert_samples(sample_band(model), "S")), gates))
+    return findings
+
+
+def _judge_limit(samples: Samples, limit: Limit, gates: Gates) -> Finding:
+    margin = margin_of(samples, limit, gates.pairs)
+    detail = f"margin {margin.db:+.3f} dB: {margin.value_db:.3f} dB at {hertz_text(margin.hz)}"
+    if not margin.covered:
+        detail += f"; but the data covers only {band_text(*samples.band_hz)}"
+    ok = margin.covered and margin.db >= -1e-9
+    return Finding(
+        limit.text, ok, True, detail, margin.value_db, 20 * math.log10(limit.level), margin.hz, {"margin_db": margin.db}
+    )
+
+
+def _judge_difference(
+    subject: Samples | LinearModel, against: Samples | LinearModel, gates: Gates, name: str, warnings: list[str]
+) -> Finding:
+    difference = compare(subject, against, name)
+    errors = difference.errors
+    if difference.partial:
+        warnings.append(f"Compared only over {band_text(*difference.band_hz)}; the reference reaches further.")
+    detail = (
+        f"{'relative ' * difference.relative}difference {errors.rms:.2e} RMS, {errors.worst:.2e} in the worst entry "
+        f"({difference.entry}), {errors.peak:.2e} peak; most at {hertz_text(difference.hz)}; "
+        f"{gates.metric} limit {gates.tol:.6g}"
+    )
+    value = errors[gates.metric]
+    return Finding(
+        "against", value <= gates.tol, True, detail, value, gates.tol, difference.hz, {"error": asdict(errors)}
+    )

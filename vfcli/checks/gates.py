@@ -1,0 +1,86 @@
+"""What `vfit check` is asked to require. Parsed up front, with no numerical library."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Literal
+
+from vfcli.errors import UsageError
+from vfcli.options import require_choice, require_positive, split_list
+from vfcli.support.units import parse_frequency, parse_level
+
+# Room for the error of an ordinary calibrated measurement.
+DEFAULT_THRESHOLDS = {"passive": 1.01, "reciprocal": 0.05, "causal": 0.01}
+DEFAULT_DIFFERENCE = 0.01
+_LIMIT = re.compile(r"\s*(.+?)\s*([<>])=?\s*([^@<>=]+?)\s*(?:@([^:]*)(?::(.*))?)?")
+
+
+def verdict_word(ok: bool | None, required: bool) -> str:
+    """Capitals are for the checks that decide."""
+    return ("PASS" if ok else "FAIL") if required else {True: "yes", False: "no", None: "?"}[ok]
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A bound on an entry's magnitude. A band's edge is None where it is the data's own."""
+
+    text: str
+    entry: str
+    at_least: bool
+    level: float
+    low: float | None
+    high: float | None
+
+    @classmethod
+    def parse(cls, text: str) -> "Limit":
+        match = _LIMIT.fullmatch(text)
+        if not match:
+            raise UsageError(f"--limit {text!r} is not understood; write it as 'S21>=-3dB@1GHz:5GHz'")
+        entry, sign, level, first, last = match.groups()
+        edges = (first, first if last is None else last)
+        low, high = (parse_frequency(edge) if edge and edge.strip() else None for edge in edges)
+        magnitude = parse_level(level)
+        if not magnitude or (low is not None and high is not None and low > high):
+            raise UsageError(f"--limit {text!r} needs a level above zero, and a band that ascends")
+        return cls(text.strip(), entry, sign == ">", magnitude, low, high)
+
+
+@dataclass(frozen=True)
+class Gates:
+    """`required` maps each gate to its threshold, or to None for the default. Without `chosen` gates, a
+    transfer function is not failed for having no passivity."""
+
+    required: dict[str, float | None] = field(default_factory=lambda: {"passive": None})
+    chosen: bool = False
+    limits: tuple[Limit, ...] = ()
+    pairs: tuple[tuple[int, int], ...] = ()
+    tol: float = DEFAULT_DIFFERENCE
+    metric: Literal["worst", "rms", "peak"] = "worst"
+
+    @classmethod
+    def parse(
+        cls,
+        *,
+        require: object = None,
+        max_gain: str | float | None = None,
+        max_asymmetry: str | float | None = None,
+        max_noncausal: str | float | None = None,
+        limit: object = None,
+        pairs: object = None,
+        tol: str | float | None = None,
+        metric: Literal["worst", "rms", "peak"] = "worst",
+    ) -> "Gates":
+        names = [name.lower() for name in split_list(require) or ["passive"]]
+        for name in names:
+            require_choice("require", name, (*DEFAULT_THRESHOLDS, "none"))
+        required: dict[str, float | None] = {name: None for name in names if name != "none"}
+        for name, threshold in zip(DEFAULT_THRESHOLDS, (max_gain, max_asymmetry, max_noncausal)):
+            if threshold is not None:
+                required[name] = parse_level(threshold)
+        difference = DEFAULT_DIFFERENCE if tol is None else parse_level(tol)
+        require_positive("tol", difference)
+        require_choice("metric", metric, ("worst", "rms", "peak"))
+        ports = [int(port) for port in re.findall(r"\d{1,9}", str(pairs or ""))]
+        if pairs and (not ports or len(ports) % 2 or 0 in ports or len(set(ports)) < len(ports)):
+            raise UsageError("--pairs takes each pair's positive and negative port, as 1,3:2,4")
+        limits = tuple(map(Limit.parse, (limit,) if isinstance(limit, str) else split_list(limit) or ()))
+        return cls(required, require is not None, limits, tuple(zip(ports[::2], ports[1::2])), difference, metric)

@@ -1,0 +1,101 @@
+"""The same network in other parameters, references or modes.
+
+Each column of S, Y or Z is one excitation of the ports, which gives their voltages V and currents I. Any other
+description is a ratio of those: Z = V I⁻¹, Y = I V⁻¹, and S = (V/√r − √r I)(V/√r + √r I)⁻¹ for references r.
+Source: K. Kurokawa, "Power waves and the scattering matrix", 1965.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from vfcli.data.samples import DEFAULT_Z0, Samples, add_note
+from vfcli.errors import InputError, UsageError
+from vfcli.support.arrays import Complex, Real, block_slices
+from vfcli.support.immutable import seal
+from vfcli.support.units import hertz_text
+
+# A conversion that amplifies rounding by more than this has no meaningful result.
+SINGULAR = 1e14
+LAST_DIGITS = 1e7
+
+
+def convert_samples(samples: Samples, parameter: str, z0: Real | None = None) -> Samples:
+    """The same network as S, Y or Z, with new references if `z0` is given."""
+    old = np.full(samples.shape[0], DEFAULT_Z0) if samples.z0 is None else samples.z0
+    new = old if z0 is None else np.asarray(z0, float)
+    if parameter == samples.parameter and (parameter != "S" or np.array_equal(old, new)):
+        return samples if z0 is None else replace(samples, z0=new)
+    values, exists = np.empty_like(samples.values), np.empty(len(samples.f), bool)
+    for part in block_slices(len(values), values[0].size):
+        volts, amps = _port_quantities(samples.values[part], samples.parameter, old)
+        values[part], exists[part] = _ratio(volts, amps, parameter, new)
+    what = f"{parameter}-parameters"
+    if not exists[int(samples.f[0] == 0) :].all() or not exists.any():
+        raise InputError(
+            f"{samples.source}: this network has no {what} at {hertz_text(samples.f[~exists][-1])} (the matrix is "
+            "singular, as Z is for a series element and Y for a shunt one); use another --param"
+        )
+    if not exists[0]:
+        samples = replace(samples, warnings=(*samples.warnings, f"There are no {what} at 0 Hz; it is left out."))
+    note = f"Converted from {samples.parameter} to {parameter}."
+    if parameter == "S":
+        note = f"{'Renormalised' if samples.parameter == 'S' else note[:-1] + ', referred'} to {ohms_text(new)}."
+    kept = slice(int(not exists[0]), None)
+    f, values = samples.f[kept], seal(values[kept])
+    precise = _precise_from(f, values, parameter, old) if samples.parameter == "S" else 0.0
+    return add_note(samples, note, f=f, values=values, parameter=parameter, z0=new, precise_from_hz=precise)
+
+
+def _precise_from(f: Real, values: Complex, parameter: str, z0: Real) -> float:
+    """Where Z or Y stops being so far above the reference that S holds it in its last digits alone."""
+    if parameter == "S":
+        return 0.0
+    ratio = (abs(np.diagonal(values, axis1=1, axis2=2)) * z0 ** (-1 if parameter == "Z" else 1)).max(axis=1)
+    first = int(np.argmax(ratio < LAST_DIGITS))
+    return float(f[first]) if 0 < first < len(f) / 2 else 0.0
+
+
+def ohms_text(z0: Real) -> str:
+    shown = z0[:1] if (z0 == z0[0]).all() else z0[:8]
+    return ", ".join(f"{value:.6g}" for value in shown) + (", ..." if 1 < len(shown) < len(z0) else "") + " ohm"
+
+
+def _port_quantities(values: Complex, parameter: str, z0: Real) -> tuple[Complex, Complex]:
+    """Port voltages and currents, with one independent excitation in each column."""
+    identity, root = np.broadcast_to(np.eye(len(z0)), values.shape), np.sqrt(z0)[:, None]
+    if parameter == "S":
+        return root * (identity + values), (identity - values) / root
+    return (values, identity) if parameter == "Z" else (identity, values)
+
+
+def _ratio(volts: Complex, amps: Complex, parameter: str, z0: Real) -> tuple[Complex, Real]:
+    root = np.sqrt(z0)[:, None]
+    if parameter == "S":
+        response, drive = volts / root - amps * root, volts / root + amps * root
+    else:
+        response, drive = (volts, amps) if parameter == "Z" else (amps, volts)
+    singular = np.linalg.svd(drive, compute_uv=False)
+    exists = singular[:, -1] * SINGULAR > singular[:, 0]
+    drive = np.where(exists[:, None, None], drive, np.eye(len(z0)))
+    return np.linalg.solve(drive.swapaxes(1, 2), response.swapaxes(1, 2)).swapaxes(1, 2), exists
+
+
+def to_mixed_mode(samples: Samples, pairs: tuple[tuple[int, int], ...]) -> Complex:
+    """S with the pairs' differential modes first, then their common modes. Ports count from 1."""
+    ports = [port for pair in pairs for port in pair]
+    if max(ports) > samples.shape[0]:
+        raise UsageError(f"{samples.source}: --pairs names port {max(ports)}, but there are {samples.shape[0]}")
+    modes = np.zeros((2, len(pairs), samples.shape[0]))
+    for index, (plus, minus) in enumerate(pairs):
+        if samples.z0 is not None and samples.z0[plus - 1] != samples.z0[minus - 1]:
+            raise UsageError(f"{samples.source}: ports {plus} and {minus} differ in reference; set one with --z0")
+        modes[:, index, plus - 1], modes[:, index, minus - 1] = 1, (-1, 1)
+    transform = modes.reshape(-1, samples.shape[0]) / np.sqrt(2)
+    return transform @ samples.values @ transform.T
+
+
+def is_mixed_mode(samples: Samples) -> bool:
+    modes = [re.fullmatch(r"S\d+|[DC]\d+,\d+", name) for name in samples.names]
+    return samples.parameter != "transfer" and all(modes) and any(name[0] in "DC" for name in samples.names)

@@ -1,0 +1,35 @@
+"""Sampled inputs and outputs of one experiment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vfcli.errors import input_error
+from vfcli.support.arrays import Real
+from vfcli.support.immutable import freeze, set_fields
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    """t is (L,) in seconds, ascending in even or uneven steps; signals are (L,) or (L, channels).
+
+    Signals are taken to be straight between samples.
+    """
+
+    t: Real
+    inputs: Real
+    outputs: Real
+    source: str = "waveform"
+    sha256: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        t = freeze(self.t, float)
+        if t.ndim != 1 or len(t) < 2 or not np.isfinite(t).all() or (np.diff(t) <= 0).any():
+            raise input_error(self.source, "time must ascend, over two samples or more")
+        set_fields(self, t=t, notes=tuple(self.notes))
+        for name in ("inputs", "outputs"):
+            signals = freeze(getattr(self, name), float)
+            if signals.ndim > 2 or len(signals) != len(t) or not np.isfinite(signals).all():
+                raise input_error(self.source, f"the {name} must hold finite values, one row for each time")
+            set_fields(self, **{name: signals[:, None] if signals.ndim == 1 else signals})

@@ -1,0 +1,1 @@
+"""The fit at fixed poles."""

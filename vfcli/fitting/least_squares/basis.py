@@ -1,0 +1,108 @@
+"""The real-valued partial-fraction basis.
+
+A pole set holds one pole of each conjugate pair: the pairs first, then the real poles. A pole p with the
+complex coefficient x stands for x/(s − p) + conj(x)/(s − conj(p)), so the real unknowns are
+
+    Re x of every pole, then Im x of every pair, then d and e where they are fitted.
+
+The basis has one row for each unknown and one column for each frequency. Frequencies and poles are in units
+of the highest sampled frequency.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcli.support.arrays import Complex, Real, block_slices
+from vfcli.support.threads import parallel_map
+
+_CACHE_ELEMENTS = 1 << 17
+
+
+class Terms(NamedTuple):
+    """Which of d and s e follow the partial fractions."""
+
+    constant: bool = True
+    proportional: bool = False
+
+    def rows(self, omega: Real) -> Complex:
+        return np.array([np.ones(len(omega)), 1j * omega])[list(self)]
+
+
+def sort_poles(poles: Complex) -> Complex:
+    """Pairs by rising frequency, then real poles."""
+    return poles[np.lexsort((-poles.real, poles.imag, poles.imag == 0))]
+
+
+def pair_count(poles: Complex) -> int:
+    return int(np.count_nonzero(poles.imag))
+
+
+def order_of(poles: Complex) -> int:
+    return len(poles) + pair_count(poles)
+
+
+def to_complex(unknowns: Real, poles: Complex) -> Complex:
+    """Each pole's x, from real unknowns along the first axis."""
+    count, pairs = len(poles), pair_count(poles)
+    x = unknowns[:count].astype(complex)
+    x.imag[:pairs] = unknowns[count : count + pairs]
+    return x
+
+
+def to_unknowns(x: Complex, poles: Complex) -> Real:
+    return np.concatenate([x.real, x.imag[: pair_count(poles)]])
+
+
+def real_form(plus: Complex, minus: Complex, pairs: int) -> Real:
+    """The map x -> plus x + minus conj(x), as a real matrix on the unknowns. Leading axes are kept."""
+    n = plus.shape[-1]
+    matrix = np.empty((*plus.shape[:-2], n + pairs, n + pairs))
+    np.add(plus.real, minus.real, out=matrix[..., :n, :n])
+    np.add(plus.imag[..., :pairs, :], minus.imag[..., :pairs, :], out=matrix[..., n:, :n])
+    np.subtract(minus.imag[..., :pairs], plus.imag[..., :pairs], out=matrix[..., :n, n:])
+    np.subtract(plus.real[..., :pairs, :pairs], minus.real[..., :pairs, :pairs], out=matrix[..., n:, n:])
+    return matrix
+
+
+def build_basis(omega: Real, poles: Complex, terms: Terms) -> Complex:
+    count, pairs = len(poles), pair_count(poles)
+    rows = np.empty((count + pairs + sum(terms), len(omega)), complex)
+    s = 1j * omega
+
+    def fill(part: slice) -> None:
+        damping, centre = -poles.real[part, None], poles.imag[part, None]
+        first, second = rows[part], rows[count + part.start : count + part.stop]
+        # (s − p)(s − conj p), factored so that a sharp resonance keeps its digits.
+        second.real = (centre - omega) * (centre + omega) + damping**2
+        second.imag = 2 * damping * omega
+        np.reciprocal(second, out=second)
+        np.multiply(second, 2 * s + 2 * damping, out=first)
+        second.view(float)[:] *= -2 * centre
+
+    parallel_map(fill, block_slices(pairs, len(omega), _CACHE_ELEMENTS))
+    rows[pairs:count] = 2 / (s - poles[pairs:, None])
+    rows[count + pairs :] = terms.rows(omega)
+    return rows
+
+
+def derivative_products(rows: Complex, poles: Complex, signals: Real) -> Real:
+    """D signalsᵀ, for the basis D of x/(s − p)² + conj(x)/(s − conj(p))², which is never held whole."""
+    count, pairs = len(poles), pair_count(poles)
+    products = np.empty((count + pairs, len(signals)))
+
+    def fill(part: slice) -> None:
+        shifted = slice(count + part.start, count + part.stop)
+        first, second = rows[part], rows[shifted]
+        products[part] = 0.5 * (((first - second) * (first + second)).view(float) @ signals.T)
+        products[shifted] = (first * second).view(float) @ signals.T
+
+    parallel_map(fill, block_slices(pairs, rows.shape[1], _CACHE_ELEMENTS))
+    products[pairs:count] = 0.5 * ((rows[pairs:count] ** 2).view(float) @ signals.T)
+    return products
+
+
+def derivative_basis(rows: Complex, poles: Complex) -> Complex:
+    count, pairs = len(poles), pair_count(poles)
+    first, second = rows[:pairs], rows[count : count + pairs]
+    return np.concatenate([(first - second) * (first + second) / 2, rows[pairs:count] ** 2 / 2, first * second])

@@ -1,0 +1,122 @@
+"""A least-squares fit to frequency samples at fixed poles.
+
+The residues enter linearly, so they are solved for and the cost depends on the poles alone. Its Jacobian is the
+derivative basis projected off the basis, times each response's residues.
+Source: variable projection (G. Golub and V. Pereyra, 1973), with L. Kaufman's simplified Jacobian (1975).
+"""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from vfcli.data.floor import late_share
+from vfcli.data.metrics import Metric
+from vfcli.fitting import tuning
+from vfcli.fitting.least_squares.basis import Terms, build_basis, pair_count, real_form, to_complex, to_unknowns
+from vfcli.fitting.least_squares.compression import mix_for_relocation
+from vfcli.fitting.least_squares.factor import Factor, GramFactor, QRFactor, combine_rows, solve_upper, stacked_root
+from vfcli.fitting.least_squares.new_poles import poles_at_peaks
+from vfcli.fitting.least_squares.pole_fit import Linearised, PoleFit
+from vfcli.fitting.least_squares.problem import Problem
+from vfcli.support.arrays import Complex, Real, as_real, block_slices, power
+
+
+class FrequencyFit(PoleFit):
+    def __init__(self, problem: Problem, poles: Complex) -> None:
+        self.problem = problem
+        self.poles = problem.confine(poles)
+        self._rows = build_basis(problem.frequencies, self.poles, problem.terms)
+        self._factors = self._factorise(self._rows)
+        self._unknowns: list[Real] = []
+        self._residuals: list[Complex] = []
+        for factor, (weight, values) in zip(self._factors, problem.targets):
+            unknowns = solve_upper(factor.upper, factor.coordinates(values))
+            self._unknowns.append(unknowns)
+            self._residuals.append((values - combine_rows(unknowns, self._rows)) * weight)
+        self.cost = sum(float(np.vdot(residual, residual).real) for residual in self._residuals)
+
+    def _factorise(self, rows: Complex) -> list[Factor]:
+        kind = QRFactor if self.problem.precise else GramFactor
+        return [kind(rows, self.poles, weight) for weight, _ in self.problem.targets]
+
+    def at(self, poles: Complex) -> Self:
+        return type(self)(self.problem, poles)
+
+    def rescale(self, poles: Complex | None = None) -> Self:
+        problem = self.problem.for_error(self.error("rms"))
+        if problem is self.problem and poles is None:
+            return self
+        return type(self)(problem, self.poles if poles is None else poles)
+
+    @cached_property
+    def _misfits(self) -> list[Complex]:
+        return [residual[:, : len(self.problem.omega)] for residual in self._residuals]
+
+    @cached_property
+    def _entry_energies(self) -> Real:
+        energies = []
+        for group, misfit in zip(self.problem.groups, self._misfits):
+            mix, real = group.responses.mix, as_real(misfit)
+            energies.append(abs(((mix @ (real @ real.T)) * mix).sum(axis=1)) + group.responses.tail)
+        return np.concatenate(energies)
+
+    def error(self, metric: Metric) -> float:
+        problem, count = self.problem, len(self.problem.omega)
+        if metric == "rms":
+            return float(np.sqrt(self._entry_energies.sum() / (count * problem.entries)))
+        if metric == "worst":
+            copies = np.concatenate([group.copies for group in problem.groups])
+            return float(np.sqrt((self._entry_energies / copies).max() / count))
+        peaks = (
+            power((group.responses.mix[part] @ as_real(misfit)).view(complex)).max(axis=1) / group.copies[part]
+            for group, misfit in zip(problem.groups, self._misfits)
+            for part in block_slices(len(group.copies), count)
+        )
+        return float(np.sqrt(max(peak.max() for peak in peaks)))
+
+    def freedom(self) -> float:
+        responses = sum(len(misfit) for misfit in self._misfits)
+        return 1 - (len(self._rows) + self.order / responses) / (2 * len(self.problem.omega))
+
+    def linearise(self) -> Linearised:
+        problem, rows, factors = self.problem, self._rows, self._factors
+        if not problem.terms.constant:
+            rows = build_basis(problem.frequencies, self.poles, Terms(True, problem.terms.proportional))
+            factors = self._factorise(rows)
+        roots = [f.relocation_root(mix_for_relocation(values)) for f, (_, values) in zip(factors, problem.targets)]
+        sampled = rows[: self.order + 1, : len(problem.omega)]
+        return Linearised(
+            stacked_root(roots),
+            sampled.real.mean(axis=1),
+            lambda sigma: float(abs(sigma @ sampled - 1).max()),
+            problem.stable,
+        )
+
+    def gauss_newton(self) -> tuple[Real, Real]:
+        """Moving p by δ adds the derivative basis with the coefficient x δ to each response."""
+        count, pairs = len(self.poles), pair_count(self.poles)
+        curvature, slope = np.zeros((self.order, self.order)), np.zeros(self.order)
+        for factor, unknowns, residual in zip(self._factors, self._unknowns, self._residuals):
+            gram, products = factor.derivative_terms(residual)
+            x = to_complex(unknowns, self.poles)
+            slope += to_unknowns((x.conj() * to_complex(products, self.poles)).sum(axis=1), self.poles)
+            of_real, of_imaginary = to_complex(gram[:, :count], self.poles), np.zeros((count, count), complex)
+            of_imaginary[:, :pairs] = 1j * to_complex(gram[:, count:], self.poles)
+            plus = (of_real - of_imaginary) * (0.5 * x.conj() @ x.T)
+            minus = (of_real + of_imaginary) * (0.5 * x.conj() @ x.conj().T)
+            curvature += real_form(plus, minus, pairs)
+        return curvature, slope
+
+    def has_echoes(self) -> bool:
+        return late_share(np.vstack(self._misfits)) > tuning.ECHO_SHARE
+
+    def least_damping(self) -> Real:
+        return self.problem.least_damping(self.poles.imag)
+
+    def solutions(self) -> list[tuple[Real, Real]]:
+        return [(factor.upper, unknowns) for factor, unknowns in zip(self._factors, self._unknowns)]
+
+    def new_poles(self, pairs: int) -> Complex:
+        energy = np.sum([power(misfit).sum(axis=0) for misfit in self._misfits], axis=0)
+        return poles_at_peaks(self.problem.omega, energy, pairs, self.poles)

@@ -1,0 +1,38 @@
+"""Inner products of partial fractions, without the sum over frequencies.
+
+On the imaginary axis, with ψ_i = 1/(s − p_i),
+
+    conj(ψ_i) ψ_j = σ_ij (conj(ψ_i) + ψ_j),    σ_ij = −1/(conj(p_i) + p_j).
+
+So the matrix B_ij = Σ_k conj(ψ_i) h_k ψ_j needs only the moments m_i = Σ_k conj(ψ_i) h_k: K N + N² operations
+in place of K N². Differentiating by the poles gives the products with ψ² that the polish needs. The poles
+must be stable, or σ has no bound.
+
+Each matrix comes as a `plus` part (p_i with p_j) and a `minus` part (p_i with conj(p_j)); see `real_form`.
+"""
+
+from vfcli.fitting.least_squares.basis import pair_count, real_form, to_complex
+from vfcli.support.arrays import Complex, Real
+
+
+class CauchyProducts:
+    def __init__(self, poles: Complex) -> None:
+        self._poles, self._pairs = poles, pair_count(poles)
+        mirrored = -poles.conj()[:, None]
+        self._plus, self._minus = 1 / (mirrored - poles), 1 / (mirrored - poles.conj())
+
+    def weighted(self, moments: Real, conjugate_moments: Real) -> Real:
+        """Re Φᴴ diag(h) Φ for each h, given the columns Re Φᴴ h and Re Φᴴ conj(h)."""
+        left = to_complex(moments, self._poles).T[:, :, None]
+        right = to_complex(conjugate_moments, self._poles).T[:, None, :]
+        return real_form(self._plus * (left + right.conj()), self._minus * (left + right), self._pairs)
+
+    def with_derivatives(self, moments: Real, derivative_moments: Real) -> tuple[Real, Real]:
+        """Re Φᴴ diag(h) D and Re Dᴴ diag(h) D for one real h, given Re Φᴴ h and Re Dᴴ h."""
+        m, dm = to_complex(moments, self._poles), to_complex(derivative_moments, self._poles)
+        mixed, double = [], []
+        for sigma, right, d_right in ((self._plus, m.conj(), dm.conj()), (self._minus, m, dm)):
+            plain = sigma * (m[:, None] + right)
+            mixed.append(sigma * (plain + d_right))
+            double.append(sigma * (mixed[-1] + sigma * (plain + dm[:, None])))
+        return real_form(mixed[0], mixed[1], self._pairs), real_form(double[0], double[1], self._pairs)

@@ -1,0 +1,83 @@
+"""What order control needs from a least-squares fit at fixed poles, in frequency or in time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, Self, TypeVar
+
+from vfcli.data.metrics import Metric
+from vfcli.fitting.least_squares.basis import order_of
+from vfcli.support.arrays import Complex, Real
+
+
+class Linearised(NamedTuple):
+    """The error of H ≈ n/σ, multiplied by σ and least over n, for a weighting function σ on the present poles.
+
+    root      an upper triangle U, such that the error is |U c| for σ's unknowns c, with its constant last
+    scale     the row g of the condition gᵀ c = 1, which rules out σ = 0
+    movement  how far a given σ is from 1
+    stable    whether the new poles must be
+    """
+
+    root: Real
+    scale: Real
+    movement: Callable[[Real], float]
+    stable: bool = True
+
+
+class PoleFit(ABC):
+    poles: Complex
+    cost: float
+    """The squared error that the poles are moved to lower, penalties included."""
+
+    @property
+    def order(self) -> int:
+        return order_of(self.poles)
+
+    @abstractmethod
+    def at(self, poles: Complex) -> Self:
+        """The same problem solved at other poles, after moving them into the allowed region."""
+
+    @abstractmethod
+    def error(self, metric: Metric) -> float:
+        """The error against the data alone."""
+
+    @abstractmethod
+    def freedom(self) -> float:
+        """The share of the equations that the unknowns leave over."""
+
+    @abstractmethod
+    def linearise(self) -> Linearised: ...
+
+    @abstractmethod
+    def gauss_newton(self) -> tuple[Real, Real]:
+        """JᵀJ and Jᵀ residual for pole movements, laid out like the basis' unknowns."""
+
+    @abstractmethod
+    def least_damping(self) -> Real:
+        """The smallest |Re p| allowed at each pole's frequency."""
+
+    @abstractmethod
+    def solutions(self) -> list[tuple[Real, Real]]:
+        """(R, unknowns) of each least-squares problem. The poles' unknowns come first, `inputs` times over."""
+
+    @abstractmethod
+    def new_poles(self, pairs: int) -> Complex:
+        """Pairs to add where the error is."""
+
+    def has_echoes(self) -> bool:
+        """Whether much of the error is delayed signal, which enough poles will fit however flat the error is."""
+        return False
+
+    def rescale(self, poles: Complex | None = None) -> Self:
+        """This fit, or one at `poles`, under the penalty and precision that suit the error now reached."""
+        return self if poles is None else self.at(poles)
+
+    inputs = 1
+
+
+Fit = TypeVar("Fit", bound=PoleFit)
+
+
+def expected_error(fit: PoleFit) -> float:
+    """The RMS error between the samples, by generalised cross-validation: fitting noise doesn't lower it."""
+    return fit.error("rms") / max(fit.freedom(), 0.02)

@@ -1,0 +1,168 @@
+"""The least-squares problem that the poles are fitted to: the data, and what holds the model outside it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from vfcli.fitting import tuning
+from vfcli.fitting.least_squares.basis import Terms, sort_poles
+from vfcli.fitting.least_squares.compression import Compressed
+from vfcli.support.arrays import Complex, Index, Real, power
+
+# The Gram form resolves errors down to this share of the data, and weights that span this ratio.
+GRAM_PRECISION = 1e-6
+GRAM_WEIGHT_RANGE = 1e4
+
+
+@dataclass(frozen=True)
+class WeightGroup:
+    """Responses that share one weight at each frequency, and how many entries each of them stands for."""
+
+    weight: Real
+    responses: Compressed
+    copies: Real
+    dc: Real | None = None
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """Extra samples that stand in for passivity constraints: (frequencies,), and values by entry."""
+
+    omega: Real
+    weight: Real
+    values: Complex
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Frequencies are in units of the highest one.
+
+    level    the weighted RMS error that the penalty and the limits on the poles are sized for
+    aim      the lowest that `level` goes
+    penalty  the weighted error charged for a model as large outside the band as `gain`, as a share of `level`
+    bounded  the response stays finite outside the band, as S does; Y and Z may grow as f or 1/f
+    proven   if given, the only frequencies near which a pole may be narrower than the gap between samples
+    """
+
+    omega: Real
+    groups: tuple[WeightGroup, ...]
+    terms: Terms
+    level: float
+    aim: float
+    penalty: float = 0.0
+    gain: float = 1.0
+    bounded: bool = True
+    stable: bool = True
+    reference: bool = False
+    anchors: Anchors | None = None
+    proven: tuple[float, ...] | None = None
+
+    @cached_property
+    def entries(self) -> int:
+        return int(sum(group.copies.sum() for group in self.groups))
+
+    @cached_property
+    def size(self) -> float:
+        """The weighted RMS of the data."""
+        energy = sum((power(g.responses.combinations) @ g.weight**2).sum() for g in self.groups)
+        return float(np.sqrt(energy / (len(self.omega) * self.entries))) or 1.0
+
+    @cached_property
+    def precise(self) -> bool:
+        wide = any(g.weight.max() > GRAM_WEIGHT_RANGE * g.weight[g.weight > 0].min() for g in self.groups)
+        return self.reference or wide or not self.stable or self.level < GRAM_PRECISION * self.size
+
+    @cached_property
+    def outside(self) -> Real:
+        """Penalty frequencies: close together next to the band, and ever further apart away from it."""
+        if not self.penalty:
+            return np.empty(0)
+        low, high = self.omega[0], self.omega[-1]
+        near = tuning.GUARD_BAND * (high - low)
+        # A few points right at the edge leave no room for a tall peak to hide there.
+        edge = _geometric(min(2 * (high - self.omega[-2]), near / 2), near, 2.0)[:-1]
+        above = high + np.concatenate([edge, _geometric(near, 3 * high, 1.25), _geometric(5 * high, 1e4 * high, 2.5)])
+        near = near if self.bounded else min(near, 0.3 * low)
+        below = low - _geometric(near, low, 1.25) if low > near else np.empty(0)
+        return np.concatenate([below[:-1], 1e-3 * low * np.array([30, 1])[: len(below)], above])
+
+    def outside_weight(self, weight: Real) -> Real:
+        if not self.penalty:
+            return np.empty(0)
+        low, high = self.omega[0], self.omega[-1]
+        edge = np.where(self.outside > high, weight[-1], weight[0])
+        if not self.bounded:
+            edge = edge * np.where(self.outside > high, high / self.outside, self.outside / (low or 1))
+        return edge * self.penalty * self.level / self.gain * np.sqrt(len(self.omega) / len(self.outside))
+
+    @cached_property
+    def frequencies(self) -> Real:
+        """The samples, then the penalty frequencies, then DC if it is held, then any anchors."""
+        dc = [0.0] * (self.groups[0].dc is not None)
+        return np.concatenate([self.omega, self.outside, dc, self.anchors.omega if self.anchors else []])
+
+    @cached_property
+    def targets(self) -> list[tuple[Real, Complex]]:
+        """Each group's weight and combinations at `frequencies`."""
+        targets = []
+        for group in self.groups:
+            combinations = group.responses.combinations
+            weights = [group.weight, self.outside_weight(group.weight)]
+            values = [combinations, np.zeros((len(combinations), len(self.outside)))]
+            if group.dc is not None:
+                # Heavier than all the samples together, which is all that the poles need to know of it.
+                weights.append(group.weight[:1] * np.sqrt(10 * len(self.omega)))
+                values.append((group.dc @ group.responses.mix)[:, None])
+            if self.anchors:
+                weights.append(self.anchors.weight)
+                values.append(group.responses.mix.T @ self.anchors.values)
+            targets.append((np.concatenate(weights), np.hstack(values)))
+        return targets
+
+    @cached_property
+    def _damping_limit(self) -> tuple[Real, Real]:
+        """The corners of the least damping, which is piecewise linear in frequency."""
+        low, high, far = self.omega[0], self.omega[-1], 1e10
+        share = min(0.5, tuning.BLUNTNESS * self.level / self.size)
+        shares = np.full(len(self.omega) - 1, share if self.proven is None else 0.5)
+        for gap in np.searchsorted(self.omega, self.proven or ()):
+            shares[max(gap - 2, 0) : gap + 1] = share
+        least = shares * np.diff(self.omega)
+        # Outside the band a sharp pole would slip between the penalty frequencies.
+        slope = max(tuning.OUTSIDE_DAMPING * (self.penalty > 0.1), 0.1 * share)
+        corners = [[0, 0.09 * low, 0.1 * low, low], (self.omega[1:] + self.omega[:-1]) / 2, [high, far]]
+        below = least[0] + low * np.array([0.0, 0.1 * share, 0.9 * slope, 0])
+        # A real pole cannot hide a peak, so it may lie far below the first gap.
+        below[: 1 if low else 4] = 0.01 * share * self.omega[int(not low)]
+        return np.concatenate(corners), np.concatenate([below, least, [least[-1], slope * far]])
+
+    def least_damping(self, omega: Real) -> Real:
+        return np.interp(omega, *self._damping_limit) + 1e-15 * omega
+
+    def confine(self, poles: Complex) -> Complex:
+        reach = min(1e9, tuning.FARTHEST_POLE * max(1.0, self.size / self.level))
+        poles = poles * (reach / np.maximum(abs(poles), reach))
+        damping = np.maximum(abs(poles.real), self.least_damping(poles.imag))
+        # As a pair closes on the real axis, the Gram form loses its second basis function to cancellation.
+        centre = np.maximum(poles.imag, (1e-9 if self.precise else 0.02) * damping) * (poles.imag > 0)
+        return sort_poles(np.where(poles.real > 0, damping, -damping) + 1j * centre)
+
+    def for_error(self, error: float) -> "Problem":
+        """This problem, resized if `error` is far from what it was sized for."""
+        level = max(error, self.aim)
+        return self if 0.7 * self.level <= level <= 2 * self.level else replace(self, level=level)
+
+    def part(self, kept: Index) -> "Problem":
+        """The same problem on some of its samples."""
+
+        def of(group: WeightGroup) -> WeightGroup:
+            combinations, mix, tail = group.responses
+            responses = Compressed(combinations.take(kept, axis=1), mix, tail * len(kept) / len(self.omega))
+            return WeightGroup(group.weight[kept], responses, group.copies, None if kept[0] else group.dc)
+
+        return replace(self, omega=self.omega[kept], groups=tuple(map(of, self.groups)))
+
+
+def _geometric(first: float, last: float, ratio: float) -> Real:
+    return np.geomspace(first, last, 2 + int(np.log(last / first) / np.log(ratio)))

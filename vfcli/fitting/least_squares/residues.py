@@ -1,0 +1,82 @@
+"""The residues at fixed poles, fitted to the original data, and the cost of changing them.
+
+For each entry the weighted squared error is least at the unknowns x₀, and rises by exactly |y|² at
+x = x₀ + T y, where T is the inverse of the basis' triangular factor. Holding DC confines y to a hyperplane,
+which is folded into x₀ and T. Passivity enforcement then only has to find the shortest y.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from vfcli.data.weighted import WeightedData
+from vfcli.fitting.least_squares.basis import build_basis, order_of, to_complex
+from vfcli.fitting.least_squares.factor import GramFactor, QRFactor, solve_upper
+from vfcli.fitting.least_squares.problem import Problem
+from vfcli.models.rational import Model
+from vfcli.support.arrays import Complex, Real, block_slices
+
+
+class ResidueSpace:
+    """`best` is x₀, as (unknowns, entries). `inverse` is T: one matrix for all entries, or one for each."""
+
+    def __init__(self, data: WeightedData, problem: Problem, poles: Complex) -> None:
+        self.data, self.poles, self.terms = data, poles, problem.terms
+        rows = build_basis(np.concatenate([data.omega, problem.outside]), poles, self.terms)
+        kind = QRFactor if problem.precise else GramFactor
+        shared = len(data.entry_weights) == 1
+        self.best = np.empty((len(rows), len(data.responses)))
+        inverses = []
+        for index, weight in enumerate(data.entry_weights):
+            factor = kind(rows, poles, np.concatenate([weight, problem.outside_weight(weight)]))
+            for part in block_slices(len(data.responses), len(weight)) if shared else [slice(index, index + 1)]:
+                padded = np.pad(data.responses[part], ((0, 0), (0, len(problem.outside))))
+                self.best[:, part] = solve_upper(factor.upper, factor.coordinates(padded))
+            inverses.append(lapack.dtrtri(factor.upper)[0])
+        self.best /= np.sqrt(data.entries.copies)
+        self.inverse = np.array(inverses)
+        self.free_inverse = self.inverse
+        if data.dc is not None:
+            self._hold_dc(data.entries.pick(data.dc))
+
+    def _hold_dc(self, value: Real) -> None:
+        row = self.rows(np.zeros(1))[0].real
+        normal = row @ self.inverse
+        direction = (self.inverse @ normal[:, :, None])[:, :, 0] / (normal**2).sum(axis=1, keepdims=True)
+        self.best += direction.T * (value - row @ self.best)
+        self.inverse = self.inverse - direction[:, :, None] * normal[:, None, :]
+
+    def rows(self, omega: Real) -> Complex:
+        """The basis, as (frequencies, unknowns). An infinite frequency gives the row of d alone."""
+        finite = np.isfinite(omega)
+        rows = build_basis(np.where(finite, omega, 1.0), self.poles, self.terms).T
+        rows[~finite] = self.terms.constant & (np.arange(rows.shape[1]) == order_of(self.poles))
+        return rows
+
+    def changed(self, y: Real) -> Real:
+        """x₀ + T y."""
+        if len(self.inverse) == 1:
+            return self.best + self.inverse[0] @ y
+        return self.best + np.einsum("vnk,kv->nv", self.inverse, y)
+
+    def model(self, unknowns: Real) -> Model:
+        data, samples = self.data, self.data.samples
+        matrices, order = data.entries.unpack(unknowns), order_of(self.poles)
+        residues = to_complex(matrices, self.poles) * data.top
+        residues[self.poles.imag == 0] *= 2
+        model = Model(
+            poles=self.poles * data.top,
+            residues=residues,
+            d=matrices[order] if self.terms.constant else np.zeros(samples.shape),
+            e=matrices[-1] / data.top if self.terms.proportional else None,
+            parameter=samples.parameter,
+            z0=samples.z0,
+            band_hz=samples.band_hz,
+            names=samples.names,
+        )
+        if data.dc is None or not self.terms.constant:
+            return model
+        # What rounding left of the DC value goes into d, unless DC is so large that d would notice.
+        rest = data.entries.unpack(data.entries.pick(data.dc - model(0.0).real))
+        return replace(model, d=model.d + rest) if abs(rest).max() < 1e-9 * abs(model.d).max() else model

@@ -1,0 +1,39 @@
+"""Repeating a method's step for as long as it helps."""
+
+from collections.abc import Callable
+
+from vfcli.fitting.least_squares.pole_fit import Fit, PoleFit
+from vfcli.support.arrays import Complex
+from vfcli.support.deadline import Deadline
+
+Relocation = Callable[[PoleFit], tuple[Complex, float]]
+"""One step: the new poles, and a measure of their movement that is zero at convergence."""
+
+# A movement below this is rounding.
+CONVERGED = 1e-10
+
+
+def relocate(
+    fit: Fit,
+    step: Relocation,
+    steps: int,
+    deadline: Deadline,
+    *,
+    gain: float,
+    patience: int = 1,
+    seen: Callable[[PoleFit], None] = lambda fit: None,
+) -> Fit:
+    """The best of up to `steps` relocations, ending after `patience` in a row lower the cost by under `gain`."""
+    best, idle = fit, 0
+    for _ in range(steps):
+        if deadline.passed():
+            break
+        poles, movement = step(fit)
+        fit = fit.at(poles)
+        seen(fit)
+        idle = 0 if fit.cost < (1 - gain) * best.cost else idle + 1
+        if fit.cost < best.cost:
+            best = fit
+        if idle >= patience or movement < CONVERGED:
+            break
+    return best

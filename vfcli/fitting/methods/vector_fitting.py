@@ -1,0 +1,49 @@
+"""Relaxed Vector Fitting: new poles from the zeros of a weighting function.
+
+The weighting function σ = Φ c shares the current poles and has a free constant w₀. It minimises |U c|², the
+linearised error of all responses, subject to gᵀ c = 1, where gᵀ c is the mean of Re σ over the samples. So
+c ∝ (UᵀU)⁻¹ g, and the zeros of σ are the eigenvalues of A − b cᵀ / w₀.
+Source: B. Gustavsen, "Improving the pole relocating properties of vector fitting", 2006, as given in
+P. Triverio, "Vector Fitting".
+"""
+
+import numpy as np
+
+from vfcli.fitting.least_squares.basis import pair_count, real_form, sort_poles
+from vfcli.fitting.least_squares.factor import solve_upper
+from vfcli.fitting.least_squares.pole_fit import PoleFit
+from vfcli.support.arrays import Complex, Real
+
+# Below this share of σ's mean, w₀ would throw a pole to infinity.
+SMALLEST_CONSTANT = 1e-8
+
+
+def vector_fitting_step(fit: PoleFit) -> tuple[Complex, float]:
+    root, scale, movement, stable = fit.linearise()
+    sigma = weighting_function(root, scale)
+    return zeros_of(sigma, fit.poles, stable=stable), movement(sigma)
+
+
+def weighting_function(root: Real, mean_row: Real) -> Real:
+    """The unknowns of σ, with its constant last."""
+    # Exact data makes U singular along the solution itself; a pivot at rounding level finds that direction.
+    root = np.array(root, order="F")
+    rounding = 1e-17 * np.linalg.norm(root, axis=0) + 1e-150
+    pivots = root.diagonal()
+    np.fill_diagonal(root, np.where(abs(pivots) < rounding, rounding, pivots))
+    half = solve_upper(root, mean_row, transposed=True)
+    sigma = solve_upper(root, half / abs(half).max())
+    sigma /= mean_row @ sigma
+    if abs(sigma[-1]) < SMALLEST_CONSTANT:
+        sigma[-1] = np.copysign(SMALLEST_CONSTANT, sigma[-1])
+    return sigma
+
+
+def zeros_of(sigma: Real, poles: Complex, *, stable: bool) -> Complex:
+    """The zeros of σ, with unstable ones mirrored into the left half-plane if `stable`."""
+    count = len(poles)
+    matrix = real_form(np.diag(poles.conj()), np.zeros((count, count)), pair_count(poles))
+    matrix[:count] -= 2 * sigma[:-1] / sigma[-1]
+    zeros = np.linalg.eigvals(matrix).astype(complex)
+    zeros = zeros[zeros.imag >= 0]
+    return sort_poles(-abs(zeros.real) + 1j * zeros.imag if stable else zeros)

@@ -1,0 +1,1 @@
+"""Choosing how many poles to use."""

@@ -1,0 +1,66 @@
+"""Removing the poles that a fit can spare.
+
+The cost of dropping a pole is known exactly while the others stay. Moving the others wins most of it back, and
+each attempt shows how much, which sets how many poles the next one drops.
+"""
+
+import numpy as np
+
+from vfcli.data.metrics import Metric
+from vfcli.fitting import tuning
+from vfcli.fitting.least_squares.pole_fit import Fit
+from vfcli.fitting.methods.iteration import relocate
+from vfcli.fitting.order.limits import SearchLimits, cost_at
+from vfcli.fitting.order.skim import cheapest_first
+
+
+def trim_poles(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit:
+    """Drop the cheapest poles and polish the rest, for as long as the error stays within `error`."""
+    daring, most = tuning.TRIM_DARING, len(fit.poles)
+    for _ in range(limits.max_steps):
+        if limits.deadline.passed():
+            break
+        budget = cost_at(fit, metric, error)
+        dropped: list[int] = []
+        for pole, cost in cheapest_first(fit):
+            if dropped and (len(dropped) >= most or cost - fit.cost > daring * (budget - fit.cost)):
+                break
+            dropped.append(pole)
+        if fit.order > tuning.LARGE_ORDER and len(dropped) < tuning.LEAST_TRIM_WHEN_LARGE * len(fit.poles):
+            break
+        smaller = _move_until_within(fit.at(np.delete(fit.poles, dropped)), limits, metric, error) if dropped else None
+        if smaller is None and len(dropped) <= 1:
+            smaller = _one_order_less(fit, dropped[0] if dropped else 0, limits, metric, error)
+            if smaller is None:
+                break
+        if smaller is None:
+            daring, most = daring / 2, len(dropped) // 2
+            continue
+        limits.note("trim", smaller, skimmed=fit.order - smaller.order)
+        fit, daring = smaller, daring * 2
+    return fit
+
+
+def _move_until_within(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit | None:
+    """This fit with its poles moved until it is within `error`, or None if they cannot be."""
+    small = fit.order <= tuning.LARGE_ORDER
+    if small and fit.error(metric) > tuning.TRIM_RELOCATES_ABOVE * error:
+        fit = relocate(fit, limits.method.step, 1, limits.deadline, gain=0.2)
+    for _ in range(tuning.TRIM_POLISHES if small else tuning.TRIM_POLISHES_WHEN_LARGE):
+        before = fit.error(metric)
+        if before <= error:
+            return fit
+        fit = limits.method.polish(fit, 2, limits.deadline, gain=0.003, enough=0.995 * cost_at(fit, metric, error))
+        after = fit.error(metric)
+        if after * (after / before) ** 3 > error:
+            break
+    return fit if fit.error(metric) <= error else None
+
+
+def _one_order_less(fit: Fit, pole: int, limits: SearchLimits, metric: Metric, error: float) -> Fit | None:
+    """A real pole in place of a pair that cannot go altogether; worth trying only at low order."""
+    if fit.poles[pole].imag == 0 or fit.order > tuning.REAL_POLE_UP_TO:
+        return None
+    poles = fit.poles.copy()
+    poles[pole] = -abs(poles[pole])
+    return _move_until_within(fit.at(poles), limits, metric, error)

@@ -1,0 +1,1 @@
+"""Ways to choose the first poles. `table.py` lists them."""

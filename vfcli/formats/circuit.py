@@ -1,0 +1,155 @@
+"""A model as a circuit of resistors, capacitors and linear controlled sources, in no dialect.
+
+Every signal is the voltage of a node, and every equation is that node's current balance. The core turns
+inputs u into outputs y = H u. Around it, for a port with voltage v and current i:
+
+    S         u = g v − y,  i = (v − 2 y / g) / z0      u and y are the waves, g = sqrt(mean z0 / z0)
+    Z         u = v − y,    i = u / r                   the core holds Z / r − 1
+    Y         u = v,        i = y / r                   the core holds Y r
+    transfer  u = v,        an output pin is driven to y
+
+Loss comes from controlled sources, which make no noise in any dialect. Each node also has a real resistor,
+as importers require, so large that its noise is nil; its conductance is taken off the source's.
+"""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from vfcli.models.protocol import LinearModel
+from vfcli.models.state_space import Mode, Realisation
+from vfcli.support.arrays import Real
+
+GROUND = "0"
+LEAK_OHMS = 1e9
+INPUT_OHMS = 1e12
+Nodes = tuple[str, ...]
+
+
+class Element(NamedTuple):
+    """A resistor (R), a capacitor (C), or a source of current (G) or voltage (E) that a voltage controls.
+
+    A source has four nodes: its own two, then the two of its control. Current flows from the first to the second.
+    """
+
+    kind: Literal["R", "C", "G", "E"]
+    name: str
+    nodes: Nodes
+    value: float
+
+
+class Circuit:
+    """`ports` pairs each pin with its reference. Elements are made on demand, since there may be millions."""
+
+    def __init__(self, model: LinearModel, *, reference_pins: bool) -> None:
+        outputs, inputs = model.shape
+        names = [f"p{port + 1}" for port in range(inputs)]
+        if model.parameter == "transfer":
+            names = [f"in{index + 1}" for index in range(inputs)] + [f"out{index + 1}" for index in range(outputs)]
+        self.ports = [(pin, f"{pin}_ref" if reference_pins else GROUND) for pin in names]
+        self.pins = [pin for port in self.ports for pin in port if pin != GROUND]
+        self._model = model
+        self._core, self._unit = _scale_core(model)
+        self.least_size = self._core.state_count * outputs
+
+    def elements(self) -> Iterator[Element]:
+        top = 2 * np.pi * self._model.band_hz[1]
+        yield from _ports(self._model, self.ports, self._unit)
+        yield from _direct_terms(self._core, top)
+        yield from _states(self._core, top)
+
+
+def _scale_core(model: LinearModel) -> tuple[Realisation, float]:
+    """The dimensionless equations that the core holds, and the resistance r that makes them so."""
+    core = model.realise()
+    if model.parameter not in ("Y", "Z"):
+        return core, 1.0
+    low, high = model.band_hz
+    size = float(np.median(abs(model(np.geomspace(max(low, 1e-6 * high), high, 9))).max(axis=(1, 2)))) or 1.0
+    d = core.d / size - np.eye(len(core.d)) * (model.parameter == "Z")
+    modes = [Mode(pole, left / size, right) for pole, left, right in core.modes]
+    return Realisation(
+        modes, d, None if core.e is None else core.e / size
+    ), size if model.parameter == "Z" else 1 / size
+
+
+def _node(node: str, conductance: float = 1.0, capacitance: float = 0.0) -> Iterator[Element]:
+    yield Element("R", node, (node, GROUND), LEAK_OHMS)
+    yield Element("G", node, (node, GROUND, node, GROUND), float(conductance - 1 / LEAK_OHMS))
+    if capacitance:
+        yield Element("C", node, (node, GROUND), float(capacitance))
+
+
+def _feed(node: str, control: str, gain: float, reference: str = GROUND) -> Iterator[Element]:
+    """A current of gain times the control's voltage, into the node."""
+    if gain:
+        yield Element("G", f"{node}_{control}", (GROUND, node, control, reference), float(gain))
+
+
+def _ports(model: LinearModel, ports: list[tuple[str, str]], unit: float) -> Iterator[Element]:
+    outputs, inputs = model.shape
+    for index in range(outputs):
+        yield from _node(f"y{index + 1}")
+        if model.parameter == "transfer":
+            yield Element("E", f"out{index + 1}", (*ports[inputs + index], f"y{index + 1}", GROUND), 1.0)
+    for index, port in enumerate(ports[:inputs]):
+        u, y, pin, gain = f"u{index + 1}", f"y{index + 1}", port[0], 1.0
+        yield Element("R", pin, port, INPUT_OHMS)
+        own = -1 / INPUT_OHMS
+        if model.parameter == "S":
+            assert model.z0 is not None
+            z0 = float(model.z0[index])
+            own, gain = own + 1 / z0, float(np.sqrt(model.z0.mean() / z0))
+            yield Element("G", f"{pin}_y", (*port, y, GROUND), -2 / (gain * z0))
+        elif model.parameter != "transfer":
+            yield Element("G", f"{pin}_i", (*port, u if model.parameter == "Z" else y, GROUND), 1 / unit)
+        if model.parameter != "transfer":
+            yield Element("G", pin, (*port, *port), own)
+        yield from _node(u)
+        yield from _feed(u, pin, gain, port[1])
+        if model.parameter in ("S", "Z"):
+            yield from _feed(u, y, -1.0)
+
+
+def _into_outputs(node: str, gains: Real) -> Iterator[Element]:
+    for row, gain in enumerate(gains.tolist()):
+        yield from _feed(f"y{row + 1}", node, gain)
+
+
+def _direct_terms(core: Realisation, top: float) -> Iterator[Element]:
+    for column in range(core.d.shape[1]):
+        u, copy, slope = (f"{letter}{column + 1}" for letter in "uvw")
+        yield from _into_outputs(u, core.d[:, column])
+        if core.e is not None and core.e[:, column].any():
+            # A gyrator: one balance makes `copy` equal u, the other makes `slope` its capacitor's current.
+            yield from _node(copy, 0.0, 1 / top)
+            yield from _feed(copy, slope, 1.0)
+            yield from _node(slope, 0.0)
+            yield from _feed(slope, u, 1.0)
+            yield from _feed(slope, copy, -1.0)
+            yield from _into_outputs(slope, core.e[:, column] * top)
+
+
+def _states(core: Realisation, top: float) -> Iterator[Element]:
+    """Each equation is divided by |p|, and each state scaled to peak at about the size of the input."""
+    count, inputs = 0, core.d.shape[1]
+    for pole, left, right in core.modes:
+        if len(right) == inputs:
+            # At full rank each state can take one input alone, which halves the elements.
+            left, right = left @ right, np.eye(inputs)
+        speed = abs(pole) or top
+        for out, into in zip(left.T, right):
+            count += 1
+            scale = (abs(pole.real) or speed) / np.linalg.norm(into)
+            into, out, real, imaginary = into * scale / speed, out / scale, f"x{count}", f"x{count}i"
+            parts = [(real, into.real, out.real)]
+            if pole.imag:
+                parts = [(real, into.real, 2 * out.real), (imaginary, into.imag, -2 * out.imag)]
+                yield from _feed(real, imaginary, -pole.imag / speed)
+                yield from _feed(imaginary, real, pole.imag / speed)
+            for node, drives, gains in parts:
+                yield from _node(node, -pole.real / speed, 1 / speed)
+                for column in np.flatnonzero(drives):
+                    yield from _feed(node, f"u{column + 1}", drives[column])
+                yield from _into_outputs(node, gains)

@@ -1,0 +1,38 @@
+"""Reading and writing any file, through the registry."""
+
+from vfcli.data.samples import Samples
+from vfcli.data.selection import select_samples
+from vfcli.formats.output import STANDARD_OUTPUT, PathLike, open_output
+from vfcli.formats.registry import FORMATS, TABLE, TOUCHSTONE, identify_format, model_format
+from vfcli.formats.source import Source, suffix_of
+from vfcli.models.protocol import LinearModel
+from vfcli.options import ReadOptions, Selection, WriteOptions
+
+
+def read_subject(source: Source, reading: ReadOptions, selection: Selection) -> Samples | LinearModel:
+    """Data or a model, whichever the file holds. The selection applies to data only."""
+    subject = identify_format(source).function("read")(source, reading)
+    return select_samples(subject, selection) if isinstance(subject, Samples) else subject
+
+
+def read_samples(source: Source, reading: ReadOptions, selection: Selection) -> Samples:
+    found = identify_format(source)
+    if found.holds == "model":
+        raise source.error("this looks like a model, but frequency samples are needed; vfit eval makes them")
+    return select_samples(found.function("read")(source, reading), selection)
+
+
+def write_model(model: LinearModel, path: PathLike, options: WriteOptions) -> list[str]:
+    """Returns any warnings."""
+    write = model_format(path).function("write")
+    with open_output(path) as stream:
+        return write(model, stream, path, options)
+
+
+def write_samples(samples: Samples, path: PathLike, options: WriteOptions) -> None:
+    formats = (each for each in FORMATS if each.holds == "samples" and each.writer)
+    found = next((each for each in formats if suffix_of(path) in each.suffixes), TOUCHSTONE)
+    if path == STANDARD_OUTPUT and options.touchstone is None:
+        found = TABLE
+    with open_output(path) as stream:
+        found.function("write")(samples, stream, path, options)

@@ -1,0 +1,121 @@
+"""Every file format, and the one table that says so. Importing this loads no numerical library.
+
+A format's module is imported on first use. It has the functions that its row promises:
+
+    read(source, options: ReadOptions) -> Samples or a model
+    write(subject, stream, path, options: WriteOptions) -> warnings
+    read_run(path) -> what a model's record holds under "run"; raises if the file is not whole
+"""
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Literal
+
+from vfcli.errors import UsageError
+from vfcli.formats.source import Source, suffix_of
+
+Holds = Literal["model", "samples"]
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+TOUCHSTONE_SUFFIX = re.compile(r"\.([syzgh])(\d+)p")
+_OPTION_WORD = r"(?:[kmgt]?hz|[syzhg]|ri|ma|db|r(?:\s*[\d.,]+)+)"
+_TOUCHSTONE_LINE = re.compile(
+    rf"\s*(?:\[version\].*|#\s*{_OPTION_WORD}(?:\s+{_OPTION_WORD})+\s*(?:!.*)?)", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Format:
+    """name        what --format calls it
+    suffixes    those that it is written under; --format uses the first
+    more_names  a pattern of further suffixes that a folder is searched for
+    reader      the module below `vfcli.formats` that has `read`, if any
+    writer      the module that has `write`, and for a model `read_run`
+    recognises  whether a file is of this format, whatever its name
+    """
+
+    name: str
+    holds: Holds
+    suffixes: tuple[str, ...]
+    more_names: str = ""
+    reader: str | None = None
+    writer: str | None = None
+    recognises: Callable[[Source], object] = lambda source: False
+
+    def names(self, path: str | os.PathLike[str]) -> bool:
+        suffix = suffix_of(path)
+        return suffix in self.suffixes or bool(suffix and re.fullmatch(self.more_names, suffix))
+
+    def function(self, name: Literal["read", "write", "read_run"]) -> Callable[..., Any]:
+        return getattr(import_module(f"vfcli.formats.{self.reader if name == 'read' else self.writer}"), name)
+
+
+def _is_json(source: Source) -> object:
+    return re.match(rb'(\xef\xbb\xbf)?\s*\{\s*"', source.head)
+
+
+def _is_touchstone(source: Source) -> bool:
+    return suffix_of(source.path) == ".snp" or any(
+        _TOUCHSTONE_LINE.fullmatch(line[:300]) for line in source.head_lines[:5000]
+    )
+
+
+JSON = Format(
+    name="json", holds="model", suffixes=(".json",), reader="model_file", writer="model_json", recognises=_is_json
+)
+TOUCHSTONE = Format(
+    name="touchstone",
+    holds="samples",
+    suffixes=(".ts",),
+    more_names=TOUCHSTONE_SUFFIX.pattern,
+    reader="touchstone.reader",
+    writer="touchstone.writer",
+    recognises=_is_touchstone,
+)
+TABLE = Format(
+    name="csv",
+    holds="samples",
+    suffixes=(".csv",),
+    more_names=r"\.(tsv|mpt|dta)",
+    reader="tables.reader",
+    writer="tables.writer",
+)
+FORMATS = (
+    JSON,
+    Format(name="npz", holds="model", suffixes=(".npz",), reader="model_file", writer="state_space_file"),
+    Format(name="spice", holds="model", suffixes=(".cir", ".sp", ".subckt", ".lib"), writer="spice"),
+    Format(name="vfm", holds="model", suffixes=(".vfm",), reader="model_file", writer="model_archive"),
+    TOUCHSTONE,
+    TABLE,
+)
+
+
+def model_formats() -> dict[str, Format]:
+    return {each.name: each for each in FORMATS if each.holds == "model" and each.writer}
+
+
+def model_format(path: str | os.PathLike[str]) -> Format:
+    """The format that a model is written in under this name."""
+    formats = model_formats().values()
+    if found := next((each for each in formats if each.names(path)), None):
+        return found
+    suffixes = ", ".join(suffix for each in formats for suffix in each.suffixes)
+    raise UsageError(f"{path}: a model's name must end in one of {suffixes}")
+
+
+def identify_format(source: Source) -> Format:
+    """By the name where it is telling, otherwise by the content. Anything else is tried as a table."""
+    known = [each for each in FORMATS if each.reader and each is not TABLE]
+    named = next((each for each in known if each.names(source.path)), None)
+    return named or next((each for each in known if each.recognises(source)), TABLE)
+
+
+def is_data_name(path: str | os.PathLike[str]) -> bool:
+    return any(each.holds == "samples" and each.names(path) for each in FORMATS)
+
+
+def require_suffix(path: str, option: str, suffixes: tuple[str, ...]) -> None:
+    if suffix_of(path) not in suffixes:
+        raise UsageError(f"{path}: the name for {option} must end in {' or '.join(suffixes)}")

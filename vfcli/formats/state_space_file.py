@@ -1,0 +1,37 @@
+"""A model as a state space, in an archive that also holds all that a .vfm file does."""
+
+from typing import Any, BinaryIO
+
+from vfcli.formats.model_archive import model_arrays, read_run, write_arrays
+from vfcli.formats.output import PathLike
+from vfcli.models.protocol import LinearModel
+from vfcli.models.state_space import Realisation
+from vfcli.options import WriteOptions
+
+__all__ = ["read_run", "state_arrays", "write"]
+
+# A dense A is announced from the first number of states, and beyond the second written only on request.
+LARGE_DENSE, LARGEST_DENSE = 3000, 6000
+
+
+def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOptions) -> list[str]:
+    arrays, warnings = state_arrays(model.realise(), dense=options.dense)
+    write_arrays(arrays | model_arrays(model), stream)
+    return warnings
+
+
+def state_arrays(realisation: Realisation, *, dense: bool) -> tuple[dict[str, Any], list[str]]:
+    """A, B, C, D and perhaps E, and what the user should know of their size."""
+    states, warnings = realisation.state_count, []
+    size = f"{states:,} states, so a dense A takes {8 * states**2 / 2**20:,.0f} MiB"
+    if states > LARGEST_DENSE and not dense:
+        diagonal, coupling, b, c = realisation.sparse()
+        arrays = {"A_diagonal": diagonal, "A_coupling": coupling}
+        warnings.append(f"The state space has {size}: A is written as its diagonals; --dense writes it whole.")
+    else:
+        a, b, c = realisation.dense()
+        arrays = {"A": a}
+        if states > LARGE_DENSE:
+            warnings.append(f"The state space has {size}; vfit export --truncate can shrink it.")
+    arrays |= {"B": b, "C": c, "D": realisation.d}
+    return arrays if realisation.e is None else arrays | {"E": realisation.e}, warnings

@@ -1,0 +1,94 @@
+"""A Touchstone file as samples."""
+
+import io
+from dataclasses import replace
+
+import numpy as np
+
+from vfcli.data.samples import Samples
+from vfcli.formats.assembly import assemble_samples, from_form, require_within_limits
+from vfcli.formats.registry import TOUCHSTONE_SUFFIX
+from vfcli.formats.source import Source, suffix_of
+from vfcli.formats.touchstone import bulk, validate
+from vfcli.formats.touchstone.header import Header
+from vfcli.formats.touchstone.layout import Layout, lay_out
+from vfcli.formats.touchstone.tidy import Tidied, tidy
+from vfcli.options import ReadOptions
+from vfcli.support.arrays import Complex, Real
+from vfcli.support.units import frequency_unit
+
+_FORMS = {"ri": "real/imaginary", "ma": "magnitude/angle", "db": "dB/angle"}
+_UNITS = {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz", "thz": "THz"}
+
+
+def read(source: Source, options: ReadOptions) -> Samples:
+    suffix = TOUCHSTONE_SUFFIX.fullmatch(suffix_of(source.path))
+    named = int(suffix[2][:18]) or None if suffix else None
+    require_within_limits(source, options.nports or named or 1, 1)
+    tidied, rows, ports, layout = _numbers(source, options, named)
+    header, lines = tidied.header, layout.lines if layout else None
+    if header.points not in (None, len(rows)):
+        cause = f"[Number of Frequencies] says {header.points:,}, but the data has {len(rows):,}"
+        raise source.error(cause, header.keyword_lines["number of frequencies"])
+    if options.form is None:
+        validate.require_plausible_form(source, header, rows, lines)
+    header.form, unit = options.form or header.form, options.freq_unit or _UNITS[header.unit]
+    _describe(source, header, unit, options)
+    with np.errstate(over="ignore"):
+        f = rows[:, 0] * (frequency_unit(unit) or 1.0)
+    trusted = options.freq_unit is not None
+    if options.angle == "rad" and header.form != "ri":
+        rows[:, 2::2] *= 180 / np.pi
+        layout = layout and replace(layout, records=[" ".join(map(repr, row)) for row in rows.tolist()])
+    if layout and layout.one_path:
+        values = from_form(rows[:, 1::2], rows[:, 2::2], header.form)[:, :, None]
+        return assemble_samples(
+            source, f, values, lines, parameter="transfer", names=("S11", "S21"), trust_unit=trusted
+        )
+    with np.errstate(all="ignore"):
+        values = _parse_with_skrf(header, layout) if layout else bulk.rows_to_matrices(rows, ports, tidied)
+        names, z0 = validate.port_labels(source, header, validate.port_references(source, header, ports, options))
+        parameter, values = validate.to_physical_units(source, header, values, z0)
+        if tidied.impedances and header.parameter == "s" and not options.file_z0:
+            values, z0 = validate.with_real_references(source, tidied, values, z0)
+    return assemble_samples(source, f, values, lines, parameter=parameter, z0=z0, names=names, trust_unit=trusted)
+
+
+def _numbers(source: Source, options: ReadOptions, named: int | None) -> tuple[Tidied, Real, int, Layout | None]:
+    """The header, the numbers of each frequency as a row, and the ports. A large, regular file has no layout."""
+    if source.size > bulk.BULK_BYTES and not options.encoding:
+        head = tidy(source, source.head_lines)
+        ports = options.nports or head.header.ports or named
+        if ports and (rows := bulk.read_bulk(source, head, ports)) is not None:
+            return head, rows, ports, None
+        source.notes.clear()
+        source.warnings.clear()
+    tidied = tidy(source, source.lines)
+    stated = options.nports or tidied.header.ports
+    layout = lay_out(source, tidied, stated or named, firm=stated is not None)
+    rows = np.fromstring(" ".join(layout.records), sep=" ").reshape(len(layout.records), -1)
+    return tidied, rows, layout.ports, layout
+
+
+def _describe(source: Source, header: Header, unit: str, options: ReadOptions) -> None:
+    reading = f"{header.parameter.upper()}-parameters as {_FORMS[header.form]}, in {unit}"
+    triangle = "" if header.matrix == "full" else f", {header.matrix} triangle"
+    source.notes.insert(0, f"Touchstone {header.version}: {reading}{triangle}.")
+    if header.option_line is None and not (options.form and options.freq_unit):
+        source.warnings.append(f"There is no option line. Read as {reading}; --form and --freq-unit change that.")
+
+
+def _parse_with_skrf(header: Header, layout: Layout) -> Complex:
+    """The matrices as scikit-rf reads them from clean text.
+
+    The text always says S, since scikit-rf would convert anything else to S, and Y by the wrong rule.
+    It gets a stream, never a path: `skrf.Network(path)` tries to unpickle the file.
+    """
+    from skrf.io.touchstone import Touchstone
+
+    order = header.two_port_order if header.matrix == "full" else "12_21"
+    text = ["[Version] 2.0", f"# Hz S {header.form} R 50", f"[Number of Ports] {layout.ports}",
+            f"[Two-Port Data Order] {order}", f"[Matrix Format] {header.matrix}", "[Network Data]"]  # fmt: skip
+    stream = io.StringIO("\n".join(text + layout.records))
+    stream.name = "tidied.ts"
+    return Touchstone(stream).s

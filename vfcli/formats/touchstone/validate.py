@@ -1,0 +1,111 @@
+"""The validating step: are these numbers what the header says, and what do they mean in physical units?"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from vfcli.data.conversion import ohms_text
+from vfcli.data.samples import Parameter
+from vfcli.formats.source import Source
+from vfcli.formats.touchstone.header import Header
+from vfcli.formats.touchstone.tidy import Tidied
+from vfcli.options import ReadOptions
+from vfcli.support.arrays import Complex, Real
+
+# No reflection coefficient is this large, but most angles in degrees are.
+ANGLE_LIKE = 10.0
+
+
+def require_plausible_form(source: Source, header: Header, rows: Real, lines: Sequence[int] | None) -> None:
+    """`rows` holds the numbers of each frequency as they were written."""
+    said = "the option line says" if header.option_line else "with no option line, Touchstone means"
+    for index, row in enumerate(rows):
+        line = lines[index] if lines else None
+        # Solvers write a real, negative DC value as a negative magnitude.
+        if header.form == "ma" and row[0] > 0 and (least := row[1::2].min()) < -1e-9:
+            likely = "ri" if abs(rows[:, 2]).max() < ANGLE_LIKE else "db"
+            cause = f"{said} magnitude and angle, but a magnitude is {least:g}; try --form {likely}"
+            raise source.error(cause, line)
+        if header.form == "ri" and header.parameter == "s" and ANGLE_LIKE < (angle := max(abs(row[[2, -1]]))) <= 360:
+            likely = "ma" if rows[:, 1].min() >= 0 else "db"
+            cause = f"{said} real and imaginary, but a reflection's {angle:g} looks like an angle; try --form {likely}"
+            raise source.error(cause, line)
+
+
+def port_references(source: Source, header: Header, ports: int, options: ReadOptions) -> Real:
+    listed = [options.file_z0] if options.file_z0 else header.reference or header.resistance
+    line = header.keyword_lines.get("reference", header.option_line)
+    if len(listed) not in (1, ports):
+        raise source.error(f"there are {len(listed)} reference resistances for {ports} ports", line)
+    if not all(0 < value < np.inf for value in listed):
+        raise source.error("a reference resistance must be positive; give one with --file-z0", line)
+    return np.broadcast_to(listed, ports).astype(float)
+
+
+def port_labels(source: Source, header: Header, z0: Real) -> tuple[tuple[str, ...], Real]:
+    """The ports' names and references. A differential port sees twice its pair's reference, a common one half."""
+    ports = range(1, len(z0) + 1)
+    if not header.modes:
+        named = set(header.port_names) == set(ports)
+        return tuple(header.port_names[port] for port in ports) if named else (), z0
+    modes = [re.fullmatch(r"S(\d{1,5})|[DC](\d{1,5}),\d{1,5}", mode) for mode in header.modes]
+    first = [int(match[1] or match[2]) if match else 0 for match in modes]
+    if len(set(header.modes)) != len(z0) or len(modes) != len(z0) or not set(first) <= set(ports):
+        cause = f"[Mixed-Mode Order] must name {len(z0)} different ports, as D1,2 or C1,2 or S3"
+        raise source.error(cause, header.keyword_lines["mixed-mode order"])
+    source.notes.append("Mixed-mode data: the ports keep the file's order and names.")
+    return tuple(header.modes), z0[np.array(first) - 1] * [{"D": 2, "C": 0.5, "S": 1}[m[0]] for m in header.modes]
+
+
+def to_physical_units(source: Source, header: Header, values: Complex, z0: Real) -> tuple[Parameter, Complex]:
+    """Y in siemens and Z in ohms; H and G, which vfit does not fit, as S."""
+    kind = header.parameter
+    if kind == "s":
+        return "S", values
+    if kind in "hg" and len(z0) != 2:
+        raise source.error(f"{kind.upper()}-parameters exist for 2-ports only", header.option_line)
+    # +1 where a port's voltage is the response and its current the drive.
+    sides = np.array({"z": [1], "y": [-1], "h": [1, -1], "g": [-1, 1]}[kind])
+    scale = np.sqrt(z0) ** sides
+    if header.version == 1:
+        source.notes.append(
+            f"Version 1 {kind.upper()} values are normalised; scaled by {ohms_text(z0)} to physical units."
+        )
+        values = values * np.outer(scale, scale)
+    if kind in "yz":
+        return ("Y" if kind == "y" else "Z"), values
+    source.notes.append(f"Converted from {kind.upper()} to S.")
+    normalised, identity = values / np.outer(scale, scale), np.eye(2)
+    try:
+        return "S", sides[:, None] * np.linalg.solve(normalised + identity, normalised - identity)
+    except np.linalg.LinAlgError:
+        raise source.error(f"these {kind.upper()}-parameters have no S-parameters") from None
+
+
+def with_real_references(source: Source, tidied: Tidied, values: Complex, z0: Real) -> tuple[Complex, Real]:
+    """Apply the port impedances that HFSS gives with each frequency."""
+    from skrf.network import renormalize_s
+
+    ports, blocks = len(z0), tidied.impedances
+    if len(blocks) < 2 and len(values) > 1:
+        return values, z0
+    if len(blocks) != len(values) or {len(block) for block in blocks} not in ({2 * ports}, {2 * ports**2}):
+        if max(map(len, blocks)) < 2:
+            return values, z0
+        raise source.error("the Port Impedance comments don't match the data; --file-z0 R ignores them")
+    impedances = np.array(blocks).view(complex)[:, :: 1 if len(blocks[0]) == 2 * ports else ports + 1]
+    if not (impedances.real > 1e-6 * abs(impedances)).all():
+        raise source.error(
+            "a port impedance is purely imaginary (a mode below cut-off), so S cannot be referred to a "
+            "resistance; export it renormalised, or take the values as they are with --file-z0 R"
+        )
+    if (impedances == impedances[0].real).all():
+        source.notes.append("References taken from the Port Impedance comments.")
+        return values, impedances[0].real
+    source.notes.append(f"Renormalised from the port impedances in the comments to {ohms_text(z0)}.")
+    definition = tidied.header.wave_definition
+    try:
+        return renormalize_s(values, impedances, np.tile(z0, (len(values), 1)), definition, definition), z0
+    except np.linalg.LinAlgError:
+        raise source.error("the data cannot be renormalised; --file-z0 R takes it as it is") from None

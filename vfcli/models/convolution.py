@@ -1,0 +1,36 @@
+"""Recursive convolution: a partial fraction's exact response to an input that is straight between samples.
+
+For x' = p x + u over a step h, with z = p h,
+
+    x(t + h) = e^z x(t) + h φ₁(z) u(t) + h φ₂(z) (u(t + h) − u(t)),    φ₁ = (e^z − 1)/z,  φ₂ = (φ₁ − 1)/z.
+
+The recursion is a bidiagonal system, which LAPACK solves in one pass for even and uneven steps alike.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from vfcli.support.arrays import Complex, Real
+
+
+def time_steps(t: Real) -> Real:
+    """The steps, or just one if they are all the same to rounding."""
+    steps = np.diff(t)
+    return steps.mean(keepdims=True) if np.ptp(steps) <= 4 * np.spacing(abs(t).max()) else steps
+
+
+def filter_by_pole(pole: complex, steps: Real, signals: Real, start: Complex | float = 0.0) -> Complex:
+    """x at each sample, for signals of shape (samples, channels)."""
+    z = (pole * steps)[:, None]
+    small = abs(z) < 0.02
+    safe = np.where(small, 1, z)
+    mean = np.expm1(safe) / safe
+    series = 1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040 + z / 40320)))))
+    second = np.where(small, series, (mean - 1) / safe)
+    first = np.where(small, 1 + z * second, mean)
+    drive = np.empty(signals.shape, complex, order="F")
+    drive[0] = start
+    drive[1:] = signals[:-1] * (steps[:, None] * (first - second)) + signals[1:] * (steps[:, None] * second)
+    band = np.zeros((2, len(signals)), complex, order="F")
+    band[1, :-1] = -np.exp(z[:, 0])
+    return lapack.ztbtrs(band, drive, uplo="L", diag="U", overwrite_b=True)[0]

@@ -1,0 +1,74 @@
+"""The minimal state space of a sum of partial fractions.
+
+Each residue is factored as R = left @ right, of its own rank. A real pole then needs `rank` states,
+x' = p x + right u, and a pair twice as many: the real and imaginary part of the same equation.
+Source: E. G. Gilbert, "Controllability and observability in multivariable control systems", 1963.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcli.support.arrays import Complex, Real
+from vfcli.support.threads import parallel_map
+
+# Singular values below this share of their residue's largest are rounding.
+RANK_ROUNDING = 1e-13
+
+
+class Mode(NamedTuple):
+    """x' = pole x + right u and y = left x, plus the conjugate if the pole is complex."""
+
+    pole: complex
+    left: Complex
+    right: Complex
+
+
+def factor_residues(poles: Complex, residues: Complex) -> list[Mode]:
+    def factor(index: int) -> Mode:
+        residue = residues[index]
+        left, values, right = np.linalg.svd(residue if poles[index].imag else residue.real, False)
+        kept = values > RANK_ROUNDING * values[0]
+        root = np.sqrt(values[kept])
+        return Mode(poles[index], left[:, kept] * root, root[:, None] * right[kept])
+
+    return parallel_map(factor, range(len(poles)))
+
+
+@dataclass(frozen=True)
+class Realisation:
+    """y = Σ modes + d u + e u'."""
+
+    modes: list[Mode]
+    d: Real
+    e: Real | None = None
+
+    @property
+    def state_count(self) -> int:
+        return sum(len(right) * (2 if pole.imag else 1) for pole, _, right in self.modes)
+
+    def sparse(self) -> tuple[Real, Real, Real, Real]:
+        """A as its diagonal and superdiagonal (the subdiagonal is the negated superdiagonal), then B and C."""
+        outputs, inputs = self.d.shape
+        diagonal, coupling, b, c = [np.empty(0)], [np.empty(0)], [np.empty((0, inputs))], [np.empty((0, outputs))]
+        for pole, left, right in self.modes:
+            rank = len(right)
+            if pole.imag:
+                diagonal.append(np.full(2 * rank, pole.real))
+                coupling.append(np.tile([-pole.imag, 0.0], rank))
+                b.append(np.sqrt(2) * np.stack([right.real, right.imag], axis=1).reshape(-1, inputs))
+                c.append(np.sqrt(2) * np.stack([left.T.real, -left.T.imag], axis=1).reshape(-1, outputs))
+            else:
+                diagonal.append(np.full(rank, pole.real))
+                coupling.append(np.zeros(rank))
+                b.append(right.real)
+                c.append(left.T.real)
+        return np.concatenate(diagonal), np.concatenate(coupling)[:-1], np.vstack(b), np.vstack(c).T
+
+    def dense(self) -> tuple[Real, Real, Real]:
+        """A, B and C."""
+        diagonal, coupling, b, c = self.sparse()
+        a, index = np.diag(diagonal), np.arange(len(coupling))
+        a[index, index + 1], a[index + 1, index] = coupling, -coupling
+        return a, b, c

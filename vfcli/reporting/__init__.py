@@ -1,0 +1,1 @@
+"""Results for people and CI servers: text, figures, HTML and JUnit."""

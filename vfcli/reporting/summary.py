@@ -1,0 +1,98 @@
+"""A fit, a model or a data set as labelled lines of text, for the terminal and the report alike."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from vfcli.checks.findings import describe_passivity
+from vfcli.data.conversion import ohms_text
+from vfcli.data.samples import Samples
+from vfcli.models.protocol import LinearModel
+from vfcli.support.units import band_text, count_text, decibels, hertz_text
+from vfcli.workflows.result import FitResult
+
+Rows = list[tuple[str, str]]
+SHOWN_NAMES = 8
+
+
+def level_text(error: float) -> str:
+    return f"{error:.2e} ({decibels(error):.1f} dB)"
+
+
+def grid_kind(f: np.ndarray) -> str:
+    positive = f[f > 0]
+    if len(positive) < 3:
+        return "linear"
+    steps, ratios = np.diff(positive), np.diff(np.log(positive))
+    if np.ptp(steps) <= 0.02 * steps.mean():
+        return "linear"
+    return "logarithmic" if np.ptp(ratios) <= 0.1 * ratios.mean() else "segmented"
+
+
+def network_text(subject: Samples | LinearModel) -> str:
+    rows, columns = subject.shape
+    if subject.parameter == "transfer":
+        return f"transfer function, {rows} by {columns}"
+    reference = f", {ohms_text(subject.z0)}" if subject.z0 is not None and subject.parameter == "S" else ""
+    return f"{rows}-port {subject.parameter}{reference}"
+
+
+def name_rows(subject: Samples | LinearModel) -> Rows:
+    shown = "; ".join(subject.names[:SHOWN_NAMES]) + "; ..." * (len(subject.names) > SHOWN_NAMES)
+    return [("Traces" if subject.parameter == "transfer" else "Ports", shown)] * bool(subject.names)
+
+
+def order_text(model: LinearModel) -> str:
+    pairs = model.order - len(model.poles)
+    traits = ["reciprocal"] * (model.reciprocal and model.shape[0] > 1) + ["unstable"] * (not model.stable)
+    traits += ["proportional term"] * (model.e is not None)
+    return ", ".join([f"{model.order} ({count_text(pairs, 'pair')}, {len(model.poles) - pairs} real)", *traits])
+
+
+def fit_rows(result: FitResult) -> Rows:
+    model, error = result.model, result.error
+    kind = {"uniform": "", "relative": ", relative", "weighted": ", weighted", "time": " of the output's RMS"}
+    rows = [
+        ("Model", f"{network_text(model)}, {band_text(*model.band_hz)}"),
+        *name_rows(model),
+        ("Order", order_text(model)),
+        ("RMS error", level_text(error.rms) + kind[result.weighting]),
+        *[("Worst entry", f"{level_text(error.worst)} in {result.worst_entry}")] * (model.shape != (1, 1)),
+        ("Peak error", level_text(error.peak)),
+    ]
+    if verdict := result.passivity:
+        rows.append(
+            ("Passive", f"{'yes' if verdict.passive else 'NO'}: {describe_passivity(verdict, model.parameter)}")
+        )
+    if result.error_before:
+        rows.append(("Enforced", f"RMS error {result.error_before.rms:.2e} before, {error.rms:.2e} after"))
+    return [*rows, ("Stopped", f"{result.stop}: {result.reason}")]
+
+
+def fit_json(result: FitResult) -> dict[str, Any]:
+    return {
+        "ok": result.ok,
+        "order": result.order,
+        "error": asdict(result.error),
+        "stop": result.stop,
+        "passive": result.passive,
+        "reason": result.reason,
+        "weighting": result.weighting,
+        "worst_entry": result.worst_entry,
+        "error_before": result.error_before and asdict(result.error_before),
+        "passivity": result.passivity and result.passivity.as_json(),
+        "warnings": list(result.warnings),
+    }
+
+
+def pole_rows(model: LinearModel) -> list[tuple[str, ...]]:
+    """By natural frequency: that, Q, and the real and imaginary part in rad/s."""
+
+    def quality(pole: complex) -> str:
+        if not pole.imag:
+            return "real"
+        return f"{abs(pole) / (-2 * pole.real):.4g}" if pole.real else "infinite"
+
+    poles = sorted(model.poles, key=abs)
+    return [(hertz_text(abs(p) / (2 * np.pi)), quality(p), f"{p.real:.6e}", f"{p.imag:.6e}") for p in poles]

@@ -1,0 +1,37 @@
+"""Array types and the few array helpers that every layer uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Aliases say what an array holds; NumPy's stubs cannot follow a dtype through arithmetic.
+Real = NDArray[Any]
+Complex = NDArray[Any]
+Index = NDArray[Any]
+
+# Temporaries of this many elements stay near the cache and far below the size of a large input.
+BLOCK_ELEMENTS = 1 << 18
+
+
+def as_real(values: Complex) -> Real:
+    """Interleave real and imaginary parts along the last axis, so that Re(x conj(y)) is a real product."""
+    return np.ascontiguousarray(values, dtype=complex).view(float)
+
+
+def power(values: Complex) -> Real:
+    return values.real**2 + values.imag**2
+
+
+def rms(values: Complex) -> float:
+    return float(np.sqrt(np.vdot(values, values).real / max(values.size, 1)))
+
+
+def block_slices(count: int, width: int, elements: int = BLOCK_ELEMENTS) -> list[slice]:
+    """Slices that cover `count` rows of `width` elements each, in pieces of bounded size."""
+    step = max(1, elements // max(width, 1))
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def adjoint(matrices: Complex) -> Complex:
+    return matrices.conj().swapaxes(-1, -2)

@@ -1,0 +1,82 @@
+"""Quantities as people type and read them."""
+
+import math
+import re
+
+from vfcli.errors import UsageError
+
+PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9,
+            "T": 1e12}  # fmt: skip
+NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+
+
+def frequency_unit(text: str) -> float | None:
+    """Hertz in one of this unit, or None. Only `mHz`, spelled exactly so, is millihertz."""
+    if text == "mHz":
+        return 1e-3
+    known = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+    return (known | dict.fromkeys(("rad/s", "rad/sec"), 0.5 / math.pi)).get(text.lower())
+
+
+def time_unit(text: str) -> float | None:
+    """Seconds in one of this unit, or None."""
+    match = re.fullmatch(r"([fpnum]?)(?:s|sec|seconds?)", re.sub("[µμ]", "u", text).lower())
+    return PREFIXES[match[1]] if match else None
+
+
+def _split(text: str) -> tuple[float, str] | None:
+    match = re.fullmatch(rf"\s*({NUMBER})\s*(\S*)\s*", text)
+    return (float(match[1]), match[2]) if match and math.isfinite(float(match[1])) else None
+
+
+def parse_frequency(text: str | float) -> float:
+    if parts := _split(str(text)):
+        value, unit = parts
+        factor = frequency_unit(unit) or (PREFIXES.get(unit) if unit in ("", "k", "M", "G", "T") else None)
+        if factor and value >= 0:
+            return value * factor
+    raise UsageError(f"'{text}' is not a frequency; write it as 2.4GHz or 2.4e9")
+
+
+def parse_time(text: str | float) -> float:
+    if parts := _split(str(text)):
+        value, unit = parts
+        factor = time_unit(unit) or time_unit(unit + "s")
+        if factor and value >= 0:
+            return value * factor
+    raise UsageError(f"'{text}' is not a time; write it as 35ps or 3.5e-11")
+
+
+def parse_level(text: str | float) -> float:
+    """A magnitude, given plain or in dB."""
+    if parts := _split(str(text)):
+        value, unit = parts
+        if unit.lower() == "db" and abs(value) < 6000:
+            return 10 ** (value / 20)
+        if not unit and value >= 0:
+            return value
+    raise UsageError(f"'{text}' is not a level; write it as 1e-3 or -60dB")
+
+
+def engineering_text(value: float, unit: str, digits: int = 4) -> str:
+    if math.isinf(value):
+        return "infinity"
+    rounded = abs(float(f"{value:.{digits}g}"))
+    prefix = next((p for p, size in reversed(PREFIXES.items()) if rounded >= size), "")
+    return f"{value / PREFIXES[prefix]:.{digits}g} {prefix}{unit}"
+
+
+def hertz_text(value: float) -> str:
+    return engineering_text(value, "Hz")
+
+
+def band_text(low: float, high: float) -> str:
+    return hertz_text(low) if hertz_text(low) == hertz_text(high) else f"{hertz_text(low)} to {hertz_text(high)}"
+
+
+def decibels(magnitude: float) -> float:
+    return 20 * math.log10(magnitude) if magnitude > 0 else -math.inf
+
+
+def count_text(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")

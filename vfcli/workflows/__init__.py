@@ -1,0 +1,1 @@
+"""The order of the steps of each job. Start reading at `frequency.py`."""

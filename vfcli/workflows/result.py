@@ -1,0 +1,153 @@
+"""What a fit gives back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from vfcli.data.metrics import Errors
+from vfcli.data.samples import Samples
+from vfcli.data.waveform import Waveform
+from vfcli.fitting.order.limits import USELESS, Stop
+from vfcli.models.protocol import LinearModel
+from vfcli.models.rational import Model
+from vfcli.options import FitOptions, changed_options
+from vfcli.passivity.assess import Passivity, assess_passivity
+from vfcli.support.arrays import Real
+from vfcli.support.deadline import Deadline
+from vfcli.support.threads import manage_threads
+
+
+@dataclass(frozen=True)
+class Step:
+    """One row of the convergence table. `action` is start, add, trim, relocate, polish or enforce."""
+
+    action: str
+    order: int
+    added: int
+    skimmed: int
+    rms: float
+    worst: float
+    seconds: float
+
+
+Progress = Callable[[Step], None]
+
+
+class FittedSamples(NamedTuple):
+    samples: Samples
+    by_entry: Real
+
+
+class FittedWaves(NamedTuple):
+    """`outputs` are the model's, at every sample of the waves in turn."""
+
+    waves: Sequence[Waveform]
+    outputs: Real
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult:
+    """A model and the truth about it.
+
+    error         of `model` against all the samples used, weighted as `weighting` says
+    error_before  the same before passivity was enforced, or None if enforcement changed nothing
+    ok            the tolerance holds; without one, the error is under a tenth of the data's RMS
+    stop          why the search ended, as a word; `reason` says it as a sentence
+    fitted        the data, for plots and reports; not part of the public interface
+    """
+
+    model: Model
+    error: Errors
+    ok: bool
+    stop: Stop
+    reason: str
+    weighting: str
+    worst_entry: str
+    error_before: Errors | None
+    warnings: tuple[str, ...]
+    history: tuple[Step, ...]
+    seconds: float
+    fitted: FittedSamples | FittedWaves = field(repr=False)
+    _verdict: Passivity | None = field(default=None, repr=False)
+
+    @property
+    def order(self) -> int:
+        return self.model.order
+
+    @cached_property
+    def passivity(self) -> Passivity | None:
+        """None where it has no meaning. Worked out on first use if enforcement didn't need it."""
+        with manage_threads():
+            return self._verdict or assess_passivity(self.model)
+
+    @property
+    def passive(self) -> bool | None:
+        return None if self.passivity is None else self.passivity.passive
+
+
+class StepLog:
+    """Keeps the steps of a fit, and passes each on as it happens."""
+
+    def __init__(self, deadline: Deadline, progress: Progress | None) -> None:
+        self.deadline, self._progress = deadline, progress
+        self.steps: list[Step] = []
+
+    def note(self, action: str, order: int, rms: float, worst: float, added: int, skimmed: int) -> None:
+        self.steps.append(Step(action, order, added, skimmed, rms, worst, self.deadline.elapsed()))
+        if self._progress:
+            self._progress(self.steps[-1])
+
+
+def build_result(
+    model: Model,
+    fitted: FittedSamples | FittedWaves,
+    options: FitOptions,
+    log: StepLog,
+    *,
+    error: Errors,
+    error_before: Errors | None,
+    size: float,
+    weighting: str,
+    worst_entry: str,
+    stop: Stop,
+    reason: str,
+    warnings: Sequence[str],
+    verdict: Passivity | None = None,
+) -> FitResult:
+    """The one place that decides success, and what a model's record says. `size` is the data's weighted RMS."""
+    ok = error[options.metric] <= options.tol if options.tol else error.rms <= USELESS * size
+    if not ok and not options.tol:
+        warnings = [*warnings, f"The error is {error.rms / size:.0%} of the data's RMS: this model is not usable."]
+    origin = fitted.samples if isinstance(fitted, FittedSamples) else fitted.waves[0]
+    record = {
+        "source": {"name": origin.source.replace("\\", "/").rpartition("/")[2], "sha256": origin.sha256},
+        "options": changed_options(options),
+        "weighting": weighting,
+        "error": asdict(error),
+        "stop": stop,
+    }
+    return FitResult(
+        model=model.with_record(record),
+        error=error,
+        ok=bool(ok),
+        stop=stop,
+        reason=reason,
+        weighting=weighting,
+        worst_entry=worst_entry,
+        error_before=error_before,
+        warnings=tuple(warnings),
+        history=tuple(log.steps),
+        seconds=log.deadline.elapsed(),
+        fitted=fitted,
+        _verdict=verdict,
+    )
+
+
+def with_verdict(subject: LinearModel | FitResult) -> LinearModel:
+    """The model, with its passivity in its record."""
+    model = subject.model if isinstance(subject, FitResult) else subject
+    if "passivity" in model.record:
+        return model
+    verdict = subject.passivity if isinstance(subject, FitResult) else assess_passivity(model)
+    return model.with_record({**model.record, "passivity": verdict and verdict.as_json()})

@@ -1,0 +1,201 @@
+"""The choices that a fit makes from the data where the options leave them open."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vfcli.data.entries import Entries, measure_asymmetry
+from vfcli.data.floor import noise_energy
+from vfcli.data.samples import Samples
+from vfcli.data.weighted import WeightedData
+from vfcli.data.weights import relative_weights
+from vfcli.errors import InputError, UsageError
+from vfcli.fitting.least_squares.basis import Terms
+from vfcli.options import DEFAULT_TOL, FitOptions
+from vfcli.passivity.effort import Effort, choose_effort
+from vfcli.passivity.measure import MEASUREMENT_ERROR, distance_from_passive, nearest_passive
+from vfcli.support.arrays import Real, rms
+from vfcli.support.size_limits import MAX_ORDER
+from vfcli.support.units import count_text, hertz_text
+
+AUTOMATIC_ORDER_LIMIT = 1500
+# On small enough data a model of nothing would meet the default aim, so that is at most this share of it.
+SMALLEST_SHARE = 0.03
+# A 0 Hz sample further than this from a real, passive value is an extrapolation gone wrong.
+PLAUSIBLE_DC = 0.1
+# An asymmetry below this share of the aim is not worth a model that isn't reciprocal.
+NEGLIGIBLE_ASYMMETRY = 0.3
+# Above this share of the data, an asymmetry is never put down to noise.
+NOISY_ASYMMETRY = 0.05
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """aim         the weighted error to reach
+    size, peak  the weighted RMS of the data, and the most that a sensible model of it reaches
+    activity    the data's distance from passive, where that was measured
+    """
+
+    data: WeightedData
+    terms: Terms
+    weighting: str
+    aim: float
+    size: float
+    peak: float
+    passive: bool
+    activity: float
+    effort: Effort
+    max_order: int
+    warnings: tuple[str, ...]
+
+
+def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | None) -> FitSettings:
+    warnings: list[str] = []
+    lost = int(np.searchsorted(samples.f, samples.precise_from_hz))
+    if lost and weights is None and not options.dc:
+        warnings.append(
+            f"Left out {count_text(lost, 'point')} below {hertz_text(samples.f[lost])}, where {samples.parameter} is "
+            "so large that S holds it only in its last digits."
+        )
+        samples = replace(samples, f=samples.f[lost:], values=samples.values[lost:])
+    _require_content(samples, options)
+    weighting = options.weight or ("uniform" if samples.parameter == "S" or weights is not None else "relative")
+    combined = _combine_weights(samples, weighting, weights)
+    passive, activity = _decide_passivity(samples, options, warnings)
+    terms = Terms(options.constant, _needs_proportional(samples, options, passive))
+    stride = slice(None, None, 1 + samples.values.size // 2_000_000)
+    weighted = samples.values[stride] * (1 if combined is None else combined[stride])
+    size, scattering = rms(weighted) or 1.0, samples.parameter == "S" and combined is None
+    aim = options.tol or min(DEFAULT_TOL, SMALLEST_SHARE * size)
+    negligible = NEGLIGIBLE_ASYMMETRY * (aim if options.order == "auto" else min(aim, 1e-6 * size))
+    entries = Entries(samples.shape, _is_reciprocal(samples, options, combined, negligible, size))
+    dc = _choose_dc(samples, options, entries, passive, warnings)
+    max_order = options.max_order or max(1, min(AUTOMATIC_ORDER_LIMIT, 3 * len(samples.f) // 4))
+    return FitSettings(
+        data=WeightedData(samples, entries, combined, dc),
+        terms=terms,
+        weighting=weighting if weights is None else "weighted",
+        aim=aim,
+        size=size,
+        peak=max(float(abs(weighted).max()), 1.0 if scattering else size),
+        passive=passive,
+        activity=activity,
+        effort=choose_effort(samples.shape[0]),
+        max_order=min(max_order, supported_order(samples)),
+        warnings=tuple(warnings),
+    )
+
+
+def supported_order(samples: Samples) -> int:
+    """K samples give 2K real equations; one response of order N has 2N + 1 unknowns."""
+    return min(len(samples.f) - 1, MAX_ORDER)
+
+
+def _require_content(samples: Samples, options: FitOptions) -> None:
+    if len(samples.f) < 2:
+        raise InputError(f"{samples.source}: there is only one frequency, and a fit needs at least two")
+    if not samples.values.any():
+        raise InputError(f"{samples.source}: every value is zero, so there is nothing to fit")
+    if not 1e-100 < rms(samples.values) < 1e100:
+        raise InputError(f"{samples.source}: the values are too large or too small to be a physical response")
+    if samples.f[samples.f > 0][0] < 1e-30 * max(samples.f[-1], 1) or samples.f[-1] > 1e30:
+        raise InputError(f"{samples.source}: the frequencies lie outside any physical range")
+    if options.order != "auto" and options.order > supported_order(samples):
+        raise UsageError(
+            f"{samples.source}: {count_text(len(samples.f), 'point')} cannot support order {options.order}; "
+            f"use --order {supported_order(samples)} or less, or --order auto"
+        )
+
+
+def _combine_weights(samples: Samples, weighting: str, given: ArrayLike | None) -> Real | None:
+    relative = relative_weights(samples) if weighting == "relative" else None
+    if given is None:
+        return relative
+    weights, count = np.asarray(given, float), len(samples.f)
+    if weights.shape[:1] != (count,) or weights.size not in (count, samples.values.size):
+        raise UsageError(f"{samples.source}: give one weight for each of the {count} frequencies, or each value")
+    weights = weights.reshape((count, 1, 1) if weights.size == count else samples.values.shape)
+    if not (np.isfinite(weights) & (weights >= 0)).all() or (np.count_nonzero(weights, axis=0) < 2).any():
+        raise UsageError(f"{samples.source}: weights must be finite, not negative, and not all zero")
+    return weights if relative is None else weights * relative
+
+
+def _decide_passivity(samples: Samples, options: FitOptions, warnings: list[str]) -> tuple[bool, float]:
+    if samples.parameter == "transfer":
+        if options.passive:
+            raise UsageError(
+                f"{samples.source}: --passive has no meaning for a transfer function; "
+                "say what the data is with --param s, y or z"
+            )
+        return False, 0.0
+    if options.passive is False or options.allow_unstable:
+        return False, 0.0
+    activity = distance_from_passive(samples)
+    if activity <= MEASUREMENT_ERROR:
+        return True, activity
+    found = f"The data is active: it lies {activity:.2g} RMS from any passive data, beyond measurement error. "
+    if options.passive:
+        warnings.append(found + "A passive model cannot follow it.")
+    else:
+        warnings.append(found + "It is fitted as it is; --passive would force a passive model.")
+    return bool(options.passive), activity
+
+
+def _needs_proportional(samples: Samples, options: FitOptions, passive: bool) -> bool:
+    """By default, whether a port's Y or Z ends the band rising in proportion to frequency."""
+    if options.proportional and passive and samples.parameter == "S":
+        raise UsageError(f"{samples.source}: a passive S model has no proportional term; add --no-passive")
+    if options.proportional is not None or samples.parameter not in ("Y", "Z") or len(samples.f) < 8:
+        return bool(options.proportional)
+    earlier = min(int(np.searchsorted(samples.f, 0.7 * samples.f[-1])), len(samples.f) - 2)
+    last, before = (np.diagonal(samples.values[at]) * samples.f[other] for at, other in ((-1, earlier), (earlier, -1)))
+    return bool(((last.imag > 3 * abs(last.real)) & (abs(last - before) < 0.25 * abs(last))).any())
+
+
+def _is_reciprocal(samples: Samples, options: FitOptions, weights: Real | None, negligible: float, size: float) -> bool:
+    """Whether the data is symmetric but for noise, or for a `negligible` difference."""
+    values = samples.values
+    square = samples.shape[0] == samples.shape[1]
+    if options.reciprocal and not square:
+        raise UsageError(f"{samples.source}: only a square matrix can be reciprocal")
+    if options.reciprocal is not None or not square:
+        return bool(options.reciprocal)
+    energy, peak = measure_asymmetry(values, weights)
+    squared = {"rms": energy.mean() / len(values), "worst": energy.max() / len(values), "peak": peak}
+    if squared[options.metric] <= negligible**2:
+        return True
+    # A sharp one-way resonance looks like noise too, but is not small; and noise may still break a tolerance.
+    if (
+        squared["worst"] > (NOISY_ASYMMETRY * size) ** 2
+        or squared[options.metric] > (0.8 * (options.tol or np.inf)) ** 2
+    ):
+        return False
+    i, j = np.unravel_index(np.argmax(energy), energy.shape)
+    weight = np.broadcast_to(1.0 if weights is None else weights, values.shape)[:, i, j]
+    return bool(
+        energy[i, j] <= 1.5 * len(values) * noise_energy((values[None, :, i, j] - values[None, :, j, i]) / 2, weight)
+    )
+
+
+def _choose_dc(
+    samples: Samples, options: FitOptions, entries: Entries, passive: bool, warnings: list[str]
+) -> Real | None:
+    """The nearest value to the 0 Hz sample that the model can have."""
+    if options.dc and samples.f[0] > 0:
+        raise UsageError(f"{samples.source}: --dc needs a sample at 0 Hz, and there is none")
+    if options.dc is False or samples.f[0] > 0:
+        return None
+    sample = samples.values[:1]
+    value = entries.unpack(entries.average(sample.real).T)
+    if passive:
+        value = entries.unpack(entries.pick(nearest_passive(value, samples.parameter)))
+    size = 1.0 if samples.parameter == "S" else float(abs(samples.values[:2]).max())
+    change = float(abs(value - sample).max()) / (size or 1.0)
+    kind = "real, passive" if passive else "real"
+    if change > PLAUSIBLE_DC and not options.dc:
+        warnings.append(f"The 0 Hz sample is {change:.2g} from any {kind} value, so DC is not held; --dc would.")
+        return None
+    if change > 1e-6:
+        warnings.append(f"DC is held at the nearest {kind} value, which differs from the sample by {change:.2g}.")
+    return value[0]
