@@ -24,6 +24,7 @@ from vfcli.formats.registry import TOUCHSTONE_SUFFIX
 VFIT = shutil.which("vfit", path=str(Path(sys.executable).parent)) or "vfit"
 # A model above this order is a long channel's, which the peers cannot reach in reasonable time.
 LONG_ORDER = 150
+SKRF_ORDER_CAP = 100
 GENERATED = {
     "board.s4p": (1e10, 1000, lambda f: networks.noisy(networks.board(f), 2e-4)),
     "line.s2p": (2e10, 1000, networks.stepped_line),
@@ -97,7 +98,7 @@ class Benchmarks:
             "Speed / pyvectorfit",
             "Error / better peer",
         )
-        table("Fixed order, ten relocations, the same starting poles", heads, rows())
+        table("Fixed order, at most ten relocations, the same starting poles", heads, rows())
 
     def auto(self):
         def rows():
@@ -105,10 +106,20 @@ class Benchmarks:
             for path in self.files:
                 theirs = self.run("skrf", path=path)
                 ours = self.run("vfit", path=path, tol=theirs["error"], metric="rms", passive=False)
-                speeds.append(theirs["seconds"] / ours["seconds"])
-                sizes.append(ours["order"] / theirs["order"])
-                yield path.name, cell(ours), cell(theirs), f"{speeds[-1]:.1f}×", f"{sizes[-1]:.2f}"
-            yield "Geometric mean", "", "", f"{geometric_mean(speeds):.1f}×", f"{geometric_mean(sizes):.2f}"
+                speed, size = theirs["seconds"] / ours["seconds"], ours["order"] / theirs["order"]
+                # At its cap the peer has not finished, so its error is no fair aim.
+                capped = theirs["order"] >= SKRF_ORDER_CAP - 1
+                if not capped:
+                    speeds.append(speed)
+                    sizes.append(size)
+                yield path.name + (" (cap)" if capped else ""), cell(ours), cell(theirs), f"{speed:.1f}×", f"{size:.2f}"
+            yield (
+                f"Geometric mean of the {len(speeds)} not at the cap",
+                "",
+                "",
+                f"{geometric_mean(speeds):.1f}×",
+                f"{geometric_mean(sizes):.2f}",
+            )
 
         table("Automatic order, to the error of auto_fit()", ("File", "vfit", "scikit-rf", "Speed", "Order"), rows())
 

@@ -1,4 +1,9 @@
-"""The heuristics of the search for poles."""
+"""The heuristics of the search for poles: when each applies, and the evidence for it.
+
+"Off" gives what `python -m benchmarks.ablate` measured with that heuristic switched off, on the public files of
+docs/benchmarks.md: the change in the geometric mean, or in the worst file. Times there vary by 15%. A value
+with no figure is a working point of its neighbours, and was not varied alone. docs/design.md has the method.
+"""
 
 from typing import NamedTuple
 
@@ -12,53 +17,109 @@ class StallRule(NamedTuple):
     min_gain: float
 
 
+# --- Before the search
+
+# Compression may lose this share of the aim. Off: up to 2.9 times the time.
 COMPRESSION_LOSS = 0.1
+# With weights by entry, the entries share this many factorisations at most.
 MOST_WEIGHT_GROUPS = 10
+# Relocation sees this many combinations of the responses, so its cost does not grow with the ports. Off: the
+# same orders and errors within 1%.
 RELOCATION_RESPONSES = 8
+# The search sees compressed data, so it aims at this share of the tolerance. Off: up to 4% more poles.
 AIM_SHARE = 0.997
+
+# --- Where poles may lie
+
+# Without passivity, the weight on gain where there are no samples. Off: up to 3.2 times the error.
 FREE_PENALTY = 0.003
+# The penalty is dense from this share of the band away from its edge.
 GUARD_BAND = 0.03
+# Away from the samples, a pole's damping is at least this share of its distance. Off: up to 12% more poles.
 OUTSIDE_DAMPING = 0.1
+# A pole's half-width reaches this share of the sample spacing for each unit of relative error, up to half the
+# spacing. Only accurate data can prove a resonance between two samples. Off: up to 7% more poles.
 BLUNTNESS = 3.0
-FARTHEST_POLE = 30.0
-STARTING_DAMPING = 0.01
-PHASE_CLEARANCE = 3
-BANDS_FROM_ORDER, BANDS_FROM_SAMPLES = 80, 500
-ORDER_OF_A_BAND = 25
-SAMPLES_IN_A_BAND = (120, 600)
-BAND_OVERLAP = 0.12
-BAND_AIM_OVER_FLOOR = 1.2
-FEWEST_SUBSAMPLES = 250
-LARGE_ORDER = 160
-ROUND_RELOCATIONS, ROUND_RELOCATION_GAIN = 2, 0.4
-CLOSE_TO_AIM = 2
-POLISH_STEPS, ROUND_POLISH_GAIN = 6, 0.03
-GROWTH, GROWTH_WHEN_LARGE = 0.25, 0.06
-LEAST_GROWTH = 0.2
-CROWD_REACH = 10
-CROWDED_HUMP = 1e-3
-SPURIOUS = 0.01
-NEAR_FLOOR = 1.3
-FLOOR_EXPLAINS = 2
-WITHIN_REACH = 1.3
-POOR_FIT = 0.3
-STALL = StallRule(order_share=0.4, min_poles=12, min_gain=0.1)
-STALL_NEAR_FLOOR = StallRule(order_share=0.08, min_poles=4, min_gain=0.05)
-STALL_WITHIN_REACH = StallRule(order_share=0.7, min_poles=24, min_gain=0.03)
-STALL_WITHIN_REACH_AT_FLOOR = StallRule(order_share=0.3, min_poles=8, min_gain=0.02)
-STALL_WITH_ECHOES = StallRule(order_share=0.85, min_poles=60, min_gain=0.03)
-STALL_AT_MAX_ORDER = StallRule(order_share=0.4, min_poles=4, min_gain=0.03)
-ECHO_SHARE = 0.4
-LONGEST_WAIT = 8
-KNEE, FIRM_KNEE = 1.05, 1.02
-TRIM_DARING = 8.0
-LEAST_TRIM_WHEN_LARGE = 0.01
-TRIM_RELOCATES_ABOVE = 2
-TRIM_POLISHES, TRIM_POLISHES_WHEN_LARGE = 5, 2
-REAL_POLE_UP_TO = 12
+# A pole is sharp if its half-width is under SHARP of the sample spacing. It stays only if losing it would cost
+# PROOF times one sample's error. Off: up to 44% more poles, for 1% less error.
 SHARP, PROOF = 0.25, 30.0
+
+# --- The first poles
+
+# The phase counts towards the first order only where the response is this many times the aim. Off: up to 15
+# times the time.
+PHASE_CLEARANCE = 3
+# Above this estimated order, poles are found a band at a time. Off: 1.5 times the time on long models.
+BANDS_FROM_ORDER = 80
+ORDER_OF_A_BAND, SAMPLES_IN_A_BAND = 25, (120, 600)
+# Neighbouring bands share this much of their length. Off: up to 9% more poles.
+BAND_OVERLAP = 0.12
+# Where the floor is above the aim, each band aims at this many times the floor. Off: up to 11% more poles.
+BAND_AIM_OVER_FLOOR = 1.2
+# Oversampled data is first searched on at least this many samples. Off: up to 3.4 times the time.
+FEWEST_SUBSAMPLES = 250
+
+# --- Each round of adding poles
+
+# Above this order a relocation's eigenvalue problem costs more than the polish steps that it saves.
+LARGE_ORDER = 160
+# Relocations in a round, which end at one that gains less than this. With one: up to 3.8 times the poles.
+ROUND_RELOCATIONS, ROUND_RELOCATION_GAIN = 2, 0.4
+POLISH_STEPS, ROUND_POLISH_GAIN = 6, 0.03
+# Further than this factor from the aim, a round polishes once. Off: 1% more poles, and 5% more on long models.
+CLOSE_TO_AIM = 2
+# The most pairs added, as a share of the order. With the first at any order: up to 19% more poles.
+GROWTH, GROWTH_WHEN_LARGE = 0.25, 0.06
+# The error's slope may cut that to this share. Off: 2% more poles, and up to 3.8 times as many.
+LEAST_GROWTH = 0.2
+# Where there is a pair for every fourth sample within CROWD_REACH samples, the error counts this much less.
+# Off: two fits of data that no causal model follows pass, by swinging between the samples.
+CROWD_REACH, CROWDED_HUMP = 10, 1e-3
+# Poles are skimmed if dropping them raises the squared error by less than this share. Off: no change on short
+# models, and up to 2.4 times the poles on long ones.
+SPURIOUS = 0.01
+
+# --- When to stop adding
+
+STALL = StallRule(order_share=0.4, min_poles=12, min_gain=0.1)
+# Within NEAR_FLOOR times the estimated floor, and above LARGE_ORDER. Off: up to 40% more poles.
+NEAR_FLOOR, STALL_NEAR_FLOOR = 1.3, StallRule(order_share=0.08, min_poles=4, min_gain=0.05)
+# While the error is above this share of the data. Off: one long model stops at twice the error.
+POOR_FIT, STALL_WHILE_POOR = 0.3, StallRule(order_share=0.7, min_poles=24, min_gain=0.03)
+# While this share of the error is delayed signal. Off: no public file changes, but the test of a faint late
+# echo stops at the echo's size.
+ECHO_SHARE, STALL_WITH_ECHOES = 0.4, StallRule(order_share=0.85, min_poles=60, min_gain=0.03)
+# Skimming can undo what adding does, so this many rounds count as enough poles. It ends such a cycle.
+LONGEST_WAIT = 8
+# A stop within this many times the floor is reported as `floor`. It changes no model.
+FLOOR_EXPLAINS = 2
+
+# --- Trimming
+
+# A search that stalled gives the smallest model within this factor of its best error. Off: 6% more poles.
+KNEE = 1.05
+# The first attempt drops poles whose cost is this many times the room. With 1: up to 37% more poles.
+TRIM_DARING = 8.0
+# Above LARGE_ORDER, trimming ends when an attempt would drop less than this share. Off: up to 1.9 times the time.
+LEAST_TRIM_WHEN_LARGE = 0.01
+# Rounds of polish after a drop. With the second at any order: up to 14% more poles.
+TRIM_POLISHES, TRIM_POLISHES_WHEN_LARGE = 5, 2
+# Up to this order, a pair that cannot go is tried as one real pole. Off: up to 20% more poles.
+REAL_POLE_UP_TO = 12
+
+# --- A fixed order, and exact data
+
+# Each stage may gain several digits, after which the penalty and the precision are set anew.
 STAGES = 6
+# Data that a model of this order or less matches to EXACT of its size is refitted with no penalty. Off: no
+# public file changes, but the tests that recover known systems to rounding fail.
 EXACT, EXACT_UP_TO = 1e-7, 80
+
+# --- When passivity costs error
+
+# Where the aim is out of reach anyway, enforcement may raise the error by this factor.
 FAIR_PRICE = 1.15
+# Further searches, each for a lower error. Off: three more fits miss their tolerance.
 ATTEMPTS = 8
+# Polish steps under the active constraints, up to this many unknowns. Off: 6% more poles, and up to 5.8 times as many.
 STEERING_STEPS, STEERING_SIZE = 12, 5000

@@ -13,6 +13,8 @@ from vfcli.support.arrays import Complex, Index, Real, power
 # The Gram form resolves errors down to this share of the data, and weights that span this ratio.
 GRAM_PRECISION = 1e-6
 GRAM_WEIGHT_RANGE = 1e4
+# A pole further out than this would overflow the products of the basis.
+FARTHEST_POLE = 1e9
 
 
 @dataclass(frozen=True)
@@ -141,8 +143,7 @@ class Problem:
         return np.interp(omega, *self._damping_limit) + 1e-15 * omega
 
     def confine(self, poles: Complex) -> Complex:
-        reach = min(1e9, tuning.FARTHEST_POLE * max(1.0, self.size / self.level))
-        poles = poles * (reach / np.maximum(abs(poles), reach))
+        poles = poles * (FARTHEST_POLE / np.maximum(abs(poles), FARTHEST_POLE))
         damping = np.maximum(abs(poles.real), self.least_damping(poles.imag))
         # As a pair closes on the real axis, the Gram form loses its second basis function to cancellation.
         centre = np.maximum(poles.imag, (1e-9 if self.precise else 0.02) * damping) * (poles.imag > 0)

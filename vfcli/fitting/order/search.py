@@ -34,7 +34,7 @@ def search_order(fit: Fit, limits: SearchLimits, *, trimmed: bool = False) -> Se
     if result.stop == "tolerance":
         return SearchResult(trim_poles(result.fit, limits, limits.metric, limits.error), result.stop)
     error, usable = result.fit.error("rms"), limits.usable
-    allowed = error * (tuning.FIRM_KNEE if limits.firm else tuning.KNEE)
+    allowed = error * tuning.KNEE
     return SearchResult(
         trim_poles(result.fit, limits, "rms", min(allowed, usable) if error < usable else allowed), result.stop
     )
@@ -66,13 +66,8 @@ def _move_poles(fit: Fit, limits: SearchLimits) -> Fit:
     if limits.met(fit):
         return fit
     close = fit.error(limits.metric) < tuning.CLOSE_TO_AIM * limits.error or fit.order > tuning.LARGE_ORDER
-    return limits.method.polish(
-        fit,
-        tuning.POLISH_STEPS if close else 1,
-        limits.deadline,
-        gain=tuning.ROUND_POLISH_GAIN,
-        enough=cost_at(fit, limits.metric, limits.error),
-    )
+    steps, enough = tuning.POLISH_STEPS if close else 1, cost_at(fit, limits.metric, limits.error)
+    return limits.method.polish(fit, steps, limits.deadline, gain=tuning.ROUND_POLISH_GAIN, enough=enough)
 
 
 def _pairs_to_add(history: list[tuple[int, float]], fit: PoleFit, limits: SearchLimits) -> int:

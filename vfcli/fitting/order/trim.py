@@ -9,7 +9,6 @@ import numpy as np
 from vfcli.data.metrics import Metric
 from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.pole_fit import Fit
-from vfcli.fitting.methods.iteration import relocate
 from vfcli.fitting.order.limits import SearchLimits, cost_at
 from vfcli.fitting.order.skim import cheapest_first
 
@@ -44,8 +43,6 @@ def trim_poles(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> 
 def _move_until_within(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit | None:
     """This fit with its poles moved until it is within `error`, or None if they cannot be."""
     small = fit.order <= tuning.LARGE_ORDER
-    if small and fit.error(metric) > tuning.TRIM_RELOCATES_ABOVE * error:
-        fit = relocate(fit, limits.method.step, 1, limits.deadline, gain=0.2)
     for _ in range(tuning.TRIM_POLISHES if small else tuning.TRIM_POLISHES_WHEN_LARGE):
         before = fit.error(metric)
         if before <= error:

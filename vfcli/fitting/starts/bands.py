@@ -22,10 +22,7 @@ from vfcli.support.arrays import Complex
 
 
 def start_by_bands(problem: Problem, limits: SearchLimits, survey: Survey) -> Start | None:
-    if (
-        not tuning.BANDS_FROM_ORDER < survey.order < limits.max_order / 2
-        or len(problem.omega) <= tuning.BANDS_FROM_SAMPLES
-    ):
+    if not tuning.BANDS_FROM_ORDER < survey.order < limits.max_order / 2:
         return None
     poles = _find_by_bands(problem, limits, survey.order)
     return Start(FrequencyFit(problem, poles)) if len(poles) else None

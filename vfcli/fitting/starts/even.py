@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import sort_poles
 from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
 from vfcli.fitting.least_squares.problem import Problem
@@ -17,7 +16,7 @@ def spread_poles(omega: Real, order: int) -> Complex:
     pairs = order // 2
     edges = np.interp(np.linspace(0, len(positive) - 1, 2 * pairs + 1), np.arange(len(positive)), positive)
     centre, width = edges[1::2], np.diff(edges[::2])
-    damping = np.clip(0.25 * width, tuning.STARTING_DAMPING * np.minimum(centre, 10 * width), centre)
+    damping = np.minimum(0.25 * width, centre)
     real = [-np.median(positive)] * (order % 2)
     return sort_poles(np.concatenate([-damping + 1j * centre, real]))
 
