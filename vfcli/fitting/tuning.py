@@ -35,6 +35,10 @@ AIM_SHARE = 0.997
 FREE_PENALTY = 0.003
 # The penalty is dense from this share of the band away from its edge.
 GUARD_BAND = 0.03
+# A gap this many times as wide as those on both sides is held like the outside of the band; the widest few are.
+WIDE_GAP, MOST_GAPS = 5, 12
+# A sample holds the model if the user's weight on it, times its size, is this share of the largest.
+HOLDING_WEIGHT = 1e-3
 # Away from the samples, a pole's damping is at least this share of its distance. Off: up to 12% more poles.
 OUTSIDE_DAMPING = 0.1
 # A pole's half-width reaches this share of the sample spacing for each unit of relative error, up to half the

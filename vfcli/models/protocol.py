@@ -58,6 +58,9 @@ class LinearModel(Protocol):
 
     def __call__(self, f: ArrayLike) -> Complex: ...
 
+    def near(self, centre: float, offsets: Real) -> Complex:
+        """The response at centre + offsets in rad/s, with no digit of the offsets lost in that sum."""
+
     def entry_name(self, row: int, column: int) -> str: ...
 
     def part(self, rows: slice, columns: slice) -> "LinearModel":

@@ -81,9 +81,15 @@ class Model:
 
     def __call__(self, f: ArrayLike) -> Complex:
         s = 2j * np.pi * np.asarray(f, float).reshape(-1, 1)
-        pair = self.poles.imag > 0
-        terms = [1 / (s - self.poles), 1 / (s - self.poles[pair].conj()), np.ones_like(s)] + [s] * (self.e is not None)
-        return (np.hstack(terms) @ self._coefficients).reshape(*np.shape(f), *self.shape)
+        return self._sum_terms(s, s - self.poles).reshape(*np.shape(f), *self.shape)
+
+    def near(self, centre: float, offsets: Real) -> Complex:
+        shifts = 1j * offsets[:, None]
+        return self._sum_terms(1j * centre + shifts, (1j * centre - self.poles) + shifts).reshape(-1, *self.shape)
+
+    def _sum_terms(self, s: Complex, distances: Complex) -> Complex:
+        terms = [1 / distances, 1 / (s - self.poles[self.poles.imag > 0].conj()), np.ones_like(s)]
+        return np.hstack(terms if self.e is None else [*terms, s]) @ self._coefficients
 
     @cached_property
     def _coefficients(self) -> Complex:

@@ -10,6 +10,7 @@ from vfcli.models.protocol import LinearModel
 from vfcli.passivity import hamiltonian
 from vfcli.passivity.effort import Effort, choose_effort
 from vfcli.passivity.measure import GAIN_ROUNDING, SUM_ROUNDING, excess_of
+from vfcli.passivity.sharp import sweep_sharp_poles
 from vfcli.passivity.sweep import Sweep, refine_peaks, sample_near_limit, sample_sweep
 
 
@@ -46,7 +47,7 @@ def assess_passivity(model: LinearModel) -> Passivity | None:
     """None for a transfer function, where passivity has no meaning."""
     if model.parameter == "transfer":
         return None
-    effort = choose_effort(model.shape[0])
+    effort = choose_effort(model.shape[0], model.order)
     sweep = sample_sweep(model, model.resolving_grid(effort.grid_step))
     return make_verdict(model, search_between_crossings(model, sweep, effort), effort)
 
@@ -88,6 +89,11 @@ def make_verdict(model: LinearModel, sweep: Sweep, effort: Effort) -> Passivity:
     elif far_excess > excess:
         excess, where = far_excess, math.inf
     bands = violating_bands(model, sweep, halvings=effort.halvings)
+    for hz, sharp_excess, violates in sweep_sharp_poles(model, effort):
+        if sharp_excess > excess:
+            excess, where = sharp_excess, hz
+        if violates and not any(low <= hz <= high for low, high in bands):
+            bands = tuple(sorted([*bands, (hz, hz)]))
     return Passivity(
         passive=model.stable and not bands,
         worst=1 + excess if model.parameter == "S" else 0.0 - excess,

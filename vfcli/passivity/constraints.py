@@ -1,36 +1,30 @@
 """The growing set of frequencies at which enforcement holds a model passive."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from vfcli.fitting.least_squares.problem import Anchors
 from vfcli.fitting.least_squares.residues import ResidueSpace
 from vfcli.models.rational import Model
+from vfcli.passivity.admm import solve_by_admm
 from vfcli.passivity.effort import Effort
-from vfcli.passivity.measure import nearest_passive
-from vfcli.passivity.projection import shortest_change
+from vfcli.passivity.interior import Interior, solve_by_interior_point, system_size
+from vfcli.passivity.nearest import NearestPoint, Solution
 from vfcli.passivity.sweep import Sweep
-from vfcli.support.arrays import Complex, Real, block_slices, power
-from vfcli.support.threads import parallel_map
+from vfcli.support.arrays import Complex, Real
 
-
-class Pace(NamedTuple):
-    """Steps in a round; the solver's penalty; and the share of the error by which constraints are overshot,
-    so that the rounds come to an end, with its growth in each of the first few."""
-
-    steps: int
-    penalty: float
-    margin: float
-    growth: float = 1.0
-
-
-# Each step decomposes a matrix at every frequency, so large models give up error for fewer steps: a little, or
-# as much as they have to spare.
-STEADY, QUICK, BOLD = Pace(150, 30.0, 0.03), Pace(8, 60.0, 0.2), Pace(3, 60.0, 0.8, 1.7)
+# No margin on the gain is wider than this.
 WIDEST_MARGIN = 0.02
 # Anchors pull both ways, so they are made softer than the solver's own penalty to let the poles move.
 ANCHOR_STIFFNESS = 0.6
+# ADMM gets this many steps before the interior-point method takes over, whose system may have this many unknowns.
+ADMM_TRIAL, INTERIOR_SIZE = 60, 2500
+# That method stops this share of the error from the optimum, and keeps a margin of this share of the error.
+GAP, EVEN_MARGIN = 0.04, 0.02
+# After new violations of more than this many times the error, it is quicker to start again than to go on.
+RESTART = 30
 
 
 class Constraints:
@@ -39,24 +33,33 @@ class Constraints:
     def __init__(self, space: ResidueSpace, error: float, effort: Effort, *, has_spare: bool) -> None:
         self._space, self._free_error = space, error
         self._entries, self._parameter = space.data.entries, space.data.samples.parameter
-        # For a symmetric Y or Z the Hermitian part is the real part.
-        self._real = self._parameter != "S" and self._entries.symmetric
-        self._pace = STEADY if not effort.hurried else BOLD if has_spare else QUICK
+        self._pace = effort.bold_pace if has_spare else effort.pace
         self._single = effort.single and error > 1e-6
         self._margin_share = self._pace.margin
         self._omega = np.array([np.inf] * space.terms.constant)
         self._multipliers = np.zeros((sum(space.terms), space.best.shape[1]), complex)
         self._scale = np.ones((len(self._multipliers), 1))
         self._unknowns = space.best
-        self.cost = self._first_cost = 0.0
+        self._root = np.sqrt(space.data.samples.values.size)
+        self._change = np.zeros(space.best.shape)
+        self.cost = self.least_cost = self._first_cost = 0.0
+        self._interior: Interior | None = None
 
     @property
     def error(self) -> float:
         """The RMS error so far: the change adds its `cost` to the free fit's in quadrature."""
         return float(np.hypot(self._free_error, self.cost))
 
-    def solve(self, sweep: Sweep) -> Model:
-        """The nearest model that is passive at the sweep's violations, and at all earlier ones."""
+    @property
+    def least_error(self) -> float:
+        """No passive model with these poles has a smaller RMS error."""
+        return float(np.hypot(self._free_error, self.least_cost))
+
+    def solve(self, sweep: Sweep, leftover: float, give_up: Callable[[float], bool]) -> Model:
+        """The nearest model that is passive at the sweep's violations, and at all earlier ones.
+
+        `leftover` is the error that removing them outright would add. `give_up` hears each bound on the error.
+        """
         space, ports = self._space, self._entries.shape[0]
         self._add(sweep)
         rows = self._rows()
@@ -65,19 +68,50 @@ class Constraints:
         scale = self._scale = np.sqrt(self._pace.penalty) / self._unit(leverage)
         margin = self._margin(leverage, np.linalg.norm(rows @ space.free_inverse, axis=2).T + 1e-300)
         allowed = 0.5 * max(1, ports / 8) * (margin * scale[:, 0] if self._parameter == "S" else margin) ** 2
-        change, pull = shortest_change(
+        problem = NearestPoint(
             rows=whitened * scale.T[:, :, None],
             responses=rows @ space.best * scale,
-            clip=lambda values: self._clip(values, margin),
-            start=self._clip(rows @ self._unknowns * scale, margin) + self._multipliers / scale,
-            settled=lambda gap: bool((power(gap) @ self._entries.copies <= allowed).all()),
-            steps=self._pace.steps,
+            entries=self._entries,
+            parameter=self._parameter,
+            unit=scale if self._parameter == "S" else np.ones((len(rows), 1)),
+            margin=margin,
+            allowed=allowed,
+            has_slope=space.terms.proportional,
+            single=self._single,
         )
-        self._multipliers, self._unknowns = pull * scale, space.changed(change)
-        self.cost = float(np.sqrt((change**2 @ self._entries.copies).sum() / space.data.samples.values.size))
+        solution = self._solve(problem, leftover, give_up)
+        self._change, self._multipliers = solution.change, solution.pull * scale
+        self._unknowns = space.changed(solution.change)
+        self.cost = float(np.sqrt(problem.dot(solution.change, solution.change)) / self._root)
+        self.least_cost = max(self.least_cost, solution.least / self._root)
         self._first_cost = self._first_cost or self.cost
         self._margin_share = min(self._margin_share * self._pace.growth, 4 * self._pace.margin)
         return space.model(self._unknowns)
+
+    def _solve(self, problem: NearestPoint, leftover: float, give_up: Callable[[float], bool]) -> Solution:
+        """By ADMM while that settles, which it mostly does. From then on by interior point, if that is affordable."""
+        one_way_slope = problem.has_slope and not self._entries.symmetric
+        affordable = system_size(problem) <= INTERIOR_SIZE and not one_way_slope
+        if self._interior is None or not affordable:
+            start = problem.clip(problem.responses + problem.respond(self._change)) + self._multipliers / self._scale
+            solution = solve_by_admm(
+                problem, start, min(self._pace.steps, ADMM_TRIAL) if affordable else self._pace.steps
+            )
+            if solution.settled or not affordable:
+                return solution
+            self._change = solution.change
+        # The gap leaves its own margin where that is cheap. Any other must cost little even if it moves the whole
+        # response, as it does when that is lossless. A weighted error of 1 is this much, in the margin's units.
+        unit = (1 if self._parameter == "S" else self._scale.min(axis=1)) / self._space.data.entry_weights.max()
+        solution, self._interior = solve_by_interior_point(
+            replace(problem, margin=np.minimum(problem.margin, EVEN_MARGIN * self._free_error * unit)),
+            self._change,
+            self._interior if leftover <= RESTART * self.error else None,
+            free=self._free_error * self._root,
+            gap=GAP,
+            give_up=lambda least: give_up(float(np.hypot(self._free_error, least / self._root))),
+        )
+        return solution
 
     def anchors(self) -> Anchors | None:
         """Samples that pull on the model as the active constraints do. They need one weight for all entries."""
@@ -85,7 +119,7 @@ class Constraints:
         pull = abs(self._multipliers / self._scale)[:count].max(axis=1)
         if len(self._space.inverse) > 1 or not pull.any():
             return None
-        active = np.flatnonzero(pull > 1e-6 * pull.max())
+        active = np.flatnonzero(pull > 1e-3 * pull.max())
         omega, weight = np.minimum(self._omega[active], 1e6), ANCHOR_STIFFNESS * self._scale[active]
         values = self._space.rows(omega) @ self._unknowns - self._multipliers[active] / weight**2
         return Anchors(omega, weight[:, 0], (values * np.sqrt(self._entries.copies)).T)
@@ -104,7 +138,8 @@ class Constraints:
             # A symmetric e adds nothing to the Hermitian part.
             rows[:, -1] = 0
             rows = np.vstack([rows, np.eye(rows.shape[1])[-1]])
-        return rows.real if self._real else rows
+        # For a symmetric Y or Z the Hermitian part is the real part.
+        return rows.real if self._parameter != "S" and self._entries.symmetric else rows
 
     def _unit(self, leverage: Real) -> Real:
         """A size for each constrained entry, such that dividing by it keeps the constraint's form."""
@@ -126,19 +161,3 @@ class Constraints:
         widest = np.full(len(leverage), np.inf)
         widest[: len(sizes)] = self._free_error * (sizes * self._scale[: len(sizes)]).max(axis=1)
         return np.minimum(length * np.sqrt(self._pace.penalty) * (leverage / free).min(axis=1), widest)
-
-    def _clip(self, values: Complex, margin: Real) -> Complex:
-        """The nearest scaled responses that are passive. Scaling Y or Z by ports doesn't change which those are."""
-        unit = self._scale if self._parameter == "S" else np.ones((len(values), 1))
-
-        def clip(part: slice) -> Complex:
-            matrices = self._entries.unpack(values[part] / unit[part])
-            matrices = matrices.real if self._real else matrices
-            clipped = nearest_passive(matrices, self._parameter, margin[part], rough=self._single)
-            return values[part] + self._entries.pick(clipped - matrices) * unit[part]
-
-        clipped = np.concatenate(parallel_map(clip, block_slices(len(values), values.shape[1], 1 << 13)), dtype=complex)
-        if self._space.terms.proportional:
-            slope = self._entries.unpack(clipped[-1].real)
-            clipped[-1] = self._entries.pick(slope + slope.T) / 2
-        return clipped

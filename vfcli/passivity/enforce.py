@@ -1,92 +1,123 @@
 """Making a model passive at the least cost in error, with its poles fixed.
 
 Each round adds the model's violations to a set of constrained frequencies and solves for the nearest model
-that is passive at them all. Whatever is left at the end is removed outright, by scaling S or adding loss to
-Y and Z, so the result is always passive.
+that is passive at them all. What is left is removed outright, by scaling S or adding loss to Y and Z, so the
+result is always passive. If the rounds run out first, that is done to the round that it costs least.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 
 import numpy as np
 
-from vfcli.data.weighted import WeightedData
-from vfcli.fitting.least_squares.problem import Anchors
 from vfcli.fitting.least_squares.residues import ResidueSpace
 from vfcli.models.rational import Model
-from vfcli.passivity.assess import (
-    Passivity,
-    excess_at_infinity,
-    is_violated,
-    make_verdict,
-    search_between_crossings,
-    violating_bands,
-)
+from vfcli.passivity.assess import Passivity, is_violated, make_verdict, search_between_crossings, violating_bands
 from vfcli.passivity.constraints import Constraints
 from vfcli.passivity.effort import Effort
-from vfcli.passivity.loss import Removal, scale_or_add_loss
-from vfcli.passivity.measure import nearest_passive
+from vfcli.passivity.loss import Removal, mend_evenly, scale_or_add_loss, with_passive_slope
 from vfcli.passivity.sweep import Sweep, refine_peaks, sample_sweep
 from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
 
 ROUNDS = 30
-# The first rounds remove nearly all of a violation, so they run even when time is up or hope is gone.
-FIRST_ROUNDS = 5
 # Removing the rest outright may cost this share of the error, and move a held DC value by this much.
 LEFTOVER = 0.05
 LEFTOVER_WITH_DC = 1e-8
 # A peak is known only to a tenth of its height, so that much more is removed.
 SAFETY = 1.1
+# Once the error must be this many times the useful one, its exact size does not matter.
+HOPELESS = 3.0
 
 
-@dataclass(frozen=True)
-class Enforced:
-    """violations  the bands in which the model was not passive before
-    anchors     the active constraints, for moving the poles
-    cut_short   the rounds ended early because the error could not come out useful
+class Enforcement:
+    """The work on one set of poles. It can be left once it is no use, and taken up again.
+
+    model       the latest, which is passive once there is a `verdict`
+    violations  the bands in which the free fit was not passive
     """
 
-    model: Model
-    verdict: Passivity
-    violations: tuple[tuple[float, float], ...]
-    anchors: Anchors | None
-    cut_short: bool = False
+    def __init__(self, space: ResidueSpace, error: float, effort: Effort, *, spare: float = 0.0) -> None:
+        """`error` is the free fit's weighted RMS. `spare` is error in one entry that may be spent to save rounds."""
+        self._data, self._effort, self._spare = space.data, effort, spare
+        self.constraints = Constraints(space, error, effort, has_spare=spare > 4 * error)
+        self.model = space.model(space.best)
+        self.verdict: Passivity | None = None
+        self.violations: tuple[tuple[float, float], ...] = ()
+        self._grid = self._watched = self.model.resolving_grid(effort.grid_step)
+        self._rounds, self._interrupted = 0, False
+        self._cheapest: tuple[float, Model, Sweep] | None = None
 
+    def advance(self, useful: float, deadline: Deadline) -> None:
+        """Go on until the model is passive, its RMS error has settled above `useful`, or time is up."""
+        constraints = self.constraints
 
-def enforce(
-    space: ResidueSpace, error: float, effort: Effort, deadline: Deadline, *, useful: float = np.inf, spare: float = 0.0
-) -> Enforced:
-    """`error` is the free fit's weighted RMS error, `useful` the most it may become, and `spare` an error in
-    one entry that may be spent to save rounds."""
-    constraints, model = Constraints(space, error, effort, has_spare=spare > 4 * error), space.model(space.best)
-    grid, violations, cut_short, data = model.resolving_grid(effort.grid_step), None, False, space.data
-    watched = grid
-    for remaining in reversed(range(ROUNDS)):
-        leftover = max(spare, LEFTOVER * constraints.error)
-        negligible = (leftover if data.dc is None else LEFTOVER_WITH_DC) / data.entry_weights.max()
-        sweep = refine_peaks(model, sample_sweep(model, watched), effort, negligible)
+        def give_up(least_error: float) -> bool:
+            return deadline.passed() or least_error > HOPELESS * useful
+
+        while not self._conclude_if_ready(*(found := self._inspect())):
+            settled = constraints.error > useful and found[1].error < 0.3 * constraints.cost
+            if settled or deadline.passed():
+                return
+            self._solve(*found, give_up)
+            if give_up(constraints.least_error):
+                self._interrupted = True
+                return
+
+    def finish(self, deadline: Deadline) -> None:
+        """Go on until the model is passive. Once time is up, the rest may cost as much again as the error so far."""
+        while not self._conclude_if_ready(*(found := self._inspect()), late=deadline.passed()):
+            self._interrupted = False
+            self._solve(*found, lambda least_error: False)
+
+    def _conclude_if_ready(self, sweep: Sweep, removal: Removal, *, late: bool = False) -> bool:
+        ready = _is_cheap(removal, self._leftover) or (late and removal.error <= self.constraints.error)
+        if (ready and not self._interrupted) or self._rounds >= ROUNDS:
+            self._conclude(sweep, removal)
+        return self.verdict is not None
+
+    @property
+    def _leftover(self) -> float:
+        return max(self._spare, LEFTOVER * self.constraints.error)
+
+    def _inspect(self) -> tuple[Sweep, Removal]:
+        """The violations, and the price of removing them. A low price is checked by the full test."""
+        model, data, effort = self.model, self._data, self._effort
+        negligible = (self._leftover if data.dc is None else LEFTOVER_WITH_DC) / data.entry_weights.max()
+        sweep = refine_peaks(model, sample_sweep(model, self._watched), effort, negligible)
         removal = scale_or_add_loss(model, sweep, data, SAFETY)
-        if _is_cheap(removal, leftover):
-            sweep = search_between_crossings(model, sweep.extend(model, grid), effort)
+        if _is_cheap(removal, self._leftover):
+            sweep = search_between_crossings(model, sweep.extend(model, self._grid), effort)
             removal = scale_or_add_loss(model, sweep, data, SAFETY)
-        if violations is None:
-            violations = violating_bands(model, sweep, halvings=0)
-        if not is_violated(model, sweep):
-            return Enforced(model, make_verdict(model, sweep, effort), violations, constraints.anchors())
-        tried = ROUNDS - remaining > FIRST_ROUNDS
-        if _is_cheap(removal, leftover) or not remaining or (tried and deadline.passed()):
-            break
-        if cut_short := constraints.error > useful and (tried or removal.error < 0.3 * constraints.cost):
-            break
-        model, grid = _with_passive_slope(constraints.solve(sweep)), np.union1d(grid, sweep.f[sweep.peaks()])
-        watched = _around_violations(grid, sweep) if effort.hurried else grid
-    assert violations is not None
-    return Enforced(
-        *_remove_excess(_with_passive_slope(model), sweep.extend(model, grid), data, effort),
-        violations,
-        constraints.anchors(),
-        cut_short,
-    )
+        if not self._rounds:
+            self.violations = violating_bands(model, sweep, halvings=0)
+        return sweep, removal
+
+    def _solve(self, sweep: Sweep, removal: Removal, give_up: Callable[[float], bool]) -> None:
+        price = self.constraints.error + removal.error
+        if self._cheapest is None or price < self._cheapest[0]:
+            self._cheapest = price, self.model, sweep
+        self._rounds += 1
+        self.model = with_passive_slope(self.constraints.solve(sweep, removal.error, give_up))
+        self._grid = np.union1d(self._grid, sweep.f[sweep.peaks()])
+        self._watched = _around_violations(self._grid, sweep) if self._effort.hurried else self._grid
+
+    def _conclude(self, sweep: Sweep, removal: Removal) -> None:
+        """Remove the whole remaining excess, and whatever a closer look then still finds."""
+        model, effort = self.model, self._effort
+        if not _is_cheap(removal, self._leftover):
+            if self._cheapest and self._cheapest[0] < self.constraints.error + removal.error:
+                _, model, sweep = self._cheapest
+            model = with_passive_slope(model)
+            sweep = search_between_crossings(model, sweep.extend(model, self._grid), effort)
+        for attempt in range(60):
+            if not is_violated(model, sweep):
+                break
+            model, sweep, *_ = scale_or_add_loss(model, sweep, self._data, SAFETY * 1.5**attempt)
+            sweep = search_between_crossings(model, sweep, effort)
+        self.model, self.verdict = model, make_verdict(model, sweep, effort)
+        if not self.verdict.passive:
+            # Only a pole too sharp for any sweep of frequencies is left.
+            self.model, self.verdict = mend_evenly(model, self.verdict)
 
 
 def _around_violations(grid: Real, sweep: Sweep) -> Real:
@@ -99,20 +130,3 @@ def _around_violations(grid: Real, sweep: Sweep) -> Real:
 
 def _is_cheap(removal: Removal, leftover: float) -> bool:
     return removal.error <= leftover and removal.dc_shift <= LEFTOVER_WITH_DC
-
-
-def _remove_excess(model: Model, sweep: Sweep, data: WeightedData, effort: Effort) -> tuple[Model, Passivity]:
-    """Remove the whole remaining excess, and whatever a closer look then still finds."""
-    for attempt in range(60):
-        model, sweep, *_ = scale_or_add_loss(model, sweep, data, SAFETY * 1.5**attempt)
-        sweep = search_between_crossings(model, sweep, effort)
-        if not is_violated(model, sweep):
-            break
-    return model, make_verdict(model, sweep, effort)
-
-
-def _with_passive_slope(model: Model) -> Model:
-    if model.e is None or np.isfinite(excess_at_infinity(model)[0]):
-        return model
-    slope = nearest_passive((model.e + model.e.T)[None] / 2, "Z")[0]
-    return replace(model, e=(slope + slope.T) / 2)

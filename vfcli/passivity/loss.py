@@ -7,8 +7,8 @@ import numpy as np
 
 from vfcli.data.weighted import WeightedData
 from vfcli.models.rational import Model
-from vfcli.passivity.assess import excess_at_infinity
-from vfcli.passivity.measure import excess_of
+from vfcli.passivity.assess import Passivity, assess_passivity, excess_at_infinity
+from vfcli.passivity.measure import excess_of, nearest_passive
 from vfcli.passivity.sweep import Sweep
 from vfcli.support.arrays import rms
 
@@ -27,6 +27,17 @@ def remove_evenly(model: Model, excess: float) -> Model:
     if model.parameter == "S":
         return replace(model, residues=model.residues / (1 + excess), d=model.d / (1 + excess))
     return replace(model, d=model.d + excess * np.eye(len(model.d)))
+
+
+def mend_evenly(model: Model, verdict: Passivity) -> tuple[Model, Passivity]:
+    """The least scaling, or the least even loss, that passes. The proportional term must be passive already."""
+    for attempt in range(20):
+        if verdict.passive:
+            break
+        excess = verdict.worst - 1 if model.parameter == "S" else -verdict.worst
+        model = remove_evenly(model, excess * (1 + 1e-6 * 10**attempt))
+        verdict = assess_passivity(model) or verdict
+    return model, verdict
 
 
 def scale_or_add_loss(model: Model, sweep: Sweep, data: WeightedData, factor: float) -> Removal:
@@ -73,3 +84,12 @@ def _add_loss(model: Model, sweep: Sweep, data: WeightedData, factor: float) -> 
     )
     sweep = replace(sweep, curves=sweep.curves - (gains[:-1] @ amounts)[:, None])
     return Removal(lossy, sweep, rms(changes @ amounts), float(at_dc @ amounts))
+
+
+def with_passive_slope(model: Model) -> Model:
+    if model.e is None or np.isfinite(excess_at_infinity(model)[0]):
+        return model
+    if model.parameter == "S":
+        return replace(model, e=None)
+    slope = nearest_passive((model.e + model.e.T)[None] / 2, "Z")[0]
+    return replace(model, e=(slope + slope.T) / 2)

@@ -3,19 +3,14 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from vfcli.data.samples import Samples
 from vfcli.models.protocol import LinearModel
-from vfcli.support.arrays import Complex, Real, adjoint, block_slices, power
+from vfcli.support.arrays import Complex, Real, adjoint, block_slices
 from vfcli.support.threads import parallel_map
 
 # A lossless model sits on the limit, so rounding must be allowed for: absolutely for S, and for Y and Z as a
 # share of the terms that are summed.
 GAIN_ROUNDING = 2e-10
 SUM_ROUNDING = 1e-13
-# Data further than this from the nearest passive data (RMS; relative for Y and Z) is taken to be active.
-MEASUREMENT_ERROR = 1e-2
-# The RMS is estimated from a spread of frequencies when all of them would cost more than this many P³.
-SURVEY_EFFORT = 2e7
 
 
 def excess_of(matrices: Complex, parameter: str) -> Real:
@@ -64,13 +59,3 @@ def rounding_allowance(model: LinearModel, f: Real) -> Real:
     if model.parameter == "S":
         return np.full(len(f), GAIN_ROUNDING)
     return SUM_ROUNDING * model.summed_sizes(f)
-
-
-def distance_from_passive(samples: Samples) -> float:
-    """The RMS change that would make every sample passive; for Y and Z, relative to each sample."""
-    count, ports = len(samples.f), samples.shape[0]
-    taken = np.unique(np.linspace(0, count - 1, int(np.clip(SURVEY_EFFORT / ports**3, 12, 500))).astype(int))
-    values = samples.values[taken]
-    beyond = (np.maximum(sample_excess(values, samples.parameter), 0) ** 2).sum(axis=1)
-    size = ports**2 if samples.parameter == "S" else power(values).sum(axis=(1, 2)) + 1e-300
-    return float(np.sqrt(np.mean(beyond / size)))

@@ -92,7 +92,7 @@ def fit_figure(model: LinearModel, samples: Samples, errors: Real, title: str = 
     kept = samples.f > 0 if log else slice(None)
     f = samples.f[kept]
     # Between the samples too, where a bad model would show a peak that they don't.
-    resolved = model.resolving_grid(choose_effort(model.shape[0]).grid_step)
+    resolved = model.resolving_grid(choose_effort(model.shape[0], model.order).grid_step)
     fine = np.union1d(f, resolved[(resolved > f[0]) & (resolved < f[-1])])
     if len(fine) < 400:
         fine = np.union1d(fine, (np.geomspace if log else np.linspace)(f[0], f[-1], 400))
@@ -182,7 +182,7 @@ def gain_figure(model: LinearModel | None, data: tuple[Real, Real] | None) -> Fi
         sweep = sample_sweep(
             model,
             np.union1d(
-                model.resolving_grid(choose_effort(model.shape[0]).grid_step),
+                model.resolving_grid(choose_effort(model.shape[0], model.order).grid_step),
                 np.linspace(low, high, 200 if model.d.size < 2000 else 20),
             ),
         )

@@ -51,7 +51,7 @@ def conclude(
         stop=stop,
         reason=_reason(best, stop, settings, floor),
         warnings=warnings,
-        verdict=best.enforced.verdict if best.enforced else None,
+        verdict=best.verdict,
     )
 
 
@@ -90,7 +90,11 @@ def _reason(best: Candidate, stop: Stop, settings: FitSettings, floor: Floor) ->
     size, cause, remedy = max(
         (floor.noise * share, "noise", "Average more sweeps or lower the IF bandwidth to do better."),
         (floor.noncausal * share, "non-causal content", "Check the calibration and de-embedding."),
-        (settings.activity * settings.passive, "gain in the samples", "Check the calibration, or use --no-passive."),
+        (
+            settings.activity.rms * settings.passive,
+            "gain in the samples",
+            "Check the calibration, or use --no-passive.",
+        ),
     )
     return f"The error is near the data's floor, set by {cause} of about {size:.1e} RMS. {where} {remedy}"
 
@@ -104,11 +108,11 @@ def _price_of_passivity(best: Candidate, settings: FitSettings, options: FitOpti
         added = best.misfit.by_frequency**2 - best.free.by_frequency**2
         change = f"Passivity raised the error from {before:.2e} to {best.error:.2e}"
     cause = (
-        f"the samples themselves have gain ({settings.activity:.1e} RMS)"
-        if settings.activity > 0.3 * best.misfit.errors.rms
+        f"the samples themselves have gain ({settings.activity.rms:.1e} RMS)"
+        if settings.activity.rms > 0.3 * best.misfit.errors.rms
         else "a closer fit needs gain where there are no samples, a sign that the data is not causal"
     )
-    bands = best.enforced.violations if best.enforced else ()
+    bands = best.enforcement.violations if best.enforcement else ()
     shown = "; ".join(band_text(*band) for band in bands[:3]) + ("; ..." if len(bands) > 3 else "")
     violated = f" The free fit was not passive at {shown}." if bands else ""
     return f"{change}, mostly at {_worst_band(added, samples)}: {cause}.{violated} --no-passive keeps the closer fit."

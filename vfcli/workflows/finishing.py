@@ -12,50 +12,88 @@ from vfcli.fitting.order.fixed import exact_fit
 from vfcli.fitting.order.limits import SearchLimits
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
-from vfcli.passivity.enforce import Enforced, enforce
+from vfcli.passivity.assess import Passivity
+from vfcli.passivity.enforce import Enforcement
 from vfcli.workflows.settings import FitSettings
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """`free` is the misfit before enforcement, and `error` the final one in the search's metric."""
+    """`free` is the misfit before enforcement, and `error` the final one in the search's metric.
+
+    While an enforcement has no verdict, the model is not yet passive and its error is an estimate.
+    """
 
     fit: FrequencyFit
     model: Model
     misfit: Misfit
     free: Misfit
-    enforced: Enforced | None
     error: float
+    verdict: Passivity | None = None
+    enforcement: Enforcement | None = None
+
+    @property
+    def unfinished(self) -> bool:
+        return self.enforcement is not None and self.verdict is None
 
 
-@dataclass(frozen=True)
+def earns_its_poles(new: Candidate, old: Candidate, *, firm: bool) -> bool:
+    """Unless the user set the aim, twice the order must give a fifth less error."""
+    return new.error < old.error * min(0.95, 1.0 if firm else (old.model.order / new.model.order) ** 0.3)
+
+
+@dataclass
 class Finisher:
-    """`spending` is the share of the error still allowed that enforcing many ports may spend to be quick."""
+    """spending  the share of the error still allowed that a hurried enforcement may spend
+    best      the finished candidate with the least error so far
+    """
 
     settings: FitSettings
     limits: SearchLimits
     spending: float = 0.5
+    best: Candidate | None = None
 
     def finish(self, fit: FrequencyFit, useful: float = np.inf) -> Candidate:
-        """Enforcement is cut short once the RMS error must pass `useful`."""
-        data, limits = self.settings.data, self.limits
+        """Enforcement is left unfinished once the RMS error must pass `useful`, or time is up."""
+        data, effort, metric = self.settings.data, self.settings.effort, self.limits.metric
         space = ResidueSpace(data, fit.problem, fit.poles)
-        model, enforced = space.model(space.best), None
-        misfit = free = Misfit(model, data.samples, data.weights)
-        if self.settings.passive:
-            spare = self.spending * (limits.error - free.errors[limits.metric]) if self.settings.effort.hurried else 0.0
-            enforced = enforce(
-                space, free.errors.rms, self.settings.effort, limits.deadline, useful=useful, spare=spare
-            )
-        if enforced and enforced.violations:
-            model, misfit = enforced.model, Misfit(enforced.model, data.samples, data.weights)
-            limits.report("enforce", model.order, misfit.errors.rms, misfit.errors.worst, 0, 0)
-        return Candidate(fit, model, misfit, free, enforced, misfit.errors[limits.metric])
+        model = space.model(space.best)
+        free = Misfit(model, data.samples, data.weights)
+        candidate = Candidate(fit, model, free, free, free.errors[metric])
+        if not self.settings.passive:
+            return self._keep(candidate)
+        spare = self.spending * (self.limits.error - candidate.error) if effort.hurried else 0.0
+        enforcement = Enforcement(space, free.errors.rms, effort, spare=spare)
+        enforcement.advance(useful, self.limits.deadline)
+        return self._take(candidate, enforcement)
 
     def complete(self, candidate: Candidate) -> Candidate:
-        if not (candidate.enforced and candidate.enforced.cut_short):
+        if candidate.enforcement is None or not candidate.unfinished:
             return candidate
-        return replace(self.finish(candidate.fit), free=candidate.free)
+        candidate.enforcement.finish(self.limits.deadline)
+        return self._take(candidate, candidate.enforcement)
+
+    def _take(self, candidate: Candidate, enforcement: Enforcement) -> Candidate:
+        candidate = replace(candidate, verdict=enforcement.verdict, enforcement=enforcement)
+        model, data = enforcement.model, self.settings.data
+        if not np.array_equal(model.residues, candidate.model.residues) or not np.array_equal(
+            model.d, candidate.model.d
+        ):
+            misfit = Misfit(model, data.samples, data.weights)
+            self.limits.report("enforce", model.order, misfit.errors.rms, misfit.errors.worst, 0, 0)
+            # A solver that was stopped early has not yet paid all that its bound says it must.
+            owed = (
+                max(1.0, enforcement.constraints.least_error / (misfit.errors.rms or np.inf))
+                if candidate.unfinished
+                else 1.0
+            )
+            candidate = replace(candidate, model=model, misfit=misfit, error=owed * misfit.errors[self.limits.metric])
+        return self._keep(candidate)
+
+    def _keep(self, candidate: Candidate) -> Candidate:
+        if not candidate.unfinished and (self.best is None or candidate.error < self.best.error):
+            self.best = candidate
+        return candidate
 
     def finish_exactly(self, fit: FrequencyFit) -> Candidate | None:
         """The fit without any penalty, if the data is rational of this order and stays so when made passive."""
@@ -64,7 +102,7 @@ class Finisher:
             return None
         useful = max(fit.error("rms"), 1e-9 * self.limits.size)
         candidate = self.finish(exact, useful)
-        return candidate if candidate.misfit.errors.rms <= useful else None
+        return candidate if candidate.misfit.errors.rms <= useful and not candidate.unfinished else None
 
     def steer(self, fit: FrequencyFit, enough: float) -> Candidate:
         """Finish a fit; while enforcement takes it past `enough`, move the poles to where passivity is cheaper.
@@ -78,11 +116,12 @@ class Finisher:
         for _ in range(
             tuning.STEERING_STEPS if fit.order * len(self.settings.data.responses) < tuning.STEERING_SIZE else 0
         ):
-            anchors = latest.enforced and latest.enforced.anchors
+            anchors = latest.enforcement and latest.enforcement.constraints.anchors()
             if best.error <= enough or not anchors or idle == 2 or deadline.passed():
                 break
             anchored = FrequencyFit(replace(fit.problem, anchors=anchors), latest.fit.poles)
             latest = self.finish(fit.at(polish(anchored, 3, deadline).poles), useful)
             idle = 0 if latest.error < 0.97 * best.error else idle + 1
             best = replace(latest, free=best.free) if latest.error < best.error else best
-        return best
+        # An estimate that is good enough must be made true before it is believed.
+        return self.complete(best) if best.error <= enough and not deadline.passed() else best

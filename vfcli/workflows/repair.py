@@ -9,7 +9,7 @@ from vfcli.data.samples import Samples
 from vfcli.data.weighted import WeightedData
 from vfcli.data.weights import relative_weights
 from vfcli.errors import UsageError
-from vfcli.fitting.least_squares.basis import Terms, sort_poles
+from vfcli.fitting.least_squares.basis import Terms
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.fitting.least_squares.residues import ResidueSpace
 from vfcli.models.misfit import Misfit
@@ -18,50 +18,94 @@ from vfcli.models.rational import Model
 from vfcli.models.truncation import drop_weak_states, largest_change
 from vfcli.passivity.assess import assess_passivity
 from vfcli.passivity.effort import choose_effort
-from vfcli.passivity.enforce import SAFETY, enforce
-from vfcli.passivity.loss import remove_evenly
+from vfcli.passivity.enforce import SAFETY, Enforcement
+from vfcli.passivity.loss import mend_evenly, remove_evenly, with_passive_slope
 from vfcli.passivity.measure import nearest_passive
-from vfcli.support.arrays import rms
+from vfcli.support.arrays import Complex, rms
 from vfcli.support.deadline import Deadline
 
 # Outside the band a change matters this much less, but must cost something or the problem has no one answer.
 OUTSIDE_WEIGHT = 1e-4
+# Poles this close, as a share of their damping, are one.
+REPEATED = 1e-7
+# Any mend changes the worst point as much as the plain one does, so the nearest model needs a little more room.
+PEAK_CHANGE = 1.1
 
 
 def sample_band(model: LinearModel, points: int = 200) -> Samples:
     """The model over its band, finely enough to show every resonance."""
     low, high = model.band_hz
-    grid = model.resolving_grid(choose_effort(model.shape[0]).grid_step)
+    grid = model.resolving_grid(choose_effort(model.shape[0], model.order).grid_step)
     f = np.union1d(grid[(grid >= low) & (grid <= high)], np.linspace(low, high, points))
     return sample_model(model, f)
 
 
 def make_passive(model: Model) -> Model:
-    """The model is refitted to its own response, with the poles fixed."""
+    """The nearest passive model over the band, or the plainly scaled or lossy one if that changes less."""
     if model.parameter == "transfer" or not model.stable:
         raise UsageError("only a stable S, Y or Z model can be made passive")
-    verdict = assess_passivity(model)
-    if verdict and verdict.passive:
+    if (verdict := assess_passivity(model)) is None or verdict.passive:
         return model
-    low, high = model.band_hz
-    effort = choose_effort(model.shape[0])
+    band, merged = sample_band(model), merge_repeated_poles(model)
+    sloped = with_passive_slope(merged)
+    plain, verdict = mend_evenly(sloped, assess_passivity(sloped) or verdict)
+    most = Misfit(plain, band, None).errors
+    # Relative weights spare a milliohm minimum beside a megohm peak, but may change the peak more than plain loss.
+    for power in (0.0,) if model.parameter == "S" else (1.0, 0.5, 0.0):
+        nearest = _refit_passive(merged, power)
+        change = Misfit(nearest, band, None).errors
+        if change.rms < most.rms and change.peak > PEAK_CHANGE * most.peak:
+            # A blend of two passive models is passive, and its changes are at most the blend of theirs.
+            nearest = _blend(nearest, plain, (change.peak - PEAK_CHANGE * most.peak) / (change.peak - most.peak))
+        if change.rms < most.rms and (judged := assess_passivity(nearest)) and judged.passive:
+            plain, verdict = nearest, judged
+            break
+    return plain.with_record(_lineage(model) | {"passivity": verdict.as_json()})
+
+
+def merge_repeated_poles(model: Model) -> Model:
+    """One pole for each cluster, in the order of a basis. The response moves by REPEATED of a cluster's own size."""
+    order = np.lexsort((-model.poles.real, model.poles.imag, model.poles.imag == 0))
+    poles, residues = model.poles[order], model.residues[order]
+    repeats = (abs(poles[:, None] - poles) <= REPEATED * abs(poles.real)) & (
+        (poles.imag == 0) == (poles.imag == 0)[:, None]
+    )
+    first, cluster = np.unique(np.argmax(repeats, axis=1) if len(poles) else np.empty(0, int), return_inverse=True)
+    summed = np.zeros((len(first), *model.shape), complex)
+    np.add.at(summed, cluster, residues)
+    return replace(model, poles=poles[first], residues=summed)
+
+
+def _refit_passive(model: Model, power: float) -> Model:
+    """The model refitted to its own response, with weights of its size to this negative power."""
+    (low, high), effort = model.band_hz, choose_effort(model.shape[0], model.order)
     f = np.union1d(model.resolving_grid(effort.grid_step), np.linspace(low, high, 200))
-    samples = Samples(f, model(f), model.parameter, model.z0, model.names)
+    samples = sample_model(model, f)
     weights = np.where((f >= low) & (f <= high), 1.0, OUTSIDE_WEIGHT)[:, None, None]
-    if model.parameter != "S":
-        weights = weights * relative_weights(samples)
-    elif model.e is not None:
-        weights = weights / np.maximum(1, f / high)[:, None, None] ** 2
+    if power:
+        weights = weights * relative_weights(samples) ** power
+    if model.e is not None:
+        weights = weights / np.maximum(1, f / high)[:, None, None] ** (2 if model.parameter == "S" else 1 - power)
     entries = Entries(model.shape, model.reciprocal)
     dc = entries.unpack(entries.pick(nearest_passive(samples.values[:1].real, model.parameter)))[0]
     data = WeightedData(samples, entries, weights, dc if low == 0 else None)
     terms = Terms(True, model.e is not None and model.parameter != "S")
     problem = Problem(data.omega, (), terms, level=1.0, aim=1.0, reference=True)
-    space = ResidueSpace(data, problem, sort_poles(model.poles) / data.top)
+    space = ResidueSpace(data, problem, model.poles / data.top)
     error = Misfit(space.model(space.best), samples, weights).errors.rms + 1e-7 * rms(samples.values * weights)
-    enforced = enforce(space, error, effort, Deadline())
-    record = _lineage(model) | {"passivity": enforced.verdict.as_json()}
-    return replace(enforced.model, band_hz=model.band_hz, record=record)
+    enforcement = Enforcement(space, error, effort)
+    enforcement.finish(Deadline())
+    return replace(enforcement.model, poles=model.poles, band_hz=model.band_hz)
+
+
+def _blend(one: Model, other: Model, share: float) -> Model:
+    """`share` of the other, which has the same poles."""
+
+    def mix(ours: Complex, theirs: Complex) -> Complex:
+        return ours + share * (theirs - ours)
+
+    e = None if one.e is None or other.e is None else mix(one.e, other.e)
+    return replace(one, residues=mix(one.residues, other.residues), d=mix(one.d, other.d), e=e)
 
 
 def truncate_states(model: Model, tol: float) -> tuple[Model, float]:

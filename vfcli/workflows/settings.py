@@ -11,11 +11,14 @@ from vfcli.data.samples import Samples
 from vfcli.data.weighted import WeightedData
 from vfcli.data.weights import relative_weights
 from vfcli.errors import InputError, UsageError
+from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import Terms
+from vfcli.fitting.starts.survey import order_from_phase
 from vfcli.options import DEFAULT_TOL, FitOptions
+from vfcli.passivity.activity import Activity, measure_activity
 from vfcli.passivity.effort import Effort, choose_effort
-from vfcli.passivity.measure import MEASUREMENT_ERROR, distance_from_passive, nearest_passive
-from vfcli.support.arrays import Real, rms
+from vfcli.passivity.measure import nearest_passive
+from vfcli.support.arrays import Index, Real, power, rms
 from vfcli.support.size_limits import MAX_ORDER
 from vfcli.support.units import count_text, hertz_text
 
@@ -34,6 +37,8 @@ NOISY_ASYMMETRY = 0.05
 class FitSettings:
     """aim         the weighted error to reach
     size, peak  the weighted RMS of the data, and the most that a sensible model of it reaches
+    held        if the user gave weights, a mask of the samples that they leave enough
+    reweighted  the weights are not the default ones
     activity    the data's distance from passive, where that was measured
     """
 
@@ -44,8 +49,10 @@ class FitSettings:
     size: float
     peak: float
     passive: bool
-    activity: float
+    activity: Activity
     effort: Effort
+    held: Index | None
+    reweighted: bool
     max_order: int
     warnings: tuple[str, ...]
 
@@ -60,14 +67,15 @@ def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | 
         )
         samples = replace(samples, f=samples.f[lost:], values=samples.values[lost:])
     _require_content(samples, options)
-    weighting = options.weight or ("uniform" if samples.parameter == "S" or weights is not None else "relative")
+    usual = "uniform" if samples.parameter == "S" or weights is not None else "relative"
+    weighting = options.weight or usual
     combined = _combine_weights(samples, weighting, weights)
     passive, activity = _decide_passivity(samples, options, warnings)
     terms = Terms(options.constant, _needs_proportional(samples, options, passive))
     stride = slice(None, None, 1 + samples.values.size // 2_000_000)
     weighted = samples.values[stride] * (1 if combined is None else combined[stride])
     size, scattering = rms(weighted) or 1.0, samples.parameter == "S" and combined is None
-    aim = options.tol or min(DEFAULT_TOL, SMALLEST_SHARE * size)
+    aim = options.tol or default_aim(size)
     negligible = NEGLIGIBLE_ASYMMETRY * (aim if options.order == "auto" else min(aim, 1e-6 * size))
     entries = Entries(samples.shape, _is_reciprocal(samples, options, combined, negligible, size))
     dc = _choose_dc(samples, options, entries, passive, warnings)
@@ -81,10 +89,16 @@ def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | 
         peak=max(float(abs(weighted).max()), 1.0 if scattering else size),
         passive=passive,
         activity=activity,
-        effort=choose_effort(samples.shape[0]),
+        reweighted=weights is not None or weighting != usual,
+        held=None if weights is None or combined is None else _find_held(samples, combined),
+        effort=choose_effort(samples.shape[0], _rough_order(samples), activity.lossless_share),
         max_order=min(max_order, supported_order(samples)),
         warnings=tuple(warnings),
     )
+
+
+def default_aim(size: float) -> float:
+    return min(DEFAULT_TOL, SMALLEST_SHARE * size)
 
 
 def supported_order(samples: Samples) -> int:
@@ -121,20 +135,34 @@ def _combine_weights(samples: Samples, weighting: str, given: ArrayLike | None) 
     return weights if relative is None else weights * relative
 
 
-def _decide_passivity(samples: Samples, options: FitOptions, warnings: list[str]) -> tuple[bool, float]:
+def _rough_order(samples: Samples) -> int:
+    """From the phase of the first input's strongest responses."""
+    responses = samples.values[:, :, 0].T
+    strongest = responses[np.argsort(-power(responses).sum(axis=1))[:4]]
+    return max(20, order_from_phase(strongest, np.ones(len(samples.f)), DEFAULT_TOL * abs(strongest).max()))
+
+
+def _find_held(samples: Samples, weights: Real) -> Index:
+    """Where the user's weights are nearly zero, the model is as free as where there are no samples."""
+    sizes = 1.0 if samples.parameter == "S" else abs(samples.values).max(axis=(1, 2), keepdims=True)
+    influence = weights * sizes
+    return (influence >= tuning.HOLDING_WEIGHT * influence.max(axis=0)).all(axis=(1, 2))
+
+
+def _decide_passivity(samples: Samples, options: FitOptions, warnings: list[str]) -> tuple[bool, Activity]:
     if samples.parameter == "transfer":
         if options.passive:
             raise UsageError(
                 f"{samples.source}: --passive has no meaning for a transfer function; "
                 "say what the data is with --param s, y or z"
             )
-        return False, 0.0
+        return False, Activity()
     if options.passive is False or options.allow_unstable:
-        return False, 0.0
-    activity = distance_from_passive(samples)
-    if activity <= MEASUREMENT_ERROR:
+        return False, Activity()
+    activity = measure_activity(samples)
+    if not activity.active:
         return True, activity
-    found = f"The data is active: it lies {activity:.2g} RMS from any passive data, beyond measurement error. "
+    found = f"The data is active: an entry lies {activity.worst:.2g} RMS from passive, beyond measurement error. "
     if options.passive:
         warnings.append(found + "A passive model cannot follow it.")
     else:

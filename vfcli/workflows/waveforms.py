@@ -16,7 +16,7 @@ from vfcli.fitting.order.search import search_order
 from vfcli.fitting.starts.even import spread_poles
 from vfcli.models.rational import Model
 from vfcli.options import DEFAULT_TOL, FitOptions, Selection
-from vfcli.passivity.measure import MEASUREMENT_ERROR, distance_from_passive
+from vfcli.passivity.activity import measure_activity
 from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
 from vfcli.support.units import hertz_text
@@ -175,7 +175,7 @@ def _find_poles(
 def _passive_if_due(model: Model, options: FitOptions, warnings: list[str]) -> Model:
     if model.parameter == "transfer" or options.passive is False:
         return model
-    if not options.passive and distance_from_passive(sample_band(model)) > MEASUREMENT_ERROR:
+    if not options.passive and measure_activity(sample_band(model)).active:
         warnings.append("The system is active, and is fitted as it is; --passive would force a passive model.")
         return model
     return make_passive(model)

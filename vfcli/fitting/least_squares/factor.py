@@ -24,6 +24,8 @@ QR_RIDGE = 1e-15
 
 def cholesky(matrix: Real, diagonal: Real, ridge: float) -> Real:
     """The upper factor of matrix + ridge diag(diagonal), with the ridge raised until it exists."""
+    # A response of zeros leaves zeros on the diagonal, which no multiple of it would raise.
+    diagonal = np.where(diagonal > 0, diagonal, diagonal.max() if diagonal.max() > 0 else 1e-200)
     while ridge < 1e6:
         shifted = matrix.copy()
         shifted.flat[:: len(matrix) + 1] += ridge * diagonal

@@ -8,6 +8,7 @@ import numpy as np
 from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import Terms, sort_poles
 from vfcli.fitting.least_squares.compression import Compressed
+from vfcli.fitting.least_squares.unsampled import Unsampled, wide_gaps
 from vfcli.support.arrays import Complex, Index, Real, power
 
 # The Gram form resolves errors down to this share of the data, and weights that span this ratio.
@@ -15,6 +16,8 @@ GRAM_PRECISION = 1e-6
 GRAM_WEIGHT_RANGE = 1e4
 # A pole further out than this would overflow the products of the basis.
 FARTHEST_POLE = 1e9
+# No pole is damped by less than this share of its frequency, unless the samples themselves are as close.
+SHARPEST = 1e-9
 
 
 @dataclass(frozen=True)
@@ -42,9 +45,10 @@ class Problem:
 
     level    the weighted RMS error that the penalty and the limits on the poles are sized for
     aim      the lowest that `level` goes
-    penalty  the weighted error charged for a model as large outside the band as `gain`, as a share of `level`
+    penalty  the error charged for being off by `gain` where there are no samples, as a share of `level`
     bounded  the response stays finite outside the band, as S does; Y and Z may grow as f or 1/f
     proven   if given, the only frequencies near which a pole may be narrower than the gap between samples
+    held     if given, a mask of the samples whose weight is enough to hold the model
     """
 
     omega: Real
@@ -59,6 +63,7 @@ class Problem:
     reference: bool = False
     anchors: Anchors | None = None
     proven: tuple[float, ...] | None = None
+    held: Index | None = None
 
     @cached_property
     def entries(self) -> int:
@@ -76,27 +81,25 @@ class Problem:
         return self.reference or wide or not self.stable or self.level < GRAM_PRECISION * self.size
 
     @cached_property
-    def outside(self) -> Real:
-        """Penalty frequencies: close together next to the band, and ever further apart away from it."""
-        if not self.penalty:
-            return np.empty(0)
-        low, high = self.omega[0], self.omega[-1]
-        near = tuning.GUARD_BAND * (high - low)
-        # A few points right at the edge leave no room for a tall peak to hide there.
-        edge = _geometric(min(2 * (high - self.omega[-2]), near / 2), near, 2.0)[:-1]
-        above = high + np.concatenate([edge, _geometric(near, 3 * high, 1.25), _geometric(5 * high, 1e4 * high, 2.5)])
-        near = near if self.bounded else min(near, 0.3 * low)
-        below = low - _geometric(near, low, 1.25) if low > near else np.empty(0)
-        return np.concatenate([below[:-1], 1e-3 * low * np.array([30, 1])[: len(below)], above])
+    def _held(self) -> Index:
+        return np.arange(len(self.omega)) if self.held is None or self.held.sum() < 2 else np.flatnonzero(self.held)
 
-    def outside_weight(self, weight: Real) -> Real:
-        if not self.penalty:
+    @cached_property
+    def _unsampled(self) -> Unsampled | None:
+        return Unsampled(self.omega, self._held, bounded=self.bounded) if self.penalty else None
+
+    @property
+    def outside(self) -> Real:
+        """The frequencies of the penalty."""
+        return self._unsampled.omega if self._unsampled else np.empty(0)
+
+    def outside_weight(self, weight: Real, responses: Complex) -> Real:
+        if not self._unsampled:
             return np.empty(0)
-        low, high = self.omega[0], self.omega[-1]
-        edge = np.where(self.outside > high, weight[-1], weight[0])
-        if not self.bounded:
-            edge = edge * np.where(self.outside > high, high / self.outside, self.outside / (low or 1))
-        return edge * self.penalty * self.level / self.gain * np.sqrt(len(self.omega) / len(self.outside))
+        return self._unsampled.weights(weight, responses) * (self.penalty * self.level / self.gain)
+
+    def outside_values(self, responses: Complex) -> Complex:
+        return self._unsampled.values(responses) if self._unsampled else responses[:, :0]
 
     @cached_property
     def frequencies(self) -> Real:
@@ -110,8 +113,8 @@ class Problem:
         targets = []
         for group in self.groups:
             combinations = group.responses.combinations
-            weights = [group.weight, self.outside_weight(group.weight)]
-            values = [combinations, np.zeros((len(combinations), len(self.outside)))]
+            weights = [group.weight, self.outside_weight(group.weight, combinations)]
+            values = [combinations, self.outside_values(combinations)]
             if group.dc is not None:
                 # Heavier than all the samples together, which is all that the poles need to know of it.
                 weights.append(group.weight[:1] * np.sqrt(10 * len(self.omega)))
@@ -125,18 +128,21 @@ class Problem:
     @cached_property
     def _damping_limit(self) -> tuple[Real, Real]:
         """The corners of the least damping, which is piecewise linear in frequency."""
-        low, high, far = self.omega[0], self.omega[-1], 1e10
+        omega = self.omega[self._held]
+        low, high, far, steps = omega[0], omega[-1], 1e10, np.diff(omega)
         share = min(0.5, tuning.BLUNTNESS * self.level / self.size)
-        shares = np.full(len(self.omega) - 1, share if self.proven is None else 0.5)
-        for gap in np.searchsorted(self.omega, self.proven or ()):
+        shares = np.full(len(steps), share if self.proven is None else 0.5)
+        for gap in np.searchsorted(omega, self.proven or ()):
             shares[max(gap - 2, 0) : gap + 1] = share
-        least = shares * np.diff(self.omega)
-        # Outside the band a sharp pole would slip between the penalty frequencies.
+        least = np.maximum(shares * steps, np.minimum(SHARPEST * omega[1:], 0.1 * steps))
+        # Away from the samples a sharp pole would slip between the penalty frequencies.
         slope = max(tuning.OUTSIDE_DAMPING * (self.penalty > 0.1), 0.1 * share)
-        corners = [[0, 0.09 * low, 0.1 * low, low], (self.omega[1:] + self.omega[:-1]) / 2, [high, far]]
         below = least[0] + low * np.array([0.0, 0.1 * share, 0.9 * slope, 0])
         # A real pole cannot hide a peak, so it may lie far below the first gap.
-        below[: 1 if low else 4] = 0.01 * share * self.omega[int(not low)]
+        below[: 1 if low else 4] = 0.01 * share * omega[int(not low)]
+        wide = wide_gaps(omega)
+        least[wide] = np.maximum(least[wide], slope * steps[wide] / 2)
+        corners = [[0, 0.09 * low, 0.1 * low, low], (omega[1:] + omega[:-1]) / 2, [high, far]]
         return np.concatenate(corners), np.concatenate([below, least, [least[-1], slope * far]])
 
     def least_damping(self, omega: Real) -> Real:
@@ -162,8 +168,5 @@ class Problem:
             responses = Compressed(combinations.take(kept, axis=1), mix, tail * len(kept) / len(self.omega))
             return WeightGroup(group.weight[kept], responses, group.copies, None if kept[0] else group.dc)
 
-        return replace(self, omega=self.omega[kept], groups=tuple(map(of, self.groups)))
-
-
-def _geometric(first: float, last: float, ratio: float) -> Real:
-    return np.geomspace(first, last, 2 + int(np.log(last / first) / np.log(ratio)))
+        held = None if self.held is None else self.held[kept]
+        return replace(self, omega=self.omega[kept], groups=tuple(map(of, self.groups)), held=held)

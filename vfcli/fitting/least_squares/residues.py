@@ -29,9 +29,10 @@ class ResidueSpace:
         self.best = np.empty((len(rows), len(data.responses)))
         inverses = []
         for index, weight in enumerate(data.entry_weights):
-            factor = kind(rows, poles, np.concatenate([weight, problem.outside_weight(weight)]))
-            for part in block_slices(len(data.responses), len(weight)) if shared else [slice(index, index + 1)]:
-                padded = np.pad(data.responses[part], ((0, 0), (0, len(problem.outside))))
+            own = slice(None) if shared else slice(index, index + 1)
+            factor = kind(rows, poles, np.concatenate([weight, problem.outside_weight(weight, data.responses[own])]))
+            for part in block_slices(len(data.responses), len(weight)) if shared else [own]:
+                padded = np.hstack([data.responses[part], problem.outside_values(data.responses[part])])
                 self.best[:, part] = solve_upper(factor.upper, factor.coordinates(padded))
             inverses.append(lapack.dtrtri(factor.upper)[0])
         self.best /= np.sqrt(data.entries.copies)

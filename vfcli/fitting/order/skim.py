@@ -26,13 +26,15 @@ class _Elimination:
         self.covariance[:size, :size] = inverse @ inverse.T
         self.unknowns = np.vstack([unknowns * scale[:, None], np.zeros((spare, unknowns.shape[1]))])
         self.blocks = self.covariance[self.columns[:, :, None], self.columns[:, None, :]]
-        self.blocks *= 1 + 1e-13 * np.eye(spare)
         self.removed = np.empty((size + spare, 0))
         self.size = size
 
     def costs(self, poles: Index) -> Real:
         c = self.unknowns[self.columns[poles]]
-        return abs((c * np.linalg.solve(self.blocks[poles], c)).sum(axis=(1, 2)))
+        # Rounding can leave a block singular once the poles that stand in for this one have gone.
+        values, vectors = np.linalg.eigh(self.blocks[poles])
+        least = 1e-15 * self.covariance.diagonal()[self.columns[poles]].max(axis=1, keepdims=True)
+        return (((vectors.swapaxes(1, 2) @ c) ** 2).sum(axis=2) / np.maximum(values, least)).sum(axis=1)
 
     def drop(self, pole: int) -> None:
         own = self.columns[pole][self.columns[pole] < self.size]

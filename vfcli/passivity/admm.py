@@ -1,37 +1,23 @@
-"""The shortest change y that makes a model passive at chosen frequencies.
+"""A first-order solver of the nearest-point problem. Its steps are cheap at any size.
 
-At frequency i the response is H_i + a_i y, and it must lie in a convex set: the matrices of gain at most 1, or
-those with a positive semidefinite Hermitian part. ADMM alternates between clipping each response into its set
-and a least-squares step for y. Each row a_i is scaled to one length, so a single penalty suits frequencies
-inside and far outside the band. The iteration is a fixed point in W = clipped response + multiplier, which
-Anderson mixing speeds up.
+ADMM alternates between clipping each response into its set and a least-squares step for y. The iteration is a
+fixed point in W = clipped response + multiplier, which Anderson mixing speeds up. It stalls where nearly equal
+constraints pull against each other.
+Source: S. Boyd and others, "Distributed optimization and statistical learning via the alternating direction method
+of multipliers", 2011; H. Walker and P. Ni, "Anderson acceleration for fixed-point iterations", 2011.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
+from vfcli.passivity.nearest import NearestPoint, Solution
 from vfcli.support.arrays import Complex, Real, power
 
 MIXING_DEPTH = 10
 
 
-def shortest_change(
-    *,
-    rows: Complex,
-    responses: Complex,
-    clip: Callable[[Complex], Complex],
-    start: Complex,
-    settled: Callable[[Complex], bool],
-    steps: int,
-) -> tuple[Real, Complex]:
-    """y as (unknowns, entries), and the multipliers, which added to the clipped responses give a warm `start`.
-
-    rows       (1 or entries, frequencies, unknowns), already scaled, as are all the rest
-    responses  (frequencies, entries) at y = 0
-    settled    told how far each response is from its clipped copy
-    """
-    count = len(responses)
+def solve_by_admm(problem: NearestPoint, start: Complex, steps: int) -> Solution:
+    """`start` is W."""
+    rows, responses, count = problem.rows, problem.responses, len(problem.responses)
     left, values, right = np.linalg.svd(np.concatenate([rows.real, rows.imag], axis=1), full_matrices=False)
     shared = len(rows) == 1
     values = values[0][:, None] if shared else values.T
@@ -46,14 +32,19 @@ def shortest_change(
 
     mixer, state = _Anderson(start.size), start
     for _ in range(steps):
-        clipped = clip(state)
+        clipped = problem.clip(state)
         amounts = gather(2 * clipped - state - responses) * (values / (1 + values**2))
         gap = responses + scatter(amounts * values) - clipped
         pull = state - clipped
-        if settled(gap):
+        if settled := problem.is_settled(gap):
             break
         state = mixer.next(state, gap)
-    return (right[0].T @ amounts if shared else np.einsum("vkn,kv->nv", right, amounts)), pull
+    change = right[0].T @ amounts if shared else np.einsum("vkn,kv->nv", right, amounts)
+    # The multipliers are normal to C at the clipped points, so that is where the maximum over C lies.
+    support = problem.dot(pull, clipped / (1 - problem.margin[:, None])) if problem.parameter == "S" else 0.0
+    gathered = problem.gather(pull)
+    least = max(problem.dot(pull, responses) - support, 0.0) / (np.sqrt(problem.dot(gathered, gathered)) + 1e-300)
+    return Solution(change, pull, least, settled)
 
 
 class _Anderson:

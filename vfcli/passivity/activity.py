@@ -1,0 +1,49 @@
+"""Whether data is passive up to measurement error.
+
+Each sample is moved to the nearest passive matrix, and the entry that must move most decides. So one active path
+counts the same among 2 ports or 200, while noise, which moves every entry a little, does not add up over them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcli.data.samples import Samples
+from vfcli.passivity.measure import nearest_passive, sample_excess
+from vfcli.support.arrays import power
+
+# Data with an entry further than this from passive (RMS; relative for Y and Z) is taken to be active.
+MEASUREMENT_ERROR = 1e-2
+# The RMS is estimated from a spread of frequencies when all of them would cost more than this many P³.
+SURVEY_EFFORT = 2e7
+# A sample whose loss is under this share is near its limit.
+NEARLY_LOSSLESS = 0.03
+
+
+class Activity(NamedTuple):
+    """The RMS change that would make the data passive, over all entries and in the worst, and the share of the
+    samples that are near the limit or beyond it."""
+
+    rms: float = 0.0
+    worst: float = 0.0
+    lossless_share: float = 1.0
+
+    @property
+    def active(self) -> bool:
+        return self.worst > MEASUREMENT_ERROR
+
+
+def measure_activity(samples: Samples) -> Activity:
+    count, ports, parameter = len(samples.f), samples.shape[0], samples.parameter
+    taken = np.unique(np.linspace(0, count - 1, int(np.clip(SURVEY_EFFORT / ports**3, 12, 500))).astype(int))
+    values = samples.values[taken]
+    if parameter != "S":
+        # Scaling the ports keeps passive what was passive, and puts each at its own size.
+        root = np.sqrt(abs(values).max(axis=2) + abs(values).max(axis=1)) / np.sqrt(2) + 1e-150
+        values = values / (root[:, :, None] * root[:, None, :])
+    excess = sample_excess(values, parameter)[:, -1]
+    beyond = values[excess > 0]
+    change = power(nearest_passive(beyond, parameter) - beyond).sum(axis=0) / len(taken)
+    return Activity(
+        float(np.sqrt(change.mean())), float(np.sqrt(change.max())), float(np.mean(excess > -NEARLY_LOSSLESS))
+    )

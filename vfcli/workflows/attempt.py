@@ -1,0 +1,133 @@
+"""One attempt at a model for one aim: search for poles, finish, and ask more of the search while that falls short."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vfcli.data.floor import Floor
+from vfcli.fitting import tuning
+from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
+from vfcli.fitting.least_squares.grouping import compress_groups
+from vfcli.fitting.least_squares.problem import Problem
+from vfcli.fitting.order.fixed import fit_at_order
+from vfcli.fitting.order.limits import SearchLimits, Stop
+from vfcli.fitting.order.search import search_order
+from vfcli.fitting.order.spikes import remove_spikes
+from vfcli.fitting.starts.even import spread_poles
+from vfcli.fitting.starts.survey import Start, estimate_floor
+from vfcli.fitting.starts.table import choose_start
+from vfcli.options import FitOptions
+from vfcli.passivity.effort import THOROUGH
+from vfcli.support.arrays import Complex
+from vfcli.workflows.finishing import Candidate, Finisher, earns_its_poles
+from vfcli.workflows.result import StepLog
+from vfcli.workflows.settings import FitSettings
+
+# Rounds of adding poles; relocations at a fixed order.
+MAX_ROUNDS, MAX_RELOCATIONS = 60, 20
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """`best` is finished, unless time ran out and the caller said that it had a model to fall back on."""
+
+    best: Candidate
+    stop: Stop
+    floor: Floor
+
+
+def attempt_fit(
+    settings: FitSettings,
+    options: FitOptions,
+    log: StepLog,
+    poles: Complex | None = None,
+    *,
+    has_fallback: bool = False,
+) -> Attempt:
+    """`poles` start the search, in units of the top frequency."""
+    problem = _problem(settings, options)
+    floor = estimate_floor(problem)
+    limits = SearchLimits(
+        metric=options.metric,
+        error=settings.aim,
+        size=problem.size,
+        max_order=settings.max_order,
+        floor=float(np.hypot(floor.total, settings.activity.rms if settings.passive else 0)),
+        firm=options.tol is not None,
+        max_steps=options.max_iter or (MAX_ROUNDS if options.order == "auto" else MAX_RELOCATIONS),
+        deadline=log.deadline,
+        report=log.note,
+    )
+    finisher = Finisher(settings, limits)
+    if options.order == "auto":
+        searching = replace(limits, error=problem.aim)
+        start = choose_start(problem, searching, floor.noise) if poles is None else Start(FrequencyFit(problem, poles))
+        first = remove_spikes(search_order(start.fit, searching, trimmed=start.trimmed), searching)
+        fit, stop = first.fit, first.stop
+    else:
+        fit = fit_at_order(
+            FrequencyFit(problem, spread_poles(problem.omega, options.order) if poles is None else poles), limits
+        )
+        stop = "order"
+    reached = fit.error(limits.metric)
+    enough = limits.error if reached <= limits.error and stop != "order" else tuning.FAIR_PRICE * reached
+    best = opening = finisher.finish_exactly(fit) or finisher.steer(fit, enough)
+    if stop != "order":
+        best = _ask_for_more(finisher, best, enough, searching)
+    if not (log.deadline.passed() and (has_fallback or finisher.best)):
+        best = finisher.complete(best)
+    if finisher.best and (best.unfinished or earns_its_poles(finisher.best, best, firm=limits.firm)):
+        best = finisher.best
+    if stop != "order" and best.error <= limits.error and not best.unfinished:
+        stop = "tolerance"
+    elif log.deadline.passed():
+        stop = "time-limit"
+    elif (best.error > enough or stop == "tolerance") and stop not in ("order", "max-order", "max-iter"):
+        stop = "passivity" if settings.passive else "stalled"
+    if stop == "passivity" and opening.free.errors.rms < best.free.errors.rms:
+        # Later searches were already bent towards passivity; the first shows what it costs.
+        best = replace(best, free=opening.free)
+    return Attempt(best, stop, floor)
+
+
+def _ask_for_more(finisher: Finisher, best: Candidate, enough: float, limits: SearchLimits) -> Candidate:
+    latest, idle = best, 0
+    for _ in range(tuning.ATTEMPTS):
+        if best.error <= enough or idle == (3 if limits.firm else 2) or limits.deadline.passed():
+            break
+        finisher.spending /= 2
+        fit, limits = _stricter(latest.fit, limits, latest.error / enough)
+        latest = finisher.steer(remove_spikes(search_order(fit, limits), limits).fit, enough)
+        idle = 0 if earns_its_poles(latest, best, firm=limits.firm) else idle + 1
+        no_larger = latest.error < best.error and latest.model.order <= best.model.order
+        if not idle or no_larger or latest.error <= enough:
+            best = latest
+    return best
+
+
+def _problem(settings: FitSettings, options: FitOptions) -> Problem:
+    samples, automatic = settings.data.samples, options.order == "auto"
+    aim = settings.aim * (settings.effort.aim_share if settings.passive else tuning.AIM_SHARE)
+    # A fixed order has no aim but the least error, so nothing may be compressed away that it could fit.
+    resolution = aim if automatic else min(aim, settings.size) * (1e-6 if samples.values[0].size <= 100 else 1e-3)
+    return Problem(
+        omega=settings.data.omega,
+        groups=compress_groups(settings.data, resolution, per_entry=options.metric != "rms"),
+        terms=settings.terms,
+        level=min(aim, settings.size),
+        aim=aim if automatic else 1e-16 * settings.size,
+        penalty=settings.effort.penalty if settings.passive else tuning.FREE_PENALTY,
+        gain=settings.peak,
+        bounded=samples.parameter == "S",
+        stable=not options.allow_unstable,
+        held=settings.held,
+    )
+
+
+def _stricter(fit: FrequencyFit, limits: SearchLimits, shortfall: float) -> tuple[FrequencyFit, SearchLimits]:
+    """A large shortfall comes from gain outside the band; a small one only needs a little room."""
+    problem = fit.problem
+    if shortfall > 1.2 and problem.penalty >= THOROUGH.penalty:
+        problem = replace(problem, penalty=problem.penalty * min(shortfall, 3))
+    error = min(limits.error, fit.error(limits.metric)) / min(1.02 * shortfall, 1.3)
+    return FrequencyFit(problem, fit.poles), replace(limits, error=error)
