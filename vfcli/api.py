@@ -41,8 +41,8 @@ from vfcli.passivity.assess import Passivity, assess_passivity
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.threads import manage_threads
 from vfcli.support.units import parse_frequency, parse_time
-from vfcli.workflows import repair
 from vfcli.workflows.frequency import fit_samples
+from vfcli.workflows.repair import make_passive, truncate_states
 from vfcli.workflows.result import FitResult, Progress, with_verdict
 from vfcli.workflows.waveforms import fit_waveforms
 
@@ -138,6 +138,10 @@ def fit(
     weights: ArrayLike | PathLike | None = None,
     sigma: ArrayLike | PathLike | None = None,
     dc: bool | None = None,
+    dc_from: Any = None,
+    conjugate: bool = False,
+    shift: Quantity | Sequence[Quantity] | None = None,
+    repair: Names = (),
     reciprocal: bool | None = None,
     constant: bool = True,
     proportional: bool | None = None,
@@ -153,7 +157,8 @@ def fit(
     """Fit `Samples` or a `skrf.Network`, and make the model passive where that applies.
 
     `weights` or `sigma` (standard deviations) is an array by frequency or by value, or a table's path.
-    `start` is a model, or poles in rad/s. `progress` is called with each step.
+    `dc_from` is a path, or data like `data`. `start` is a model, or poles in rad/s.
+    `progress` is called with each step.
     """
     fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
     if weights is not None and sigma is not None:
@@ -165,7 +170,11 @@ def fit(
         elif sigma is not None:
             with np.errstate(divide="ignore"):
                 given = 1 / np.asarray(given, float)
-        return fit_samples(samples, fitting, weights=given, start=_as_poles(start), progress=progress)
+        if isinstance(dc_from, str | os.PathLike):
+            dc_from = read_samples(Source(dc_from), ReadOptions(), selection.for_dc())
+        elif dc_from is not None:
+            dc_from = select_samples(_as_samples(dc_from), selection.for_dc())
+        return fit_samples(samples, fitting, weights=given, start=_as_poles(start), dc_from=dc_from, progress=progress)
 
 
 def _as_poles(start: Model | FitResult | ArrayLike | None) -> Complex | None:
@@ -205,7 +214,7 @@ def enforce_passivity(model: Model | FitResult) -> Model:
     Reciprocity is kept, and the DC value too if the band starts at 0. A passive model is returned as it is.
     """
     with manage_threads():
-        return repair.make_passive(_as_model(model))
+        return make_passive(_as_model(model))
 
 
 def truncate(model: Model | FitResult, tol: float) -> tuple[Model, float]:
@@ -214,7 +223,7 @@ def truncate(model: Model | FitResult, tol: float) -> tuple[Model, float]:
     A passive model stays passive.
     """
     with manage_threads():
-        return repair.truncate_states(_as_model(model), tol)
+        return truncate_states(_as_model(model), tol)
 
 
 def check(

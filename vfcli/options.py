@@ -8,9 +8,10 @@ from typing import Any, Literal, TypeVar
 
 from vfcli.errors import UsageError
 from vfcli.support.size_limits import MAX_ORDER, MAX_PORTS
-from vfcli.support.units import frequency_unit, parse_frequency, parse_level
+from vfcli.support.units import frequency_unit, parse_frequency, parse_level, parse_time
 
 DEFAULT_TOL = 1e-3
+REPAIRS = ("outliers", "step", "sign-flips")
 
 
 def require_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
@@ -26,6 +27,10 @@ def require_positive(option: str, value: object, *, whole: bool = False, most: f
     if isinstance(value, bool) or not numeric or not 0 < value < math.inf or value > most:  # type: ignore[operator]
         limit = f" up to {most:,}" if most < math.inf else ""
         raise UsageError(f"--{option} must be a positive {'whole ' * whole}number{limit}, not {value!r}")
+
+
+def _signed_time(text: str) -> float:
+    return -parse_time(text[1:]) if text.startswith("-") else parse_time(text)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,8 +50,19 @@ class FitOptions:
     max_order: int | None = None
     max_iter: int | None = None
     time_limit: float | None = None
+    conjugate: bool = False
+    shift: Any = None
+    """One-way delays in seconds, or as text with units. It is kept as a tuple."""
+    repair: Any = ()
+    """Names from REPAIRS. It is kept as a tuple."""
 
     def __post_init__(self) -> None:
+        repair = [name for each in split_list(self.repair) or () for name in split_list(each) or ()]
+        for name in repair:
+            require_choice("repair", name, REPAIRS)
+        object.__setattr__(self, "repair", tuple(sorted(set(repair))))
+        if self.shift is not None:
+            object.__setattr__(self, "shift", tuple(map(_signed_time, split_list(self.shift) or [""])))
         if isinstance(self.tol, str):
             object.__setattr__(self, "tol", parse_level(self.tol))
         if self.order != "auto":
@@ -125,6 +141,10 @@ class Selection:
             raise UsageError("--ports must list different ports, counted from 1")
         if self.fmin is not None and self.fmax is not None and self.fmin > self.fmax:
             raise UsageError("--fmin is above --fmax")
+
+    def for_dc(self) -> "Selection":
+        """The same ports of a file that holds DC. Its lowest sample is converted when it is used."""
+        return Selection(ports=self.ports)
 
 
 @dataclass(frozen=True, kw_only=True)

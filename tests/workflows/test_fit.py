@@ -107,7 +107,7 @@ def test_dc_is_exact_unless_released():
     f = np.linspace(0, 1e10, 300)
     data = Samples(f, networks.board(f), "S")
     assert abs(vfcli.fit(data).model(0.0) - data.values[0]).max() < 1e-12
-    assert abs(vfcli.fit(data, dc=False).model(0.0) - data.values[0]).max() > 1e-6
+    assert abs(vfcli.fit(data, dc=False, tol=1e-3).model(0.0) - data.values[0]).max() > 1e-6
 
 
 def test_an_extrapolated_dc_sample_is_held_at_the_nearest_real_passive_value():

@@ -18,10 +18,11 @@ class FitJob(SavingJob):
     weights: str | None = None
     sigma: str | None = None
     start: str | None = None
+    dc_from: str | None = None
     resume: bool = False
 
     def inputs(self) -> list[str]:
-        return [path for path in (self.path, self.weights, self.sigma, self.start) if path]
+        return [path for path in (self.path, self.weights, self.sigma, self.start, self.dc_from) if path]
 
     def work(self, watcher: Watcher) -> Outcome:
         from vfcli.formats.files import read_samples
@@ -34,7 +35,8 @@ class FitJob(SavingJob):
         samples = read_samples(self.source(self.path, watcher.reading), self.reading, self.selection)
         table, start = self.weights or self.sigma, read_model(self.source(self.start)).poles if self.start else None
         weights = read_weights(self.source(table), samples, deviations=bool(self.sigma)) if table else None
-        result = fit_samples(samples, self.fitting, weights=weights, start=start, progress=watcher.step)
+        dc = read_samples(self.source(self.dc_from), self.reading, self.selection.for_dc()) if self.dc_from else None
+        result = fit_samples(samples, self.fitting, weights=weights, start=start, dc_from=dc, progress=watcher.step)
         options = changed_options(self.reading) | changed_options(self.selection) | changed_options(self.fitting)
         record = {"options": options, "run": {"fingerprint": self._fingerprint(samples.sha256)}}
         outcome = self.save(result, samples.source, record)
@@ -45,7 +47,7 @@ class FitJob(SavingJob):
         """Of all that decides the model: content and options, but no names or times."""
         others = [
             path and (os.path.isfile(path) or path in self.contents) and self.source(path).sha256
-            for path in (self.weights, self.sigma, self.start)
+            for path in (self.weights, self.sigma, self.start, self.dc_from)
         ]
         everything = __version__, digest, others, self.reading, self.selection, self.fitting, self.writing
         return hashlib.sha256(repr(everything).encode()).hexdigest()

@@ -41,7 +41,15 @@ def plan_saving(path: str, patterns: list[str], plot: str | None, options: dict[
 
 
 @shared.add_options(
-    shared.ORDER, shared.FIT, shared.SELECT, shared.READ, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET, shared.LOT
+    shared.ORDER,
+    shared.FIT,
+    shared.SELECT,
+    shared.REPAIR,
+    shared.READ,
+    shared.WRITE,
+    shared.JSON_OUTPUT,
+    shared.QUIET,
+    shared.LOT,
 )
 def fit(
     files: Annotated[
@@ -68,7 +76,7 @@ def fit(
     running = Running(options["jobs"], options["scheduler"], options["json"], options["quiet"], report)
     settings: dict[str, Any] = {"fitting": shared.fit_options(options), "reading": options_from(ReadOptions, options),
                 "selection": options_from(Selection, options), "resume": resume, "report": bool(report)}  # fmt: skip
-    settings |= {name: options[name] for name in ("weights", "sigma", "start")}
+    settings |= {name: options[name] for name in ("weights", "sigma", "start", "dc_from")}
     if options["weights"] and options["sigma"]:
         raise UsageError("give --weights or --sigma, not both")
     patterns = list(output or [])

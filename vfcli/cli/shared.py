@@ -66,11 +66,23 @@ FIT = option_group(
     ("--weights", str, "TABLE", "Weights by frequency: one column, or one for each entry."),
     ("--sigma", str, "TABLE", "Standard deviations, laid out like --weights."),
     ("--dc/--no-dc", bool, None, "Hold the DC value exactly. Default: if there is a plausible 0 Hz sample."),
+    ("--dc-from", str, "FILE", "Hold DC at the lowest sample of this file."),
     ("--reciprocal/--no-reciprocal", bool, None, "Make the model symmetric. Default: if the data is."),
     ("--constant/--no-constant", bool, None, "Fit the constant term d. Default: yes.", True),
     ("--proportional/--no-proportional", bool, None, "Fit the term s e. Default: if Y or Z ends the band rising as f."),
     ("--start", str, "MODEL", "Start from this model's poles."),
     ("--allow-unstable", bool, None, "Leave poles in the right half-plane.", False),
+)
+REPAIR = option_group(
+    "Data",
+    ("--conjugate", bool, None, "The data is in the exp(-iwt) convention.", False),
+    ("--shift", str, "TIME[,...]", "One-way delay to add at every port, or at each, as 250ps."),
+    (
+        "--repair",
+        list[str],
+        "outliers|step|sign-flips",
+        "Leave out outliers, level steps, or undo sign flips; repeatable.",
+    ),
 )
 SELECT = option_group(
     "Data",

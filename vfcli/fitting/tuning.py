@@ -127,3 +127,18 @@ FAIR_PRICE = 1.15
 ATTEMPTS = 8
 # Polish steps under the active constraints, up to this many unknowns. Off: 6% more poles, and up to 5.8 times as many.
 STEERING_STEPS, STEERING_SIZE = 12, 5000
+# Steering ends after this many operations of the interior-point method, and so do further searches; after three
+# times as many if the first search met its aim. Off: the PowerSI package at 1e-4 takes eight times as long, for
+# 8% less error.
+RETRY_WORK = 4e10
+
+# --- Steering by the readings
+
+# A weight rises by this factor at most in a round. At once, it asks for more than the data holds.
+READING_STEP = 6
+# A reading this many times its aim is near enough; so is a steered fit's weighted error.
+READING_SLACK = 1.5
+# Up to this many entries, a weak one gets a weight of its own. Each needs its own factorisation.
+OWN_WEIGHTS_UP_TO = 36
+# A model e times as large must bring the readings this many factors of e closer, or halve their distance.
+READING_PRICE = 3

@@ -11,7 +11,8 @@ from vfcli.support.immutable import seal
 from vfcli.support.size_limits import MAX_POINTS, MAX_PORTS, MAX_VALUES
 from vfcli.support.units import count_text, hertz_text
 
-# Above the first a frequency is suspect (10 THz), and above the second impossible (beyond light).
+# Above the first a frequency is suspect (10 THz), unless it is in a band of light. Above the second it
+# is beyond light.
 SUSPECT_HZ, IMPOSSIBLE_HZ = 1e13, 2e15
 # Instruments write −200 dB, or zero, for what they did not measure.
 UNMEASURED = 1.001e-10
@@ -52,7 +53,8 @@ def assemble_samples(
 
     refuse(~(np.isfinite(f) & np.isfinite(values).all(axis=(1, 2))), "a value is too large to be a number")
     refuse(f < 0, "the frequency is negative")
-    if not trust_unit and f.max() > SUSPECT_HZ:
+    optical = f.min() > 1e14 and f.max() < min(4 * f.min(), IMPOSSIBLE_HZ)
+    if not trust_unit and f.max() > SUSPECT_HZ and not optical:
         doubt = f"frequencies reach {f.max():.3g} Hz, so the unit is probably wrong; say which with --freq-unit Hz"
         refuse(f > IMPOSSIBLE_HZ, doubt)
         source.warnings.append(f"The {doubt}.")

@@ -1,5 +1,7 @@
 """How far a model, or other samples, lie from the data."""
 
+from typing import Generic, TypeVar
+
 import numpy as np
 
 from vfcli.data.metrics import Errors
@@ -8,18 +10,20 @@ from vfcli.models.protocol import LinearModel
 from vfcli.support.arrays import Complex, Real, block_slices, power
 from vfcli.support.threads import parallel_map
 
+Subject = TypeVar("Subject", bound=LinearModel | Samples)
 
-class Misfit:
+
+class Misfit(Generic[Subject]):
     """The weighted error of a model, or of other samples on the same grid, by entry and by frequency."""
 
-    def __init__(self, model: LinearModel | Samples, samples: Samples, weights: Real | None) -> None:
+    def __init__(self, model: Subject, samples: Samples, weights: Real | None) -> None:
         def measure(part: slice) -> tuple[Real, Real, float]:
             values: Complex = model.values[part] if isinstance(model, Samples) else model(samples.f[part])
             error = values - samples.values[part]
             energy = power(error if weights is None else error * weights[part])
             return energy.sum(axis=0), energy.mean(axis=(1, 2)), energy.max()
 
-        count = len(samples.f)
+        self.model, count = model, len(samples.f)
         width = max(samples.values[0].size, 0 if isinstance(model, Samples) else len(model.poles))
         parts = parallel_map(measure, block_slices(count, width, 1 << 19))
         self.by_entry: Real = np.sqrt(sum(part[0] for part in parts) / count)

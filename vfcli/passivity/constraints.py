@@ -10,7 +10,7 @@ from vfcli.fitting.least_squares.residues import ResidueSpace
 from vfcli.models.rational import Model
 from vfcli.passivity.admm import solve_by_admm
 from vfcli.passivity.effort import Effort
-from vfcli.passivity.interior import Interior, solve_by_interior_point, system_size
+from vfcli.passivity.interior import Interior, solve_by_interior_point, step_operations
 from vfcli.passivity.nearest import NearestPoint, Solution
 from vfcli.passivity.sweep import Sweep
 from vfcli.support.arrays import Complex, Real
@@ -19,8 +19,8 @@ from vfcli.support.arrays import Complex, Real
 WIDEST_MARGIN = 0.02
 # Anchors pull both ways, so they are made softer than the solver's own penalty to let the poles move.
 ANCHOR_STIFFNESS = 0.6
-# ADMM gets this many steps before the interior-point method takes over, whose system may have this many unknowns.
-ADMM_TRIAL, INTERIOR_SIZE = 60, 2500
+# ADMM gets this many steps before the interior-point method takes over.
+ADMM_TRIAL = 60
 # That method stops this share of the error from the optimum, and keeps a margin of this share of the error.
 GAP, EVEN_MARGIN = 0.04, 0.02
 # After new violations of more than this many times the error, it is quicker to start again than to go on.
@@ -35,14 +35,14 @@ class Constraints:
         self._entries, self._parameter = space.data.entries, space.data.samples.parameter
         self._pace = effort.bold_pace if has_spare else effort.pace
         self._single = effort.single and error > 1e-6
-        self._margin_share = self._pace.margin
+        self._margin_share, self._dearest_step = self._pace.margin, effort.interior
         self._omega = np.array([np.inf] * space.terms.constant)
         self._multipliers = np.zeros((sum(space.terms), space.best.shape[1]), complex)
         self._scale = np.ones((len(self._multipliers), 1))
         self._unknowns = space.best
         self._root = np.sqrt(space.data.samples.values.size)
         self._change = np.zeros(space.best.shape)
-        self.cost = self.least_cost = self._first_cost = 0.0
+        self.cost = self.least_cost = self._first_cost = self.work = 0.0
         self._interior: Interior | None = None
 
     @property
@@ -81,6 +81,7 @@ class Constraints:
         )
         solution = self._solve(problem, leftover, give_up)
         self._change, self._multipliers = solution.change, solution.pull * scale
+        self.work += solution.work
         self._unknowns = space.changed(solution.change)
         self.cost = float(np.sqrt(problem.dot(solution.change, solution.change)) / self._root)
         self.least_cost = max(self.least_cost, solution.least / self._root)
@@ -91,7 +92,7 @@ class Constraints:
     def _solve(self, problem: NearestPoint, leftover: float, give_up: Callable[[float], bool]) -> Solution:
         """By ADMM while that settles, which it mostly does. From then on by interior point, if that is affordable."""
         one_way_slope = problem.has_slope and not self._entries.symmetric
-        affordable = system_size(problem) <= INTERIOR_SIZE and not one_way_slope
+        affordable = step_operations(problem) <= self._dearest_step and not one_way_slope
         if self._interior is None or not affordable:
             start = problem.clip(problem.responses + problem.respond(self._change)) + self._multipliers / self._scale
             solution = solve_by_admm(

@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 from vfcli.fitting import tuning
 
+# A model with this many unknowns is fitted and made passive in a tenth of a second.
+SMALL_MODEL = 300
+
 
 class Pace(NamedTuple):
     """ADMM's steps in a round, and its penalty. Constraints are overshot by `margin` of the error, so that the
@@ -29,6 +32,11 @@ class Effort(NamedTuple):
     halvings    of the interval that holds a violation's edge
     hurried     enforcement may spend spare error to save rounds, and resamples only where it found violations
     single      ADMM may work in single precision
+    rounds      of enforcement
+    interior    the most operations in a step of the interior-point method
+    steering    the most unknowns for which the poles are moved to where passivity is cheaper
+    retries     further searches are made when enforcement costs too much
+    readings    the effort for steering by the readings; a search and an enforcement of a small model count 1
     """
 
     aim_share: float
@@ -42,6 +50,15 @@ class Effort(NamedTuple):
     halvings: int
     hurried: bool = False
     single: bool = False
+    rounds: int = 30
+    interior: float = 6e9
+    steering: int = tuning.STEERING_SIZE
+    retries: bool = True
+    readings: float = 12
+
+    def for_trials(self) -> "Effort":
+        """For a fit that is only tried, and dropped if it turns out dear."""
+        return self._replace(rounds=8, interior=3e8, steering=SMALL_MODEL, retries=False)
 
 
 _STEADY = Pace(steps=150, penalty=30.0, margin=0.03)
@@ -66,7 +83,9 @@ BRISK = THOROUGH._replace(
     halvings=2,
     hurried=True,
 )
-FRUGAL = BRISK._replace(aim_share=0.08, penalty=3.0, near_limit=1e-3, fine_step=0.13, precision=1e-6, single=True)
+FRUGAL = BRISK._replace(
+    aim_share=0.08, penalty=3.0, near_limit=1e-3, fine_step=0.13, precision=1e-6, single=True, readings=0
+)
 # The most operations for each: a lossless model of order 20 with 24 ports, and with 96.
 THOROUGH_UP_TO, BRISK_UP_TO = 2.8e7, 1.8e9
 

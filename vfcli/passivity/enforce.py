@@ -19,7 +19,6 @@ from vfcli.passivity.sweep import Sweep, refine_peaks, sample_sweep
 from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
 
-ROUNDS = 30
 # Removing the rest outright may cost this share of the error, and move a held DC value by this much.
 LEFTOVER = 0.05
 LEFTOVER_WITH_DC = 1e-8
@@ -71,7 +70,7 @@ class Enforcement:
 
     def _conclude_if_ready(self, sweep: Sweep, removal: Removal, *, late: bool = False) -> bool:
         ready = _is_cheap(removal, self._leftover) or (late and removal.error <= self.constraints.error)
-        if (ready and not self._interrupted) or self._rounds >= ROUNDS:
+        if (ready and not self._interrupted) or self._rounds >= self._effort.rounds:
             self._conclude(sweep, removal)
         return self.verdict is not None
 

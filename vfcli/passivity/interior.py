@@ -34,9 +34,11 @@ class Interior(NamedTuple):
     dual: Complex
 
 
-def system_size(problem: NearestPoint) -> int:
-    """The unknowns of each step's dense system."""
-    return min(problem.rows.shape[2], 2 * len(problem.responses)) * problem.responses.shape[1]
+def step_operations(problem: NearestPoint) -> float:
+    """The cost of one step: its dense system, and each constraint's curvature, which is bound by memory."""
+    constraints, entries = problem.responses.shape
+    unknowns = min(problem.rows.shape[2], 2 * constraints) * entries
+    return unknowns**2 * (unknowns / 3 + 4 * constraints) + 4000.0 * constraints * problem.entries.shape[0] ** 4
 
 
 def solve_by_interior_point(
@@ -60,21 +62,21 @@ def solve_by_interior_point(
     )
     inequality, y = _Inequality(problem), np.einsum("vnk,nv->kv", span, change)
     slack, dual = _start(inequality.at(y), known, np.hypot(free, np.sqrt(problem.dot(y, y))))
-    count, least, settled = slack.shape[0] * slack.shape[1], 0.0, False
+    count, least, settled, work = slack.shape[0] * slack.shape[1], 0.0, False, 0.0
     for _ in range(MOST_STEPS):
         residual, squared = inequality.at(y) - slack, problem.dot(y, y) + free**2
         least = max(least, inequality.least_length(dual))
         near = squared - inequality.least_length(dual, margins=True) ** 2 - free**2 <= 2 * gap * squared
         if (settled := bool(near and _is_definite(slack + residual))) or give_up(least):
             break
+        work += step_operations(problem)
         try:
             y, slack, dual = _step(inequality, y, Interior(slack, dual), residual, gap * squared / (2 * count))
         except np.linalg.LinAlgError:
             # Rounding has reached the boundary. The caller removes what is left.
             break
-    return Solution(np.einsum("vnk,kv->nv", span, y), -inequality.to_entries(dual), least, settled), Interior(
-        slack, dual
-    )
+    solution = Solution(np.einsum("vnk,kv->nv", span, y), -inequality.to_entries(dual), least, settled, work)
+    return solution, Interior(slack, dual)
 
 
 class _Inequality:

@@ -54,8 +54,13 @@ def model_excess(model: LinearModel, f: Real) -> Real:
     return np.concatenate(parallel_map(evaluate, block_slices(len(f), width, max(1 << 15, 4 * width))))
 
 
-def rounding_allowance(model: LinearModel, f: Real) -> Real:
+def rounding_allowance(model: LinearModel, f: Real, excess: Real) -> Real:
     """The excess that rounding alone can explain at each frequency."""
     if model.parameter == "S":
         return np.full(len(f), GAIN_ROUNDING)
-    return SUM_ROUNDING * model.summed_sizes(f)
+    allowed = SUM_ROUNDING * model.summed_sizes(f)
+    # Huge terms that cancel are no licence for an excess that shows in their sum.
+    if (doubtful := (excess > allowed / 100) & (excess <= allowed)).any():
+        sizes = np.linalg.norm(model(f[doubtful]), axis=(1, 2))
+        allowed[doubtful] = np.clip(GAIN_ROUNDING * sizes, allowed[doubtful] / 100, allowed[doubtful])
+    return allowed

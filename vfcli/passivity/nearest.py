@@ -22,12 +22,16 @@ from vfcli.support.threads import parallel_map
 
 
 class Solution(NamedTuple):
-    """`change` is y. `pull` is the multipliers, and `least` their bound on |y|, with no margins."""
+    """`change` is y. `pull` is the multipliers, and `least` their bound on |y|, with no margins.
+
+    `work` is the operations that a second-order solver spent.
+    """
 
     change: Real
     pull: Complex
     least: float
     settled: bool
+    work: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class NearestPoint:
         return bool((power(gap) @ self.entries.copies <= self.allowed).all())
 
     def matrices(self, values: Complex, part: slice | Index = slice(None)) -> Complex:
-        matrices = self.entries.unpack(values[part] / self.unit[part])
+        matrices = self.entries.unpack(values[part] * (1 / self.unit[part]))
         # For a symmetric Y or Z the Hermitian part is the real part.
         return matrices.real if self.parameter != "S" and self.entries.symmetric else matrices
 

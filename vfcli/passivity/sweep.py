@@ -57,7 +57,8 @@ def sample_near_limit(model: LinearModel, sweep: Sweep, effort: Effort) -> Sweep
 
 
 def sample_sweep(model: LinearModel, f: Real) -> Sweep:
-    return Sweep(f, model_excess(model, f), rounding_allowance(model, f))
+    curves = model_excess(model, f)
+    return Sweep(f, curves, rounding_allowance(model, f, curves[:, -1]))
 
 
 def refine_peaks(model: LinearModel, sweep: Sweep, effort: Effort, negligible: float | None = None) -> Sweep:

@@ -67,7 +67,22 @@ def fit_rows(result: FitResult) -> Rows:
         )
     if result.error_before:
         rows.append(("Enforced", f"RMS error {result.error_before.rms:.2e} before, {error.rms:.2e} after"))
+    if result.readings:
+        rows.append(("Readings", _readings_text(result)))
+    if result.dc:
+        rows.append(("DC", result.dc))
     return [*rows, ("Stopped", f"{result.stop}: {result.reason}")]
+
+
+def _readings_text(result: FitResult) -> str:
+    missed = [reading for reading in result.readings if not reading.ok]
+    worst = max(missed or result.readings, key=lambda reading: reading.error)
+    told = f"{worst.name}, {worst.error:,.1%} off at {hertz_text(worst.hz)}"
+    return (
+        f"{len(missed)} of {len(result.readings)} missed; the worst is {told}"
+        if missed
+        else f"all hold; the furthest is {told}"
+    )
 
 
 def fit_json(result: FitResult) -> dict[str, Any]:
@@ -82,6 +97,10 @@ def fit_json(result: FitResult) -> dict[str, Any]:
         "worst_entry": result.worst_entry,
         "error_before": result.error_before and asdict(result.error_before),
         "passivity": result.passivity and result.passivity.as_json(),
+        "readings": [asdict(reading) for reading in result.readings],
+        "dc_extrapolated": result.dc_extrapolated,
+        "dc": result.dc,
+        "advice": [asdict(each) | {"options": list(each.options)} for each in result.advice],
         "warnings": list(result.warnings),
     }
 

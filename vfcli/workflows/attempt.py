@@ -16,12 +16,14 @@ from vfcli.fitting.order.spikes import remove_spikes
 from vfcli.fitting.starts.even import spread_poles
 from vfcli.fitting.starts.survey import Start, estimate_floor
 from vfcli.fitting.starts.table import choose_start
+from vfcli.models.misfit import Misfit
+from vfcli.models.rational import Model
 from vfcli.options import FitOptions
 from vfcli.passivity.effort import THOROUGH
 from vfcli.support.arrays import Complex
 from vfcli.workflows.finishing import Candidate, Finisher, earns_its_poles
 from vfcli.workflows.result import StepLog
-from vfcli.workflows.settings import FitSettings
+from vfcli.workflows.settings import FitSettings, default_aim
 
 # Rounds of adding poles; relocations at a fixed order.
 MAX_ROUNDS, MAX_RELOCATIONS = 60, 20
@@ -29,11 +31,15 @@ MAX_ROUNDS, MAX_RELOCATIONS = 60, 20
 
 @dataclass(frozen=True)
 class Attempt:
-    """`best` is finished, unless time ran out and the caller said that it had a model to fall back on."""
+    """`best` is finished, unless that was not worth the time and the caller had a model to fall back on.
+
+    `exact` is the misfit of a free model that matches the data to rounding, if there is one.
+    """
 
     best: Candidate
     stop: Stop
     floor: Floor
+    exact: Misfit[Model] | None
 
 
 def attempt_fit(
@@ -69,12 +75,18 @@ def attempt_fit(
             FrequencyFit(problem, spread_poles(problem.omega, options.order) if poles is None else poles), limits
         )
         stop = "order"
-    reached = fit.error(limits.metric)
+    exact = finisher.finish_exactly(fit)
+    if not exact and stop == "tolerance" and limits.error < default_aim(settings.size):
+        fit = _polish_once_more(fit, limits)
+    reached = fit.error(limits.metric) if settings.levelled is None else finisher.fit_residues(fit)[1].error
+    if stop == "tolerance" and reached > limits.error:
+        stop = "floor"
     enough = limits.error if reached <= limits.error and stop != "order" else tuning.FAIR_PRICE * reached
-    best = opening = finisher.finish_exactly(fit) or finisher.steer(fit, enough)
-    if stop != "order":
+    best = opening = exact or finisher.steer(fit, enough)
+    if stop != "order" and settings.effort.retries:
         best = _ask_for_more(finisher, best, enough, searching)
-    if not (log.deadline.passed() and (has_fallback or finisher.best)):
+    hopeless = has_fallback and not settings.effort.retries and best.error > tuning.READING_SLACK * enough
+    if not (hopeless or (log.deadline.passed() and (has_fallback or finisher.best))):
         best = finisher.complete(best)
     if finisher.best and (best.unfinished or earns_its_poles(finisher.best, best, firm=limits.firm)):
         best = finisher.best
@@ -87,13 +99,19 @@ def attempt_fit(
     if stop == "passivity" and opening.free.errors.rms < best.free.errors.rms:
         # Later searches were already bent towards passivity; the first shows what it costs.
         best = replace(best, free=opening.free)
-    return Attempt(best, stop, floor)
+    return Attempt(best, stop, floor, finisher.exact)
+
+
+def _polish_once_more(fit: FrequencyFit, limits: SearchLimits) -> FrequencyFit:
+    """A search ends as soon as it meets its aim, which a looser one may have passed by far at the same order."""
+    polished = limits.method.polish(fit, 3 if fit.order <= tuning.LARGE_ORDER else 0, limits.deadline, gain=0.05)
+    return min(fit, polished, key=lambda each: each.error(limits.metric))
 
 
 def _ask_for_more(finisher: Finisher, best: Candidate, enough: float, limits: SearchLimits) -> Candidate:
-    latest, idle = best, 0
+    latest, idle, patience = best, 0, 3 if best.free.errors[limits.metric] <= finisher.limits.error else 1
     for _ in range(tuning.ATTEMPTS):
-        if best.error <= enough or idle == (3 if limits.firm else 2) or limits.deadline.passed():
+        if best.error <= enough or idle == (3 if limits.firm else 2) or finisher.is_exhausted(patience):
             break
         finisher.spending /= 2
         fit, limits = _stricter(latest.fit, limits, latest.error / enough)
@@ -110,9 +128,10 @@ def _problem(settings: FitSettings, options: FitOptions) -> Problem:
     aim = settings.aim * (settings.effort.aim_share if settings.passive else tuning.AIM_SHARE)
     # A fixed order has no aim but the least error, so nothing may be compressed away that it could fit.
     resolution = aim if automatic else min(aim, settings.size) * (1e-6 if samples.values[0].size <= 100 else 1e-3)
+    searched = replace(settings.data, samples=settings.levelled) if settings.levelled else settings.data
     return Problem(
         omega=settings.data.omega,
-        groups=compress_groups(settings.data, resolution, per_entry=options.metric != "rms"),
+        groups=compress_groups(searched, resolution, per_entry=options.metric != "rms"),
         terms=settings.terms,
         level=min(aim, settings.size),
         aim=aim if automatic else 1e-16 * settings.size,
@@ -121,6 +140,7 @@ def _problem(settings: FitSettings, options: FitOptions) -> Problem:
         bounded=samples.parameter == "S",
         stable=not options.allow_unstable,
         held=settings.held,
+        emphasised=settings.emphasised,
     )
 
 

@@ -1,66 +1,68 @@
-"""Saying what a fit reached, why it stopped and what to do about it."""
+"""Saying what a fit reached and why it stopped. Only `advice` names a cause; this says what was seen."""
 
 import numpy as np
 
-from vfcli.data.floor import Floor
 from vfcli.data.samples import Samples
-from vfcli.fitting.order.limits import Stop
+from vfcli.fitting import tuning
+from vfcli.fitting.order.limits import USELESS, Stop
 from vfcli.fitting.order.spikes import find_sharp_poles
-from vfcli.models.rational import Model
+from vfcli.models.misfit import Misfit
 from vfcli.options import FitOptions
-from vfcli.support.arrays import Complex, Real
-from vfcli.support.units import band_text, hertz_text
-from vfcli.workflows.finishing import Candidate
-from vfcli.workflows.result import FitResult, FittedSamples, StepLog, build_result
-from vfcli.workflows.settings import FitSettings
-
-# An impedance is called wrong when it is off by more than this at over a twentieth of the frequencies...
-IMPEDANCE_ERROR = 0.05
-# ...where it is this far below the reference, so that S hardly shows it.
-LOW_IMPEDANCE = 0.02
+from vfcli.passivity.assess import assess_passivity
+from vfcli.support.arrays import Real
+from vfcli.support.units import band_text, hertz_text, listed_text
+from vfcli.workflows.dc import describe_dc, is_dc_extrapolated
+from vfcli.workflows.misses import describe_misses, list_readings
+from vfcli.workflows.result import Advice, FitResult, FittedSamples, StepLog, build_result
+from vfcli.workflows.settings import default_aim, supported_order
+from vfcli.workflows.solving import Solved
 
 
-def conclude(
-    best: Candidate, stop: Stop, settings: FitSettings, options: FitOptions, floor: Floor, log: StepLog
-) -> FitResult:
-    samples = settings.data.samples
-    changed = best.misfit is not best.free
-    warnings = [*samples.warnings, *settings.warnings]
-    if stop == "passivity" or (changed and best.error > max(settings.aim, 1.5 * best.free.errors[options.metric])):
-        warnings.append(_price_of_passivity(best, settings, options))
-    if not best.model.stable:
+def conclude(solved: Solved, advice: list[Advice], options: FitOptions, log: StepLog) -> FitResult:
+    settings, best, whole, misfit = solved.settings, solved.attempt.best, solved.whole, solved.misfit
+    samples, model = whole.samples, best.model
+    stop, reason = _explain_stop(solved, advice, options)
+    # After a cause that spoils the whole fit, its symptoms would only distract.
+    spoilt = any(each.cause not in ("outliers", "step") for each in advice)
+    warnings = [
+        *samples.warnings,
+        *settings.warnings,
+        *(each.message for each in advice),
+        *_repairs_made(solved, options),
+    ]
+    if not spoilt:
+        warnings += _price_of_passivity(solved, options) + _spikes(solved)
+    if not model.stable:
         warnings.append("The model has unstable poles, and will diverge in a transient simulation.")
-    if len(spikes := best.fit.poles[find_sharp_poles(best.fit)[1]].imag * samples.f[-1]):
-        warnings.append(
-            f"The model has a peak narrower than the sampling at {hertz_text(spikes[0])}"
-            + f" and {len(spikes) - 1} more" * (len(spikes) > 1)
-            + ", which may only fit noise; a lower --order or a looser --tol avoids that."
-        )
-    warnings += _moved_dc(best.model, settings) + _hidden_impedance_error(best.model, samples)
-    worst = np.unravel_index(np.argmax(best.misfit.by_entry), samples.shape)
+    warnings += _moved_dc(solved)
+    if not spoilt and misfit.errors.worst <= USELESS * settings.strongest:
+        warnings += describe_misses(solved.watched, samples, steered=solved.steered)
+    before = None
+    if best.misfit is not best.free:
+        before = (best.free if misfit is best.misfit else Misfit(best.free.model, samples, whole.weights)).errors
+    worst, extrapolated = (
+        np.unravel_index(np.argmax(misfit.by_entry), samples.shape),
+        is_dc_extrapolated(model, samples),
+    )
     return build_result(
-        best.model,
-        FittedSamples(samples, best.misfit.by_entry),
+        model,
+        FittedSamples(samples, misfit.by_entry),
         options,
         log,
-        error=best.misfit.errors,
-        error_before=best.free.errors if changed else None,
+        error=misfit.errors,
+        error_before=before,
         size=settings.size,
+        strongest=settings.strongest,
         weighting=settings.weighting,
         worst_entry=samples.entry_name(int(worst[0]), int(worst[1])),
         stop=stop,
-        reason=_reason(best, stop, settings, floor),
+        reason=reason,
         warnings=warnings,
         verdict=best.verdict,
+        readings=list(list_readings(solved.watched, samples)),
+        advice=advice,
+        dc=describe_dc(model, samples) if extrapolated else None,
     )
-
-
-def _worst_band(energy: Real, samples: Samples) -> str:
-    """The narrowest stretch that holds most of this energy."""
-    running = np.concatenate([[0], np.cumsum(np.maximum(energy, 0))])
-    ends = np.searchsorted(running, running[:-1] + 0.7 * running[-1])
-    start = int(np.argmin(np.where(ends < len(running), ends - np.arange(len(ends)), len(running))))
-    return band_text(samples.f[start], samples.f[np.clip(ends[start] - 1, start, len(samples.f) - 1)])
 
 
 def plain_reason(stop: Stop, aim: float) -> str | None:
@@ -74,81 +76,120 @@ def plain_reason(stop: Stop, aim: float) -> str | None:
     }.get(stop)
 
 
-def _reason(best: Candidate, stop: Stop, settings: FitSettings, floor: Floor) -> str:
-    if plain := plain_reason(stop, settings.aim):
-        return plain
-    where = f"Most of the error lies at {_worst_band(best.misfit.by_frequency**2, settings.data.samples)}."
-    if stop == "max-order":
-        return f"It reached the order limit, {settings.max_order}; raise --max-order or narrow the band. {where}"
-    if stop == "stalled":
+def _explain_stop(solved: Solved, advice: list[Advice], options: FitOptions) -> tuple[Stop, str]:
+    settings, stop, floor, misfit = solved.settings, solved.attempt.stop, solved.attempt.floor, solved.misfit
+    aim = options.tol or default_aim(settings.size)
+    if stop != "order" and misfit.errors[options.metric] <= aim:
+        stop = "tolerance"
+    elif stop == "tolerance":
+        stop = "floor"
+    if stop not in ("tolerance", "order") and (
+        causes := [each.cause for each in advice if each.options or each.cause == "undersampled"]
+    ):
+        return stop, f"The data limits the fit; see the warning ({', '.join(causes)})."
+    if plain := plain_reason(stop, aim):
+        return stop, plain
+    samples = solved.whole.samples
+    where = f"Most of the error lies at {_worst_band(misfit.by_frequency**2, samples)}."
+    if stop == "max-order" and settings.max_order >= min(supported_order(samples), 3 * len(samples.f) // 4):
         return (
-            "More poles no longer lower the error, so what is left is noise or is not causal. "
-            f"{where} Check the data there, or leave it out with --fmin or --fmax."
+            stop,
+            f"It reached order {settings.max_order}, about all that {len(samples.f):,} samples support. {where}",
         )
-    # The estimates were made before the fit, and cannot really be above what it reached.
-    share = min(1.0, best.misfit.errors.rms / floor.total) if floor.total else 1.0
-    size, cause, remedy = max(
-        (floor.noise * share, "noise", "Average more sweeps or lower the IF bandwidth to do better."),
-        (floor.noncausal * share, "non-causal content", "Check the calibration and de-embedding."),
-        (
-            settings.activity.rms * settings.passive,
-            "gain in the samples",
-            "Check the calibration, or use --no-passive.",
-        ),
+    if stop == "max-order":
+        return stop, f"It reached the order limit, {settings.max_order}; raise --max-order or narrow the band. {where}"
+    size, seen = max(
+        (floor.noise, "they scatter from one to the next, like noise, by"),
+        (floor.noncausal, "they hold non-causal content, before time zero, of"),
+        (settings.activity.rms * settings.passive, "they are beyond passive by"),
     )
-    return f"The error is near the data's floor, set by {cause} of about {size:.1e} RMS. {where} {remedy}"
+    # The estimates were made before the fit. Far from what it reached, they explain nothing.
+    if (
+        stop == "floor"
+        and 1 / tuning.FLOOR_EXPLAINS <= size / misfit.errors.rms <= tuning.FLOOR_EXPLAINS
+        and misfit.errors.rms < USELESS * settings.size
+    ):
+        return (
+            stop,
+            f"The error is near what the samples allow: {seen} about {min(size, misfit.errors.rms):.1e} RMS. {where}",
+        )
+    return stop, f"More poles no longer lower the error. {where}"
 
 
-def _price_of_passivity(best: Candidate, settings: FitSettings, options: FitOptions) -> str:
-    samples = settings.data.samples
-    before = best.free.errors[options.metric]
-    if best.error <= 1.01 * before:
-        added, change = best.misfit.by_frequency**2, f"Holding the model passive leaves an error of {best.error:.2e}"
-    else:
-        added = best.misfit.by_frequency**2 - best.free.by_frequency**2
-        change = f"Passivity raised the error from {before:.2e} to {best.error:.2e}"
-    cause = (
-        f"the samples themselves have gain ({settings.activity.rms:.1e} RMS)"
-        if settings.activity.rms > 0.3 * best.misfit.errors.rms
-        else "a closer fit needs gain where there are no samples, a sign that the data is not causal"
-    )
-    bands = best.enforcement.violations if best.enforcement else ()
-    shown = "; ".join(band_text(*band) for band in bands[:3]) + ("; ..." if len(bands) > 3 else "")
-    violated = f" The free fit was not passive at {shown}." if bands else ""
-    return f"{change}, mostly at {_worst_band(added, samples)}: {cause}.{violated} --no-passive keeps the closer fit."
+def _worst_band(energy: Real, samples: Samples) -> str:
+    """The narrowest stretch that holds most of this energy."""
+    running = np.concatenate([[0], np.cumsum(np.maximum(energy, 0))])
+    ends = np.searchsorted(running, running[:-1] + 0.7 * running[-1])
+    start = int(np.argmin(np.where(ends < len(running), ends - np.arange(len(ends)), len(running))))
+    return band_text(samples.f[start], samples.f[np.clip(ends[start] - 1, start, len(samples.f) - 1)])
 
 
-def _moved_dc(model: Model, settings: FitSettings) -> list[str]:
-    held = settings.data.dc
-    if held is None:
-        return []
-    size = 1.0 if model.parameter == "S" else abs(settings.data.samples.values[:2]).max()
-    moved = abs(model(0.0) - held).max()
-    return [f"The DC value could be held only to within {moved:.1e}."] if moved > 1e-6 * size else []
+def _repairs_made(solved: Solved, options: FitOptions) -> list[str]:
+    f, (outliers, steps) = solved.whole.samples.f, solved.flaws.places
+    made = {"outliers": ("Left out the outliers", outliers), "step": ("Levelled the steps", steps)}
+    return [
+        f"{done} at {listed_text([hertz_text(f[at]) for at in places])}, as --repair says."
+        for name, (done, places) in made.items()
+        if name in options.repair and places
+    ]
 
 
-def _hidden_impedance_error(model: Model, samples: Samples) -> list[str]:
-    """S near ±1 hides a milliohm shunt or series impedance, so an S model is checked as Z and as Y."""
-    if samples.parameter != "S" or samples.shape[0] > 64:
-        return []
-    taken = np.unique(np.linspace(int(samples.f[0] == 0), len(samples.f) - 1, 40).astype(int))
-    f, values = samples.f[taken], samples.values[taken]
-
-    def impedances(s: Complex, sign: int) -> Complex:
-        """Of each port over its reference, with the others open (sign 1) or shorted (-1)."""
-        # The slight loss keeps a singular matrix invertible.
-        own = 2 * np.diagonal(np.linalg.inv((1 + 1e-12) * np.eye(s.shape[1]) - sign * s), axis1=1, axis2=2) - 1
-        return (own + 1e-100) ** sign
-
-    for parameter, sign in (("z", 1), ("y", -1)):
-        true = impedances(values, sign)
-        low = (abs(true) < LOW_IMPEDANCE) & (abs(true) > 1e-9)
-        if low.any(axis=1).mean() < 0.25:
-            continue
-        wrong = np.where(low, abs(impedances(model(f), sign) / true - 1), 0).max(axis=1)
-        if np.mean(wrong > IMPEDANCE_ERROR) > 0.05:
+def _price_of_passivity(solved: Solved, options: FitOptions) -> list[str]:
+    settings, attempt, best = solved.settings, solved.unsteered, solved.unsteered.best
+    samples, error, free = settings.data.samples, solved.misfit.errors[options.metric], best.free
+    if (
+        attempt.exact
+        and settings.activity.rms < 0.3 * best.misfit.errors.rms
+        and error > 1e3 * attempt.exact.errors[options.metric]
+        and (attempt.stop != "tolerance" or describe_misses(solved.watched, samples, steered=True))
+    ):
+        verdict = assess_passivity(attempt.exact.model)
+        if verdict and not verdict.passive:
             return [
-                f"The error in S is small, but the low impedance behind it is off by up to {wrong.max():.0%} "
-                f"(at {hertz_text(f[wrong.argmax()])}). If that impedance matters, fit it with --param {parameter}."
+                f"A stable model of order {attempt.exact.model.order} matches the data to "
+                f"{attempt.exact.errors.rms:.0e}, but is not passive at {_bands_text(verdict.bands_hz)}. "
+                "--no-passive keeps that model."
             ]
-    return []
+    before = free.errors[options.metric]
+    if attempt.stop != "passivity" and (best.misfit is free or best.error <= max(settings.aim, 1.5 * before)):
+        return []
+    if best.error <= 1.01 * before:
+        added, change = best.misfit.by_frequency**2, f"Holding the model passive leaves an error of {error:.2e}"
+    else:
+        added = best.misfit.by_frequency**2 - free.by_frequency**2
+        before = (
+            before
+            if solved.misfit is best.misfit
+            else Misfit(free.model, solved.whole.samples, solved.whole.weights).errors[options.metric]
+        )
+        change = f"Passivity raised the error from {before:.2e} to {error:.2e}"
+    seen = []
+    if settings.activity.rms > 0.3 * best.misfit.errors.rms:
+        seen.append(f" The samples themselves have gain ({settings.activity.rms:.1e} RMS).")
+    if best.enforcement and best.enforcement.violations:
+        seen.append(f" The free fit was not passive at {_bands_text(best.enforcement.violations)}.")
+    return [f"{change}, mostly at {_worst_band(added, samples)}.{''.join(seen)} --no-passive keeps the closer fit."]
+
+
+def _bands_text(bands: tuple[tuple[float, float], ...]) -> str:
+    return listed_text([band_text(*band) for band in bands], 3)
+
+
+def _spikes(solved: Solved) -> list[str]:
+    fit = solved.attempt.best.fit
+    spikes = fit.poles[find_sharp_poles(fit)[1]].imag * solved.whole.samples.f[-1]
+    if not len(spikes):
+        return []
+    return [
+        f"The model has a peak narrower than the sampling at {listed_text([hertz_text(hz) for hz in spikes], 1)}, "
+        "which may only fit noise; a lower --order or a looser --tol avoids that."
+    ]
+
+
+def _moved_dc(solved: Solved) -> list[str]:
+    data, model = solved.settings.data, solved.attempt.best.model
+    if data.dc is None:
+        return []
+    size = 1.0 if model.parameter == "S" else abs(data.samples.values[:2]).max()
+    moved = abs(model(0.0) - data.dc).max()
+    return [f"The DC value could be held only to within {moved:.1e}."] if moved > 1e-6 * size else []

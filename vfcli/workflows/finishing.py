@@ -26,8 +26,8 @@ class Candidate:
 
     fit: FrequencyFit
     model: Model
-    misfit: Misfit
-    free: Misfit
+    misfit: Misfit[Model]
+    free: Misfit[Model]
     error: float
     verdict: Passivity | None = None
     enforcement: Enforcement | None = None
@@ -46,25 +46,37 @@ def earns_its_poles(new: Candidate, old: Candidate, *, firm: bool) -> bool:
 class Finisher:
     """spending  the share of the error still allowed that a hurried enforcement may spend
     best      the finished candidate with the least error so far
+    exact     the misfit of a free model that matches the data to rounding, if one was found
+    work      the operations spent on stubborn enforcements
     """
 
     settings: FitSettings
     limits: SearchLimits
     spending: float = 0.5
     best: Candidate | None = None
+    exact: Misfit[Model] | None = None
+    work: float = 0.0
 
-    def finish(self, fit: FrequencyFit, useful: float = np.inf) -> Candidate:
-        """Enforcement is left unfinished once the RMS error must pass `useful`, or time is up."""
-        data, effort, metric = self.settings.data, self.settings.effort, self.limits.metric
+    def is_exhausted(self, patience: float = 1.0) -> bool:
+        """Whether to try no other poles. Work is counted, not timed, so that every run gives the same model."""
+        return self.work > patience * tuning.RETRY_WORK or self.limits.deadline.passed()
+
+    def fit_residues(self, fit: FrequencyFit) -> tuple[ResidueSpace, Candidate]:
+        data = self.settings.data
         space = ResidueSpace(data, fit.problem, fit.poles)
         model = space.model(space.best)
         free = Misfit(model, data.samples, data.weights)
-        candidate = Candidate(fit, model, free, free, free.errors[metric])
+        return space, Candidate(fit, model, free, free, free.errors[self.limits.metric])
+
+    def finish(self, fit: FrequencyFit, useful: float = np.inf) -> Candidate:
+        """Enforcement is left unfinished once the RMS error must pass `useful`, or time is up."""
+        (space, candidate), effort = self.fit_residues(fit), self.settings.effort
         if not self.settings.passive:
             return self._keep(candidate)
         spare = self.spending * (self.limits.error - candidate.error) if effort.hurried else 0.0
-        enforcement = Enforcement(space, free.errors.rms, effort, spare=spare)
+        enforcement = Enforcement(space, candidate.free.errors.rms, effort, spare=spare)
         enforcement.advance(useful, self.limits.deadline)
+        self.work += enforcement.constraints.work
         return self._take(candidate, enforcement)
 
     def complete(self, candidate: Candidate) -> Candidate:
@@ -102,6 +114,7 @@ class Finisher:
             return None
         useful = max(fit.error("rms"), 1e-9 * self.limits.size)
         candidate = self.finish(exact, useful)
+        self.exact = candidate.free
         return candidate if candidate.misfit.errors.rms <= useful and not candidate.unfinished else None
 
     def steer(self, fit: FrequencyFit, enough: float) -> Candidate:
@@ -113,11 +126,10 @@ class Finisher:
         useful = enough * fit.error("rms") / (fit.error(self.limits.metric) or 1)
         best = latest = self.finish(fit, useful)
         idle = 0
-        for _ in range(
-            tuning.STEERING_STEPS if fit.order * len(self.settings.data.responses) < tuning.STEERING_SIZE else 0
-        ):
+        small = fit.order * len(self.settings.data.responses) < self.settings.effort.steering
+        for _ in range(tuning.STEERING_STEPS if small else 0):
             anchors = latest.enforcement and latest.enforcement.constraints.anchors()
-            if best.error <= enough or not anchors or idle == 2 or deadline.passed():
+            if best.error <= enough or not anchors or idle == 2 or self.is_exhausted():
                 break
             anchored = FrequencyFit(replace(fit.problem, anchors=anchors), latest.fit.poles)
             latest = self.finish(fit.at(polish(anchored, 3, deadline).poles), useful)

@@ -1,18 +1,22 @@
 """Fitting a frequency response: the one place that knows the order of the steps."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vfcli.data.repairs import conjugate, shift_planes, undo_sign_flips, with_dc_sample
 from vfcli.data.samples import Samples
 from vfcli.errors import UsageError
 from vfcli.fitting.least_squares.basis import order_of
 from vfcli.options import FitOptions
 from vfcli.support.arrays import Complex
 from vfcli.support.deadline import Deadline
+from vfcli.workflows.advice import find_advice
 from vfcli.workflows.diagnosis import conclude
-from vfcli.workflows.ladder import climb_ladder
 from vfcli.workflows.result import FitResult, Progress, StepLog
 from vfcli.workflows.settings import FitSettings, choose_settings, supported_order
+from vfcli.workflows.solving import Solved, solve_samples
 
 
 def fit_samples(
@@ -21,14 +25,35 @@ def fit_samples(
     *,
     weights: ArrayLike | None = None,
     start: Complex | None = None,
+    dc_from: Samples | None = None,
     progress: Progress | None = None,
 ) -> FitResult:
     """`start` is starting poles in rad/s, one for each pair."""
     log = StepLog(Deadline(options.time_limit), progress)
-    settings = choose_settings(samples, options, weights)
-    poles = None if start is None else _given_poles(settings, options, start)
-    attempt = climb_ladder(settings, options, log, poles)
-    return conclude(attempt.best, attempt.stop, settings, options, attempt.floor, log)
+    if dc_from and options.dc is False:
+        raise UsageError("--dc-from and --no-dc exclude each other")
+    if dc_from and weights is not None and samples.f[0] > 0:
+        weights = np.concatenate([np.atleast_1d(weights)[:1], np.atleast_1d(weights)])
+
+    def solve(options: FitOptions, log: StepLog) -> Solved:
+        repaired = _repair(samples, options)
+        if dc_from:
+            repaired, options = with_dc_sample(repaired, dc_from), replace(options, dc=True)
+        settings = choose_settings(repaired, options, weights)
+        poles = None if start is None else _given_poles(settings, options, start)
+        return solve_samples(settings, options, weights, log, poles)
+
+    solved = solve(options, log)
+    advice = find_advice(solved, options, lambda changed: solve(changed, StepLog(log.deadline, None)), log.deadline)
+    return conclude(solved, advice, options, log)
+
+
+def _repair(samples: Samples, options: FitOptions) -> Samples:
+    if options.conjugate:
+        samples = conjugate(samples)
+    if "sign-flips" in options.repair:
+        samples = undo_sign_flips(samples)
+    return shift_planes(samples, options.shift) if options.shift else samples
 
 
 def _given_poles(settings: FitSettings, options: FitOptions, start: Complex) -> Complex:

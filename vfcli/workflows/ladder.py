@@ -36,14 +36,14 @@ def climb_ladder(settings: FitSettings, options: FitOptions, log: StepLog, poles
     def least() -> float:
         return min(each.error for each in (best, *others) if not each.unfinished)
 
-    if direct.stop == "passivity" or (direct.stop == "order" and least() > tuning.FAIR_PRICE * free):
+    if direct.stop == "passivity" or least() > tuning.FAIR_PRICE * free:
         for aim in usual * 10.0 ** np.arange(2, -12, -1):
-            if log.deadline.passed() or (aim <= settings.aim and options.order == "auto"):
+            if log.deadline.passed() or aim < least() / 10 or (aim <= settings.aim and options.order == "auto"):
                 break
             if not others if aim == usual else aim < least() * (OVERSHOOT if aim < usual else 0.5):
                 rung = _attempt_aim(settings, options, log, float(aim))
                 others.append(rung.best)
-                if aim <= usual and rung.stop not in ("tolerance", "passivity") or aim < least() / 10:
+                if aim <= usual and rung.stop not in ("tolerance", "passivity"):
                     break
     if settings.reweighted and not log.deadline.passed() and least() > tuning.FAIR_PRICE * min(free, settings.aim):
         others.append(_attempt_unweighted(settings, options, log))

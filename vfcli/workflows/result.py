@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from vfcli.data.metrics import Errors
+from vfcli.data.readings import Reading
 from vfcli.data.samples import Samples
 from vfcli.data.waveform import Waveform
 from vfcli.fitting.order.limits import USELESS, Stop
@@ -20,7 +21,7 @@ from vfcli.support.threads import manage_threads
 
 @dataclass(frozen=True)
 class Step:
-    """One row of the convergence table. `action` is start, add, trim, relocate, polish or enforce."""
+    """One row of the convergence table. `action` is start, add, trim, relocate, polish, enforce or keep."""
 
     action: str
     order: int
@@ -29,6 +30,16 @@ class Step:
     rms: float
     worst: float
     seconds: float
+
+
+@dataclass(frozen=True)
+class Advice:
+    """A cause that a trial confirmed. `options` are the words to add to the command, and `error` what they reach."""
+
+    cause: str
+    options: tuple[str, ...]
+    error: float | None
+    message: str
 
 
 Progress = Callable[[Step], None]
@@ -52,8 +63,9 @@ class FitResult:
 
     error         of `model` against all the samples used, weighted as `weighting` says
     error_before  the same before passivity was enforced, or None if enforcement changed nothing
-    ok            the tolerance holds; without one, the error is under a tenth of the data's RMS
+    ok            the tolerance holds; without one, the error is under a tenth of the data, in the worst entry too
     stop          why the search ended, as a word; `reason` says it as a sentence
+    dc            what the model has at DC, if that rests on no sample
     fitted        the data, for plots and reports; not part of the public interface
     """
 
@@ -70,6 +82,13 @@ class FitResult:
     seconds: float
     fitted: FittedSamples | FittedWaves = field(repr=False)
     _verdict: Passivity | None = field(default=None, repr=False)
+    readings: tuple[Reading, ...] = ()
+    advice: tuple[Advice, ...] = ()
+    dc: str | None = None
+
+    @property
+    def dc_extrapolated(self) -> bool:
+        return self.dc is not None
 
     @property
     def order(self) -> int:
@@ -108,17 +127,27 @@ def build_result(
     error: Errors,
     error_before: Errors | None,
     size: float,
+    strongest: float,
     weighting: str,
     worst_entry: str,
     stop: Stop,
     reason: str,
     warnings: Sequence[str],
     verdict: Passivity | None = None,
+    readings: Sequence[Reading] = (),
+    advice: Sequence[Advice] = (),
+    dc: str | None = None,
 ) -> FitResult:
-    """The one place that decides success, and what a model's record says. `size` is the data's weighted RMS."""
-    ok = error[options.metric] <= options.tol if options.tol else error.rms <= USELESS * size
+    """The one place that decides success, and what a model's record says.
+
+    `size` is the data's weighted RMS, and `strongest` that of its largest entry.
+    """
+    share, of_what = error.rms / size, "The error is {:.0%} of the data's RMS"
+    if options.metric != "rms" and error.worst / strongest > share:
+        share, of_what = error.worst / strongest, "The worst entry's error is {:.0%} of the largest entry's RMS"
+    ok = error[options.metric] <= options.tol if options.tol else share <= USELESS
     if not ok and not options.tol:
-        warnings = [*warnings, f"The error is {error.rms / size:.0%} of the data's RMS: this model is not usable."]
+        warnings = [*warnings, f"{of_what.format(share)}: this model is not usable."]
     origin = fitted.samples if isinstance(fitted, FittedSamples) else fitted.waves[0]
     record = {
         "source": {"name": origin.source.replace("\\", "/").rpartition("/")[2], "sha256": origin.sha256},
@@ -141,6 +170,9 @@ def build_result(
         seconds=log.deadline.elapsed(),
         fitted=fitted,
         _verdict=verdict,
+        readings=tuple(readings),
+        advice=tuple(advice),
+        dc=dc,
     )
 
 

@@ -37,9 +37,12 @@ NOISY_ASYMMETRY = 0.05
 class FitSettings:
     """aim         the weighted error to reach
     size, peak  the weighted RMS of the data, and the most that a sensible model of it reaches
+    strongest   the weighted RMS of its largest entry
     held        if the user gave weights, a mask of the samples that they leave enough
     reweighted  the weights are not the default ones
     activity    the data's distance from passive, where that was measured
+    emphasised  the weights only steer the fit towards the readings
+    levelled    the samples that the search for poles sees, if they have had steps taken out
     """
 
     data: WeightedData
@@ -48,6 +51,7 @@ class FitSettings:
     aim: float
     size: float
     peak: float
+    strongest: float
     passive: bool
     activity: Activity
     effort: Effort
@@ -55,6 +59,8 @@ class FitSettings:
     reweighted: bool
     max_order: int
     warnings: tuple[str, ...]
+    levelled: Samples | None = None
+    emphasised: bool = False
 
 
 def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | None) -> FitSettings:
@@ -87,6 +93,7 @@ def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | 
         aim=aim,
         size=size,
         peak=max(float(abs(weighted).max()), 1.0 if scattering else size),
+        strongest=float(np.sqrt(power(weighted).mean(axis=0).max())) or 1.0,
         passive=passive,
         activity=activity,
         reweighted=weights is not None or weighting != usual,

@@ -65,6 +65,7 @@ def fit_waveforms(
         error=errors,
         error_before=None if final is model else before,
         size=1.0,
+        strongest=1.0,
         weighting="time",
         worst_entry=f"out{np.argmax((residual**2).sum(axis=0)) + 1}",
         stop=stop,

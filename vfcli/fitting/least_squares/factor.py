@@ -26,13 +26,16 @@ def cholesky(matrix: Real, diagonal: Real, ridge: float) -> Real:
     """The upper factor of matrix + ridge diag(diagonal), with the ridge raised until it exists."""
     # A response of zeros leaves zeros on the diagonal, which no multiple of it would raise.
     diagonal = np.where(diagonal > 0, diagonal, diagonal.max() if diagonal.max() > 0 else 1e-200)
-    while ridge < 1e6:
+    for _ in range(20):
         shifted = matrix.copy()
         shifted.flat[:: len(matrix) + 1] += ridge * diagonal
         upper, failed = lapack.dpotrf(shifted.T, overwrite_a=True)
         if not failed:
             return upper
         ridge *= 30
+        if ridge > 1:
+            # Rounding has swamped the matrix. With these, it becomes diagonally dominant.
+            diagonal = np.maximum(diagonal, abs(matrix).sum(axis=0))
     raise np.linalg.LinAlgError("the matrix is not positive definite")
 
 

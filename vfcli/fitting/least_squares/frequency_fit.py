@@ -117,6 +117,8 @@ class FrequencyFit(PoleFit):
     def solutions(self) -> list[tuple[Real, Real]]:
         return [(factor.upper, unknowns) for factor, unknowns in zip(self._factors, self._unknowns)]
 
+    def errors_by_sample(self) -> Real:
+        return np.sqrt(np.sum([power(misfit).sum(axis=0) for misfit in self._misfits], axis=0))
+
     def new_poles(self, pairs: int) -> Complex:
-        energy = np.sum([power(misfit).sum(axis=0) for misfit in self._misfits], axis=0)
-        return poles_at_peaks(self.problem.omega, energy, pairs, self.poles)
+        return poles_at_peaks(self.problem.omega, self.errors_by_sample() ** 2, pairs, self.poles)

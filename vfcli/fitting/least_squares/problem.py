@@ -49,6 +49,7 @@ class Problem:
     bounded  the response stays finite outside the band, as S does; Y and Z may grow as f or 1/f
     proven   if given, the only frequencies near which a pole may be narrower than the gap between samples
     held     if given, a mask of the samples whose weight is enough to hold the model
+    emphasised  the weights stress some samples, and say nothing of the frequencies beside them
     """
 
     omega: Real
@@ -64,6 +65,7 @@ class Problem:
     anchors: Anchors | None = None
     proven: tuple[float, ...] | None = None
     held: Index | None = None
+    emphasised: bool = False
 
     @cached_property
     def entries(self) -> int:
@@ -96,6 +98,8 @@ class Problem:
     def outside_weight(self, weight: Real, responses: Complex) -> Real:
         if not self._unsampled:
             return np.empty(0)
+        if self.emphasised:
+            weight = np.full(len(weight), weight[weight > 0].min())
         return self._unsampled.weights(weight, responses) * (self.penalty * self.level / self.gain)
 
     def outside_values(self, responses: Complex) -> Complex:
@@ -138,8 +142,9 @@ class Problem:
         # Away from the samples a sharp pole would slip between the penalty frequencies.
         slope = max(tuning.OUTSIDE_DAMPING * (self.penalty > 0.1), 0.1 * share)
         below = least[0] + low * np.array([0.0, 0.1 * share, 0.9 * slope, 0])
-        # A real pole cannot hide a peak, so it may lie far below the first gap.
-        below[: 1 if low else 4] = 0.01 * share * omega[int(not low)]
+        # A real pole cannot hide a peak, so it may lie far below the first gap: the further, the larger DC is.
+        first, second = np.sqrt(sum(power(g.responses.combinations[:, :2]).sum(axis=0) for g in self.groups)) + 1e-150
+        below[: 1 if low else 4] = 0.01 * share * omega[int(not low)] * (1 if low else np.clip(second / first, 1e-9, 1))
         wide = wide_gaps(omega)
         least[wide] = np.maximum(least[wide], slope * steps[wide] / 2)
         corners = [[0, 0.09 * low, 0.1 * low, low], (omega[1:] + omega[:-1]) / 2, [high, far]]

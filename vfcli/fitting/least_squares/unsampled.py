@@ -44,7 +44,7 @@ class Unsampled:
         weights = []
         for omega, left, right in self._gaps:
             ends = [end for end in (left, right) if end is not None]
-            edge = np.interp(omega, self._sampled[ends], weight[ends])
+            edge = 1 / np.interp(omega, self._sampled[ends], 1 / (weight[ends] + 1e-150))
             if not self._bounded and right is None:
                 edge *= self._sampled[left] / omega
             elif not self._bounded and left is None:

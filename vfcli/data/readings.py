@@ -1,0 +1,136 @@
+"""What an engineer reads from S-parameters, and how far a model is off in each.
+
+A small error in S says little of a resistance, a low impedance or a weak coupling. With A = (I ∓ S)⁻¹, Z or Y over
+its reference is 2 A − I, and an error δS moves it by 2 A δS A. Near S = ±1 that factor is huge, for the model's error
+and the data's noise alike. So each reading's noise is worked out too, from the roughness of the model's error, and a
+reading counts only where it stands clear of that.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcli.data.samples import Samples
+from vfcli.support.arrays import Complex, Index, Real, power
+from vfcli.support.threads import parallel_map
+
+# The relative errors aimed at: 1% for impedances and resistances, and 0.3 dB for entries down to −80 dB.
+IMPEDANCE_AIM, ENTRY_AIM, WEAKEST = 0.01, 0.035, 1e-4
+# An error of this many standard deviations may be noise. Where that exceeds UNRESOLVED, there is no reading.
+NOISE_REACH, UNRESOLVED = 4, 0.3
+# S is never taken to be more exact than this share of each entry.
+ROUNDING = 1e-13
+# A part is one element where its own and its transfer term differ by less than this share.
+LUMPED = 0.05
+# A resistance below this share of its impedance is not read.
+LEAST_LOSS = 1e-4
+BANDS, FEWEST_IN_A_BAND = 20, 8
+# Impedances are read at every frequency, or at as many as this many P³ allow, but at no fewer than this.
+INVERSION_EFFORT, FEWEST_FREQUENCIES = 3e7, 6
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The largest relative `error` of a quantity where the data resolves it, and its frequency."""
+
+    name: str
+    error: float
+    hz: float
+    ok: bool
+
+
+class Watched(NamedTuple):
+    """One kind of reading. Arrays are (places, quantities), and each place covers the samples `first` to `last`.
+
+    `allowed` is the aim plus the noise, and is infinite where the data does not resolve the quantity.
+    """
+
+    kind: str
+    rows: Index
+    columns: Index
+    first: Index
+    last: Index
+    data: Complex
+    model: Complex
+    error: Real
+    allowed: Real
+
+    @property
+    def excess(self) -> Real:
+        return self.error / self.allowed
+
+
+def watch_readings(samples: Samples, model: Callable[[Real], Complex]) -> list[Watched]:
+    f, count, ports = samples.f, len(samples.f), samples.shape[0]
+    if samples.parameter != "S" or count < FEWEST_IN_A_BAND:
+        return []
+    edges = np.linspace(0, count, min(BANDS, count // FEWEST_IN_A_BAND) + 1).round().astype(int)
+
+    def measure(band: int) -> tuple[Real, Real, Real, Real]:
+        part = slice(edges[band], edges[band + 1])
+        values, fitted = samples.values[part], model(f[part])
+        rough = power(np.diff(fitted - values, 4, axis=0)[:: 1 + values.size // 200_000])
+        # The fourth difference of white noise has 70 times its power, and a median of 0.69 times that.
+        noise = np.median(rough, axis=0) / (70 * 0.69)
+        return power(values).mean(axis=0), power(fitted).mean(axis=0), power(fitted - values).mean(axis=0), noise
+
+    size, fitted_size, error, noise = np.array(parallel_map(measure, range(len(edges) - 1))).swapaxes(0, 1)
+    # One band has too few samples to be believed when it says that there is less noise than around it.
+    around = np.clip(np.arange(len(noise))[:, None] + np.arange(-3, 4), 0, len(noise) - 1)
+    noise = np.maximum(noise, [np.median(noise[bands], axis=0) for bands in around]) + ROUNDING**2 * size
+    sizes, fitted_sizes, errors, noises = (np.sqrt(a).reshape(len(a), -1) for a in (size, fitted_size, error, noise))
+    scale = np.maximum(sizes, 1e-30)
+    allowed = np.where(sizes > WEAKEST, _allowance(ENTRY_AIM, noises / scale), np.inf)
+    rows, columns = np.indices(samples.shape).reshape(2, -1)
+    entries = Watched("entry", rows, columns, edges[:-1], edges[1:] - 1, sizes, fitted_sizes, errors / scale, allowed)
+    taken = _spread(f, int(max(INVERSION_EFFORT / ports**3, FEWEST_FREQUENCIES)))
+    at_taken = noise[np.searchsorted(edges, taken, "right") - 1]
+    return [*_impedances(samples, model(f[taken]), taken, at_taken), entries]
+
+
+def _spread(f: Real, most: int) -> Index:
+    """All the samples above DC, or some: half of them evenly spread, half by octaves, as low ones matter most."""
+    first = int(f[0] == 0)
+    if len(f) - first <= most:
+        return np.arange(first, len(f))
+    by_octaves = np.searchsorted(f, np.geomspace(f[first], f[-1], most // 2) * (1 - 1e-9))
+    return np.union1d(by_octaves, np.linspace(first, len(f) - 1, most // 2 + 2).astype(int))
+
+
+def _allowance(aim: float, noise: Real) -> Real:
+    return np.where(NOISE_REACH * noise < UNRESOLVED, aim + NOISE_REACH * noise, np.inf)
+
+
+def _impedances(samples: Samples, fitted: Complex, taken: Index, noise: Real) -> Iterator[Watched]:
+    """Each port's, with the others open and shorted; for a 2-port also its shunt and its series element."""
+    ports, values = samples.shape[0], samples.values[taken]
+    root = np.sqrt(samples.z0) if samples.z0 is not None else np.ones(ports)
+    own = np.arange(ports)
+    places = [(own, own), (np.array([1]), np.array([0]))][: 2 if ports == 2 else 1]
+    for sign, kinds in ((1, ("open", "shunt")), (-1, ("shorted", "series"))):
+        # The slight loss keeps a singular matrix invertible.
+        ours, theirs = (np.linalg.inv((1 + 1e-15) * np.eye(ports) - sign * s) for s in (values, fitted))
+        gains = power(ours)
+        spread = gains @ noise
+        for kind, (rows, columns) in zip(kinds, places):
+            if ports == 1 and sign < 0:
+                continue
+            data, model = (2 * a[:, rows, columns] - (rows == columns) + 1e-100 for a in (ours, theirs))
+            relative = 2 * np.sqrt((spread[:, rows] * gains.swapaxes(1, 2)[:, columns]).sum(axis=2)) / abs(data)
+            unit = root[rows] * root[columns] * (-1 if kind == "series" else 1)
+            data, model = data**sign * unit, model**sign * unit
+            if kind in ("shunt", "series"):
+                # Only a part that is one element has it. In a line or a filter it is just a coupling.
+                lumped = abs(2 * ours[:, 0, 0] - 1 - sign * 2 * ours[:, 1, 0]) < LUMPED * abs(2 * ours[:, 1, 0])
+                if lumped.mean() < 0.3:
+                    continue
+                relative = np.where(lumped[:, None], relative, np.inf)
+            error, allowed = abs(model / data - 1), _allowance(IMPEDANCE_AIM, relative)
+            yield Watched(kind, rows, columns, taken, taken, data, model, error, allowed)
+            resistance = np.maximum(data.real, 1e-100)
+            error = abs(model.real - data.real) / resistance
+            allowed = _allowance(IMPEDANCE_AIM, np.minimum(relative, 1) * abs(data) / resistance)
+            allowed[resistance < LEAST_LOSS * abs(data)] = np.inf
+            yield Watched(f"{kind} resistance", rows, columns, taken, taken, data.real, model.real, error, allowed)

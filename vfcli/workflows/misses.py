@@ -1,0 +1,101 @@
+"""The readings of a finished model, and a line for each kind that it misses."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vfcli.data.readings import ENTRY_AIM, IMPEDANCE_AIM, Reading, Watched
+from vfcli.data.samples import Samples, entry_name
+from vfcli.fitting import tuning
+from vfcli.support.arrays import Index
+from vfcli.support.units import band_text, decibels, engineering_text, hertz_text
+
+# A reading is missed when it is this far beyond its aim and its noise: at 3% for an impedance, 0.5 dB for an entry.
+IMPEDANCE_GRACE, ENTRY_GRACE = 2 * IMPEDANCE_AIM, 0.7 * ENTRY_AIM
+MOST_OF_A_KIND, MOST_LINES = 8, 3
+# Each kind's name, given its entry, and what an engineer calls it. They are in the order in which they are told.
+_KINDS = {
+    "entry": ("{S}", ""),
+    "series": ("-1/{Y}", "the series impedance"),
+    "series resistance": ("Re(-1/{Y})", "the series resistance"),
+    "shunt": ("{Z}", "the shunt impedance"),
+    "shunt resistance": ("Re({Z})", "the shunt resistance"),
+    "shorted": ("1/{Y}", "the port's impedance with the others shorted"),
+    "open": ("{Z}", "the port's impedance{open}"),
+    "shorted resistance": ("Re(1/{Y})", "the port's resistance with the others shorted"),
+    "open resistance": ("Re({Z})", "the port's resistance{open}"),
+}
+
+
+def list_readings(watched: list[Watched], samples: Samples) -> Iterator[Reading]:
+    """The worst few quantities of each kind, each at its worst place."""
+    for each in watched:
+        shown = np.where(np.isfinite(each.allowed), each.error, -1)
+        missed = _missed(each)
+        worst = np.where(missed.any(axis=0), (each.error * missed).argmax(axis=0), shown.argmax(axis=0))
+        errors = shown[worst, np.arange(len(worst))]
+        listed = np.lexsort((-errors, ~missed.any(axis=0)))[:MOST_OF_A_KIND]
+        for quantity in np.sort(listed[errors[listed] >= 0]):
+            middle = (each.first[worst[quantity]] + each.last[worst[quantity]]) // 2
+            name = _name(each, quantity, samples)
+            yield Reading(name, float(errors[quantity]), float(samples.f[middle]), not missed[:, quantity].any())
+
+
+def describe_misses(watched: list[Watched], samples: Samples, *, steered: bool) -> list[str]:
+    """A resistance is not told if its impedance is, nor a port's impedance if the part is one element."""
+    missed = {each.kind: each for each in watched if _missed(each).any()}
+    covered = {f"{kind} resistance" for kind in missed}
+    for element, port in (("series", "shorted"), ("shunt", "open")):
+        covered |= {kind.replace(element, port) for kind in (*missed, *covered) if kind.startswith(element)}
+    told = [kind for kind in _KINDS if kind in missed and kind not in covered][:MOST_LINES]
+    lines = [_describe(missed[kind], samples) for kind in told]
+    if lines and steered:
+        other = [" or --param " + "zy"[kind.startswith(("series", "shorted"))] for kind in told if kind != "entry"]
+        lines[-1] += f" If that matters, try a narrower band{''.join(other[:1])}."
+    elif lines:
+        lines[-1] += " Without --tol, --order and weights, vfit aims at such readings too."
+    return lines
+
+
+def _ohms_text(value: complex) -> str:
+    size, unit = engineering_text(abs(value), "ohm", 3).split()
+    scaled = value * float(size) / (abs(value) or 1)
+    return f"{scaled.real:.3g}{f'{scaled.imag:+.3g}j' if scaled.imag else ''} {unit}"
+
+
+def _missed(each: Watched) -> Index:
+    grace = ENTRY_GRACE if each.kind == "entry" else IMPEDANCE_GRACE
+    return each.error > np.maximum(each.allowed + grace, tuning.READING_SLACK * each.allowed)
+
+
+def _name(each: Watched, quantity: int, samples: Samples) -> str:
+    at = int(each.rows[quantity]), int(each.columns[quantity])
+    return _KINDS[each.kind][0].format(**{letter: entry_name(letter, samples.shape, (), *at) for letter in "SYZ"})
+
+
+def _describe(each: Watched, samples: Samples) -> str:
+    missed = _missed(each)
+    badness = each.error * missed
+    if each.kind == "entry":
+        # A model that is far too low is still only 100% off. And a path matters more than a faint coupling.
+        badness = (badness + missed * abs(np.log(each.model / (each.data + 1e-30) + 1e-30))) * each.data.max(
+            axis=0
+        ) ** 0.5
+    place, quantity = np.unravel_index(np.argmax(badness), badness.shape)
+    holds = np.flatnonzero(~missed[:, quantity])
+    low, high = holds[holds < place].max(initial=-1) + 1, holds[holds > place].min(initial=len(missed)) - 1
+    band = band_text(samples.f[each.first[low]], samples.f[each.last[high]])
+    model, data, name = each.model[place, quantity], each.data[place, quantity], _name(each, int(quantity), samples)
+    if each.kind == "entry":
+        where = band_text(samples.f[each.first[place]], samples.f[each.last[place]])
+        values = f"{decibels(model):.1f} dB in the model, {decibels(data):.1f} dB in the data"
+        if abs(model / data - 1) < 0.5 * each.error[place, quantity]:
+            values += ", and the rest in phase"
+    else:
+        where = hertz_text(samples.f[each.first[place]])
+        values = f"{_ohms_text(complex(model))} in the model, {_ohms_text(complex(data))} in the data"
+        name += ", " + _KINDS[each.kind][1].format(open=" with the others open" if samples.shape[0] > 1 else "") + ","
+    others = np.count_nonzero(missed.any(axis=0)) - 1
+    extent = f" It is off from {band}." if band != where else ""
+    more = f" So {'is' if others == 1 else 'are'} {others:,} more of its kind." if others else ""
+    return f"{name} is {each.error[place, quantity]:,.0%} off at {where}: {values}.{extent}{more}"
