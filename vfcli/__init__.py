@@ -16,6 +16,7 @@ from vfcli.version import __version__
 
 if TYPE_CHECKING:
     from vfcli.api import (
+        change_ports,
         check,
         check_passivity,
         discretise,
@@ -39,8 +40,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "FitResult", "InputError", "Model", "OutputError", "Samples", "UsageError", "VfitError", "Waveform",
-    "__version__", "check", "check_passivity", "discretise", "enforce_passivity", "evaluate", "fit", "fit_time",
-    "load_model", "read", "read_waveform",
+    "__version__", "change_ports", "check", "check_passivity", "discretise", "enforce_passivity",
+    "evaluate", "fit", "fit_time", "load_model", "read", "read_waveform",
     "save_model", "save_plot", "save_report", "save_samples", "simulate", "truncate",
 ]  # fmt: skip
 

@@ -2,20 +2,33 @@
 
 import sys
 
-from vfcli.support import interrupt
+from vfcli.support import interrupt, streams
 
 
 def main() -> None:
     interrupt.listen()
+    streams.stand_in_for_closed_streams()
     try:
         from vfcli.cli.main import app
 
-        app(prog_name="vfit")
+        # Commands guard their own output. This guards the help and the version.
+        with streams.writing_to(errors=False):
+            try:
+                app(prog_name="vfit")
+            finally:
+                sys.stdout.flush()
+    except streams.StdoutError as error:
+        _end(str(error), error.exit_code)
     except (KeyboardInterrupt, SystemExit) as end:
         if isinstance(end, SystemExit) and end.code != interrupt.INTERRUPTED:
             raise
-        print("error: interrupted; no partial file was left", file=sys.stderr)
-        sys.exit(interrupt.INTERRUPTED)
+        _end("interrupted; no partial file was left", interrupt.INTERRUPTED)
+
+
+def _end(message: str, code: int) -> None:
+    with streams.writing_to(errors=True):
+        print(f"error: {message}", file=sys.stderr, flush=True)
+    sys.exit(code)
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ from vfcli.options import (
     Selection,
     WriteOptions,
     options_from,
+    parse_pairs,
     require_choice,
     require_positive,
     split_list,
@@ -42,12 +43,13 @@ from vfcli.support.arrays import Complex, Real
 from vfcli.support.threads import manage_threads
 from vfcli.support.units import parse_frequency, parse_time
 from vfcli.workflows.frequency import fit_samples
-from vfcli.workflows.repair import make_passive, truncate_states
-from vfcli.workflows.result import FitResult, Progress, with_verdict
+from vfcli.workflows.repair import change_model_modes, make_passive, truncate_states
+from vfcli.workflows.result import FitResult, Progress, with_verdict, without_verdict
 from vfcli.workflows.waveforms import fit_waveforms
 
 Quantity = float | str
 """A number in plain units, or text with a unit, such as "2.4GHz" or "-60dB"."""
+PairList = str | Sequence[tuple[int, int]] | None
 Names = str | Sequence[str | int] | None
 
 
@@ -68,6 +70,8 @@ def read(
     ports: str | Sequence[int] | None = None,
     fmin: Quantity | None = None,
     fmax: Quantity | None = None,
+    single_ended: bool = False,
+    mixed_mode: PairList = None,
     progress: Callable[[float], None] | None = None,
 ) -> Samples:
     """Samples from a Touchstone file or a table. `progress` is told the share of a large file that is read."""
@@ -91,13 +95,16 @@ def save_model(
     """
     with manage_threads():
         # Only a file that is read again has a use for the verdict.
-        saved = with_verdict(model) if model_format(path).reader else _as_model(model)
+        saved = with_verdict(model) if model_format(path).reader else without_verdict(_as_model(model))
         return write_model(saved, path, WriteOptions(name=name, ref_pins=ref_pins, dense=dense))
 
 
-def save_samples(samples: Samples, path: PathLike, *, touchstone: int | None = None) -> None:
-    """Write `.csv`, `.sNp`, `.yNp`, `.zNp` or `.ts`. `touchstone` is the version; by default the lowest that fits."""
-    write_samples(samples, path, WriteOptions(touchstone=touchstone))
+def save_samples(samples: Samples, path: PathLike, *, touchstone: int | None = None) -> list[str]:
+    """Write `.csv`, `.sNp`, `.yNp`, `.zNp` or `.ts`. Returns any warnings.
+
+    `touchstone` is the version; by default the lowest that fits.
+    """
+    return write_samples(samples, path, WriteOptions(touchstone=touchstone))
 
 
 def _as_model(model: Model | FitResult) -> Model:
@@ -152,6 +159,8 @@ def fit(
     ports: str | Sequence[int] | None = None,
     fmin: Quantity | None = None,
     fmax: Quantity | None = None,
+    single_ended: bool = False,
+    mixed_mode: PairList = None,
     progress: Progress | None = None,
 ) -> FitResult:
     """Fit `Samples` or a `skrf.Network`, and make the model passive where that applies.
@@ -195,6 +204,8 @@ def evaluate(
     ports: str | Sequence[int] | None = None,
     fmin: Quantity | None = None,
     fmax: Quantity | None = None,
+    single_ended: bool = False,
+    mixed_mode: PairList = None,
 ) -> Samples:
     """The model's response at frequencies in Hz, as samples that can be converted and saved."""
     selection = options_from(Selection, locals())
@@ -217,6 +228,11 @@ def enforce_passivity(model: Model | FitResult) -> Model:
         return make_passive(_as_model(model))
 
 
+def change_ports(model: Model | FitResult, *, mixed_mode: PairList = None) -> Model:
+    """The same network with the modes of these pairs as its ports, or with none, its single-ended pins."""
+    return change_model_modes(_as_model(model), parse_pairs("mixed-mode", mixed_mode))
+
+
 def truncate(model: Model | FitResult, tol: float) -> tuple[Model, float]:
     """The model with its residues cut in rank, and the largest change in any entry over the band.
 
@@ -235,7 +251,7 @@ def check(
     max_asymmetry: Quantity | None = None,
     max_noncausal: Quantity | None = None,
     limit: Names = None,
-    pairs: str | Sequence[tuple[int, int]] | None = None,
+    pairs: PairList = None,
     tol: Quantity | None = None,
     metric: Metric = "worst",
 ) -> CheckResult:
@@ -250,6 +266,8 @@ def check(
         tol=tol,
         metric=metric,
     )
+    if tol is not None and against is None:
+        raise UsageError("--tol needs --against FILE to compare with")
     subject, against = _as_subject(subject), None if against is None else _as_subject(against)
     with manage_threads():
         return check_subject(subject, gates, against, getattr(subject, "source", "the model"))

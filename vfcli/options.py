@@ -11,6 +11,8 @@ from vfcli.support.size_limits import MAX_ORDER, MAX_PORTS
 from vfcli.support.units import frequency_unit, parse_frequency, parse_level, parse_time
 
 DEFAULT_TOL = 1e-3
+Pairs = tuple[tuple[int, int], ...]
+"""The positive and the negative port of each pair, counted from 1."""
 REPAIRS = ("outliers", "step", "sign-flips")
 
 
@@ -25,7 +27,7 @@ def require_positive(option: str, value: object, *, whole: bool = False, most: f
         return
     numeric = hasattr(value, "__index__") or (not whole and isinstance(value, float))
     if isinstance(value, bool) or not numeric or not 0 < value < math.inf or value > most:  # type: ignore[operator]
-        limit = f" up to {most:,}" if most < math.inf else ""
+        limit = f" up to {most:,g}" if most < math.inf else ""
         raise UsageError(f"--{option} must be a positive {'whole ' * whole}number{limit}, not {value!r}")
 
 
@@ -68,7 +70,7 @@ class FitOptions:
         if self.order != "auto":
             require_positive("order", self.order, whole=True, most=MAX_ORDER)
             object.__setattr__(self, "order", int(self.order))
-        require_positive("tol", self.tol)
+        require_positive("tol", self.tol, most=1e100)
         require_choice("metric", self.metric, ("worst", "rms", "peak"))
         require_choice("weight", self.weight, (None, "uniform", "relative"))
         require_positive("max-order", self.max_order, whole=True, most=MAX_ORDER)
@@ -119,6 +121,8 @@ class Selection:
     ports: tuple[int, ...] | None = None
     fmin: float | None = None
     fmax: float | None = None
+    single_ended: bool = False
+    mixed_mode: Pairs | None = None
 
     def __post_init__(self) -> None:
         def tidy(name: str, convert: Callable[[Any], object]) -> None:
@@ -134,6 +138,9 @@ class Selection:
         tidy("ports", lambda value: tuple(int(item) for item in split_list(value) or [""]))
         tidy("fmin", parse_frequency)
         tidy("fmax", parse_frequency)
+        object.__setattr__(self, "mixed_mode", parse_pairs("mixed-mode", self.mixed_mode) or None)
+        if self.single_ended and self.mixed_mode:
+            raise UsageError("--single-ended and --mixed-mode exclude each other")
         require_choice("param", self.param, (None, "S", "Y", "Z"))
         for resistance in self.z0 or ():
             require_positive("z0", resistance)
@@ -144,7 +151,7 @@ class Selection:
 
     def for_dc(self) -> "Selection":
         """The same ports of a file that holds DC. Its lowest sample is converted when it is used."""
-        return Selection(ports=self.ports)
+        return Selection(ports=self.ports, single_ended=self.single_ended, mixed_mode=self.mixed_mode)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +162,13 @@ class WriteOptions:
     ref_pins: bool = False
     dense: bool = False
     touchstone: int | None = None
+
+
+def parse_pairs(option: str, value: object) -> Pairs:
+    ports = [int(port) for port in re.findall(r"\d{1,9}", str(value or ""))]
+    if value and (not ports or len(ports) % 2 or 0 in ports or len(set(ports)) < len(ports)):
+        raise UsageError(f"--{option} takes each pair's positive and negative port, as 1,3:2,4")
+    return tuple(zip(ports[::2], ports[1::2]))
 
 
 def split_list(value: object) -> tuple[str, ...] | None:

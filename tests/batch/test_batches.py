@@ -4,13 +4,19 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
 from conftest import COMMAND
 
+import vfcli
 from sample_data import networks
+from vfcli.batch import cluster
+from vfcli.batch.fit_job import FitJob
+from vfcli.options import FitOptions, ReadOptions, Selection, WriteOptions
 
 NAMES = [f"unit{number}" for number in (1, 2, 3, 10, 11)]
 
@@ -72,7 +78,7 @@ def blocked_on_a_pipe(lot, tmp_path):
         start_new_session=True,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: [signal.signal(number, signal.SIG_DFL) for number in (signal.SIGINT, signal.SIGHUP)],
     )
     return process, os.open(pipe, os.O_WRONLY)
 
@@ -87,10 +93,11 @@ def test_a_dead_worker_costs_its_file_alone(lot, tmp_path):
     assert len(os.listdir(tmp_path / "out")) == 4
 
 
-def test_ctrl_c_ends_the_workers_too(lot, tmp_path):
+@pytest.mark.parametrize(("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGHUP)])
+def test_ctrl_c_or_a_hangup_ends_the_workers_too(lot, tmp_path, send, number):
     process, pipe = blocked_on_a_pipe(lot, tmp_path)
     workers = [child for child in psutil.Process(process.pid).children() if "spawn_main" in " ".join(child.cmdline())]
-    os.killpg(process.pid, signal.SIGINT)
+    send(process.pid, number)
     errors = process.communicate(timeout=100)[1]
     os.close(pipe)
     assert process.returncode == 130 and "Traceback" not in errors
@@ -113,10 +120,12 @@ def test_a_cluster_with_no_shared_folder_gives_the_same_files(vfit, lot, tmp_pat
         "--scheduler-file",
         "s.json",
     ]
+    processes = []
     with ExitStack() as stack:
         for command in (dask[0] + ["--port", "0"], *[dask[1] + ["--no-nanny", "--nthreads", "1"]] * 2):
             process = stack.enter_context(subprocess.Popen(command + common, cwd=elsewhere, stderr=subprocess.DEVNULL))
             stack.callback(process.kill)
+            processes.append(process)
         for _ in range(600):
             if (elsewhere / "s.json").exists() and (text := (elsewhere / "s.json").read_text()).endswith("}"):
                 break
@@ -133,7 +142,58 @@ def test_a_cluster_with_no_shared_folder_gives_the_same_files(vfit, lot, tmp_pat
             address,
             "--json",
         )
+        # A scheduler that dies in the middle of a lot, while the first input is being read.
+        os.mkfifo(pipe := tmp_path / "stuck.s2p")
+        command = [COMMAND, "check", "stuck.s2p", "lot/unit1.s2p", "--scheduler", address, "--junit", "j.xml"]
+        dying = subprocess.Popen(command, cwd=tmp_path, text=True, stderr=subprocess.PIPE, stdout=subprocess.PIPE)
+        with open(pipe, "wb") as stream:
+            processes[0].kill()
+            stream.write((lot / "unit1.s2p").read_bytes())
+        errors = dying.communicate(timeout=100)[1]
+    assert dying.returncode == 3 and f"the scheduler at {address} stopped answering" in errors and "bug" not in errors
+    assert (tmp_path / "j.xml").read_text().count("<error") == 2
     vfit("fit", "lot", "--out-dir", "near", "--format", "json,spice")
     assert remote.code == 3 and [record["ok"] for record in remote.records] == [True, True, False, True, True]
     assert contents(tmp_path / "far") == contents(tmp_path / "near")
     assert [record["ok"] for record in checked.records] == [True, False]
+
+
+@pytest.mark.parametrize(("theirs", "told"), [("no vfit", "has no vfit"), ("vfit 0.0.1", "has vfit 0.0.1")])
+def test_a_cluster_without_this_vfit_is_named(theirs, told):
+    client = SimpleNamespace(run_on_scheduler=lambda work: theirs, run=lambda work: {"tcp://w": work()})
+    with pytest.raises(vfcli.UsageError, match=f"the scheduler at tcp://s {told}"):
+        cluster.require_same_vfit(client, "tcp://s")
+
+
+def test_a_windows_path_names_the_same_subcircuit_on_a_linux_worker(lot):
+    path, output = "C:\\lot\\unit1.s2p", "C:\\out\\unit1.vfit.cir"
+    options = {"reading": ReadOptions(), "selection": Selection(), "fitting": FitOptions(), "writing": WriteOptions()}
+    job = FitJob(path=path, models=(output,), contents={path: (lot / "unit1.s2p").read_bytes()}, **options)
+    assert b"\n.subckt unit1 p1 p2\n" in cluster.run_remotely(job, vfcli.__version__)[1][output]
+
+
+def test_resume_skips_only_what_is_whole_and_keeps_the_report(vfit, lot, tmp_path):
+    outputs = ["-o", "{stem}.json", "-o", "{stem}.npz", "-o", "{stem}.cir", "--plot", "{stem}.png"]
+
+    def fitted(*options):
+        run = vfit("fit", "lot/unit1.s2p", "lot/unit2.s2p", *outputs, "--json", "--resume", *options)
+        assert all((tmp_path / path).is_file() for record in run.records for path in record["outputs"])
+        return [record["file"][4:-4] for record in run.records if not record.get("skipped")]
+
+    assert fitted("--report", "lot.html") == ["unit1", "unit2"]
+    report = (tmp_path / "lot.html").read_text()
+    (tmp_path / "unit2.png").write_bytes(b"not a picture")
+    assert fitted("--report", "lot.html") == ["unit2"] and (tmp_path / "lot.html").read_text() == report
+    assert fitted("--report", "lot.html") == [] and report.count("<img") >= 8
+    options = {"reading": ReadOptions(), "selection": Selection(), "fitting": FitOptions(), "writing": WriteOptions()}
+    for suffix in (".json", ".npz", ".cir"):
+        path = tmp_path / f"unit1{suffix}"
+        job = FitJob(path=str(lot / "unit1.s2p"), models=(str(path),), resume=True, **options)
+        assert job.already_done().record["error"] == vfcli.load_model(tmp_path / "unit1.json").record["error"]
+        assert not replace(job, report_path=str(tmp_path / "none.html")).already_done()
+        whole = path.read_bytes()
+        at = 200 if suffix == ".npz" else whole.index(b".", len(whole) - 300) + 2
+        path.write_bytes(whole[:at] + (b"7" if whole[at : at + 1] != b"7" else b"3") + whole[at + 1 :])
+        assert not job.already_done(), suffix
+        path.write_bytes(whole)
+    assert "* run order: " in (tmp_path / "unit1.cir").read_text()

@@ -1,6 +1,9 @@
 """Seeded random spellings must read the same, and seeded random damage must never crash."""
 
+import io
 import random
+import re
+import zipfile
 
 import numpy as np
 import pytest
@@ -138,7 +141,7 @@ def originals(tmp_path_factory, board):
     small = vfcli.read(SAMPLES / "board.s4p", fmax=board.f[5], ports=[1, 2, 3])
     for name in ("a.s3p", "a.ts", "a.z3p", "a.csv"):
         vfcli.save_samples(small, folder / name)
-    for name in ("m.json", "m.vfm"):
+    for name in ("m.json", "m.vfm", "m.npz"):
         vfcli.save_model(vfcli.fit(small, order=2), folder / name)
     files = {path.name: path.read_bytes() for path in folder.iterdir()}
     return files | {
@@ -148,7 +151,7 @@ def originals(tmp_path_factory, board):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.s3p", "a.ts", "a.z3p", "a.csv", "pdn.csv", "amplifier.s2p", "rlc_step.csv", "m.json", "m.vfm"]
+    "name", ["a.s3p", "a.ts", "a.z3p", "a.csv", "pdn.csv", "amplifier.s2p", "rlc_step.csv", "m.json", "m.vfm", "m.npz"]
 )
 def test_damaged_files_are_read_or_refused(originals, tmp_path, name):
     reader = vfcli.load_model if name[0] == "m" else vfcli.read_waveform if "step" in name else vfcli.read
@@ -161,3 +164,53 @@ def test_damaged_files_are_read_or_refused(originals, tmp_path, name):
             assert name in str(error) and error.exit_code == 3
             refused += 1
     assert refused > 100
+
+
+def with_damaged_member(archive, rng):
+    """Its checksums are right, so the damage reaches the readers of the arrays and of the header."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(archive)) as old, zipfile.ZipFile(stream, "w") as new:
+        chosen = rng.choice(["vfit_header.npy", "poles.npy", "residues.npy", "constants.npy"])
+        for name in old.namelist():
+            content = bytearray(old.read(name))
+            for _ in range(rng.randint(1, 3) * (name == chosen)):
+                at = rng.randrange(min(len(content), rng.choice([128, 10**6])))
+                content[at] = rng.choice([rng.randrange(256), *b"9e-,('O\x7f\xff"])
+            new.writestr(name, bytes(content))
+    return stream.getvalue()
+
+
+def with_odd_value(text, rng):
+    odd = ["1e999", "1e308", "-1e200", "1e-320", "0", "-1", "null", "true", '"x"', "[]", "{}", "[[1]]", "9" * 5000]
+    value = rng.choice(list(re.finditer(rb'-?\d[\d.e+-]*|"\w*"(?=[,}\]])|null|\[\]', text)))
+    return text[: value.start()] + rng.choice(odd).encode() + text[value.end() :]
+
+
+@pytest.mark.parametrize("name", ["m.json", "m.vfm", "m.npz"])
+def test_a_damaged_model_is_refused_or_can_be_used(originals, tmp_path, name):
+    used = 0
+    for seed in range(150):
+        spoil = with_odd_value if name == "m.json" else with_damaged_member
+        (tmp_path / name).write_bytes(spoil(originals[name], random.Random(seed)))
+        try:
+            model = vfcli.load_model(tmp_path / name)
+        except vfcli.InputError as error:
+            assert name in str(error)
+            continue
+        used += 1
+        for suffix in (".json", ".cir"):
+            vfcli.save_model(model, tmp_path / f"again{suffix}")
+        assert vfcli.load_model(tmp_path / "again.json").order == model.order
+    assert 10 < used < 140
+
+
+def test_an_array_that_claims_terabytes_costs_no_memory(originals, tmp_path):
+    with zipfile.ZipFile(io.BytesIO(originals["m.vfm"])) as old, zipfile.ZipFile(tmp_path / "m.vfm", "w") as new:
+        for name in old.namelist():
+            with new.open(name, "w") as member:
+                if name == "residues.npy":
+                    header = {"descr": "<c16", "fortran_order": False, "shape": (10**6, 10**6)}
+                    np.lib.format.write_array_header_1_0(member, header)
+                member.write(old.read(name))
+    with pytest.raises(vfcli.InputError, match="does not match its size"):
+        vfcli.load_model(tmp_path / "m.vfm")

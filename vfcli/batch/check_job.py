@@ -1,7 +1,9 @@
 """Checking one input."""
 
+import math
 import time
 from dataclasses import dataclass, replace
+from typing import Any
 
 from vfcli.batch.job import Job, Outcome, Watcher
 from vfcli.checks.gates import Gates
@@ -17,6 +19,12 @@ class CheckJob(Job):
     def inputs(self) -> list[str]:
         return [self.path, *([self.against] if self.against else [])]
 
+    def _with_ports(self, model: Any) -> Any:
+        from vfcli.workflows.repair import change_model_modes
+
+        wanted = self.selection.single_ended or self.selection.mixed_mode
+        return change_model_modes(model, self.selection.mixed_mode) if wanted else model
+
     def work(self, watcher: Watcher) -> Outcome:
         from vfcli.checks.findings import check_subject
         from vfcli.data.samples import Samples
@@ -24,12 +32,17 @@ class CheckJob(Job):
         began = time.perf_counter()
         source = self.source(self.path, watcher.reading)
         subject = self.subject(source)
-        if not isinstance(subject, Samples) and changed_options(self.selection) and not self.against:
-            raise UsageError(
-                f"{source.name}: a model is checked whole; --{next(iter(changed_options(self.selection)))} is for data"
-            )
+        selection, gates = self.selection, self.gates
+        if not isinstance(subject, Samples):
+            subject = self._with_ports(subject)
+            unused = [name for name in changed_options(selection) if name not in ("single_ended", "mixed_mode")]
+            if gates.limits and self.against:
+                unused = [name for name in unused if name not in ("fmin", "fmax")]
+            if unused and (gates.limits or not self.against):
+                raise UsageError(f"{source.name}: a model is checked whole; --{unused[0]} is for data")
         against = self.subject(self.source(self.against)) if self.against else None
-        result = check_subject(subject, self.gates, against, source.name)
+        band = selection.fmin or 0.0, math.inf if selection.fmax is None else selection.fmax
+        result = check_subject(subject, replace(gates, band_hz=band), against, source.name)
         figures = {k: {"value": value, "grade": grade} for k, (value, grade) in (result.ieee370 or {}).items()}
         record = {
             "file": self.path,

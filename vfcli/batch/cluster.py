@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import sys
 import tempfile
 import warnings
@@ -21,12 +22,15 @@ WORKER_SECONDS = 60
 QUEUED_PER_THREAD = 2
 
 
-def _run_remotely(job: Job, version: str) -> tuple[Outcome, dict[str, bytes]]:
+def run_remotely(job: Job, version: str) -> tuple[Outcome, dict[str, bytes]]:
+    # A worker may have joined since the versions were compared.
     if version != __version__:
         return Outcome.failed(job.path, f"{job.path}: the worker has vfit {__version__}, not {version}", 2), {}
     with tempfile.TemporaryDirectory() as folder:
-        # A subcircuit is named after its file, so the names are kept.
-        redirect = {path: Path(folder, str(index), Path(path).name) for index, path in enumerate(job.outputs())}
+        # A subcircuit is named after its file, so the names are kept, whichever system the paths are from.
+        redirect = {
+            path: Path(folder, str(index), re.split(r"[\\/]", path)[-1]) for index, path in enumerate(job.outputs())
+        }
         for path in redirect.values():
             path.parent.mkdir()
         outcome = replace(job, redirect={name: str(path) for name, path in redirect.items()}).run(threads=1)
@@ -79,25 +83,54 @@ def _connect(address: str) -> Any:
     return client
 
 
+def require_same_vfit(client: Any, address: str) -> None:
+    def installed() -> str:
+        # Being local, this travels as code, and so runs where vfit is missing.
+        try:
+            return "vfit " + __import__("vfcli").__version__
+        except ImportError:
+            return "no vfit"
+
+    # The scheduler unpacks each job too.
+    versions = {f"the scheduler at {address}": client.run_on_scheduler(installed)}
+    versions |= {f"the worker at {worker}": version for worker, version in client.run(installed).items()}
+    for who, version in versions.items():
+        if version != f"vfit {__version__}":
+            raise UsageError(f"{who} has {version}; the scheduler and every worker need vfit {__version__}")
+
+
 def on_cluster(jobs: dict[int, Job], address: str) -> Finished:
     with _connect(address) as client:
-        from distributed import wait
+        try:
+            require_same_vfit(client, address)
+            yield from _run_jobs(client, jobs, address)
+        except VfitError:
+            raise
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}" if client.status == "running" else "it is gone"
+            raise InputError(f"the scheduler at {address} stopped answering: {cause}") from None
 
-        waiting, running = list(reversed(jobs)), dict[Any, int]()
-        while waiting or running:
-            room = QUEUED_PER_THREAD * max(1, sum(client.nthreads().values()))
-            while waiting and len(running) < room:
-                index = waiting.pop()
-                try:
-                    running[client.submit(_run_remotely, _pack_inputs(jobs[index]), __version__, pure=False)] = index
-                except VfitError as error:
-                    yield index, Outcome.failed(jobs[index].path, str(error), error.exit_code)
+
+def _run_jobs(client: Any, jobs: dict[int, Job], address: str) -> Finished:
+    from distributed import wait
+
+    waiting, running = list(reversed(jobs)), dict[Any, int]()
+    while waiting or running:
+        room = QUEUED_PER_THREAD * max(1, sum(client.nthreads().values()))
+        while waiting and len(running) < room:
+            index = waiting.pop()
             try:
-                done = wait(list(running), WORKER_SECONDS, "FIRST_COMPLETED").done if running else ()
-            except TimeoutError:
-                if not client.nthreads():
-                    raise InputError(f"the scheduler at {address} has lost all its workers") from None
-                continue
-            for future in done:
-                index = running.pop(future)
-                yield index, _unpack_outputs(jobs[index], future)
+                running[client.submit(run_remotely, _pack_inputs(jobs[index]), __version__, pure=False)] = index
+            except VfitError as error:
+                yield index, Outcome.failed(jobs[index].path, str(error), error.exit_code)
+        try:
+            done = wait(list(running), WORKER_SECONDS, "FIRST_COMPLETED").done if running else ()
+        except TimeoutError:
+            if not client.nthreads():
+                raise InputError(f"the scheduler at {address} has lost all its workers") from None
+            continue
+        for future in done:
+            if future.cancelled():
+                raise InputError(f"the scheduler at {address} stopped answering, and its jobs are lost")
+            index = running.pop(future)
+            yield index, _unpack_outputs(jobs[index], future)

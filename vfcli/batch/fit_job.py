@@ -3,13 +3,14 @@
 import hashlib
 import os
 import time
-import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from vfcli.batch.job import Outcome, Watcher
-from vfcli.batch.saving import KEPT_KEYS, SavingJob
+from vfcli.batch.saving import KEPT_KEYS, SavingJob, digest_of_file
 from vfcli.formats.registry import model_format
 from vfcli.options import changed_options
+from vfcli.reporting.html import Section, read_sections
+from vfcli.reporting.labels import fit_headline
 from vfcli.version import __version__
 
 
@@ -20,6 +21,7 @@ class FitJob(SavingJob):
     start: str | None = None
     dc_from: str | None = None
     resume: bool = False
+    report_path: str | None = None
 
     def inputs(self) -> list[str]:
         return [path for path in (self.path, self.weights, self.sigma, self.start, self.dc_from) if path]
@@ -38,8 +40,9 @@ class FitJob(SavingJob):
         dc = read_samples(self.source(self.dc_from), self.reading, self.selection.for_dc()) if self.dc_from else None
         result = fit_samples(samples, self.fitting, weights=weights, start=start, dc_from=dc, progress=watcher.step)
         options = changed_options(self.reading) | changed_options(self.selection) | changed_options(self.fitting)
-        record = {"options": options, "run": {"fingerprint": self._fingerprint(samples.sha256)}}
-        outcome = self.save(result, samples.source, record)
+        fingerprint = self._fingerprint(samples.sha256)
+        outcome = self.save(result, samples.source, {"options": options, "run": {"fingerprint": fingerprint}})
+        outcome.section = outcome.section and replace(outcome.section, key=self._section_key(fingerprint))
         outcome.record["seconds"] = time.perf_counter() - began
         return outcome
 
@@ -50,17 +53,32 @@ class FitJob(SavingJob):
             for path in (self.weights, self.sigma, self.start, self.dc_from)
         ]
         everything = __version__, digest, others, self.reading, self.selection, self.fitting, self.writing
-        return hashlib.sha256(repr(everything).encode()).hexdigest()
+        return hashlib.sha256(repr(everything).encode()).hexdigest()[:32]
+
+    def _section_key(self, fingerprint: str) -> str:
+        return hashlib.sha256(repr((fingerprint, self.path)).encode()).hexdigest()[:32]
 
     def already_done(self) -> Outcome | None:
+        """Only if every output is whole, and was made from this content with these options."""
         if not self.resume or not all(map(os.path.isfile, [self.path, *self.outputs()])):
             return None
+        # A netlist keeps only plain characters of the warnings.
+        models = sorted(self.models, key=lambda path: not model_format(path).reader)
         try:
             fingerprint = self._fingerprint(self.source(self.path).sha256)
-            runs = [model_format(path).function("read_run")(path) for path in self.models]
+            runs = [model_format(path).function("read_run")(path) for path in models]
             if any(run["fingerprint"] != fingerprint for run in runs):
                 return None
+            if self.plot and runs[0]["plot"] != digest_of_file(self.plot):
+                return None
             record = {"file": self.path, **{key: runs[0][key] for key in KEPT_KEYS}, "outputs": self.outputs()}
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            headline = fit_headline(record["order"], record["error"]["rms"], record["passive"])
+            outcome = Outcome(0 if record["ok"] else 1, record | {"seconds": 0.0, "skipped": True})
+            if self.report_path:
+                key = self._section_key(fingerprint)
+                outcome.section = Section(
+                    self.path, record["ok"], headline, key=key, html=read_sections(self.report_path)[key]
+                )
+        except (OSError, ValueError, KeyError, TypeError):
             return None
-        return Outcome(0 if record["ok"] else 1, record | {"seconds": 0.0, "skipped": True})
+        return outcome

@@ -35,8 +35,7 @@ class Outcome:
         return cls(code, {"file": file, "ok": False, "message": message})
 
     def as_section(self) -> Section:
-        headline = self.record.get("message", "Up to date, so not fitted again")
-        return self.section or Section(self.record["file"], self.record["ok"], headline)
+        return self.section or Section(self.record["file"], self.record["ok"], self.record["message"])
 
 
 Finished = Generator[tuple[int, Outcome], None, None]

@@ -14,6 +14,7 @@ from multiprocessing.connection import Connection, wait
 
 from vfcli.batch.job import BUG, Finished, Job, Outcome
 from vfcli.formats.output import STANDARD_OUTPUT
+from vfcli.support.interrupt import ending_signals
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -21,7 +22,8 @@ _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 def _serve(connection: Connection) -> None:
     # Ctrl-C is the parent's to handle. It then ends the workers in a way that lets them remove partial files.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    for number in {signal.SIGTERM, *ending_signals()}:
+        signal.signal(number, lambda *_: sys.exit(1))
     os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
     with suppress(EOFError, OSError):
         while True:

@@ -1,7 +1,10 @@
 """Writing what a fit gave: its models, its plot and its section of a report."""
 
+import hashlib
 import os
+import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vfcli.batch.job import Job, Outcome
@@ -34,21 +37,32 @@ class SavingJob(Job):
     def save(self, result: "FitResult", name: str, record: dict[str, Any]) -> Outcome:
         """`name` heads the report's section, and `record` is added to the model's own."""
         from vfcli.formats.files import write_model
+        from vfcli.formats.model_header import digest_of_terms
         from vfcli.reporting import summary
         from vfcli.workflows.result import with_verdict
 
-        told, model = summary.fit_json(result), with_verdict(result)
+        told, model, plotted = summary.fit_json(result), with_verdict(result), {}
+        if self.plot:
+            from vfcli.reporting.sections import save_plot
+
+            save_plot(result, path := self.redirect.get(self.plot, self.plot), title=re.split(r"[\\/]", self.path)[-1])
+            plotted = {"plot": digest_of_file(path)}
         if "run" in record:
-            record = record | {"run": record["run"] | {key: told[key] for key in KEPT_KEYS}}
+            kept = {key: told[key] for key in KEPT_KEYS}
+            record = record | {"run": record["run"] | kept | plotted | {"terms": digest_of_terms(model)}}
         model = model.with_record({**model.record, **record})
         for path in self.models:
-            told["warnings"] = told["warnings"] + write_model(model, self.redirect.get(path, path), self.writing)
+            warnings = write_model(model, self.redirect.get(path, path), self.writing)
+            told["warnings"] = list(dict.fromkeys(told["warnings"] + warnings))
         told = {"file": self.path, **told, "outputs": self.outputs(), "seconds": result.seconds}
         outcome = Outcome(0 if result.ok else 1, told, summary.fit_rows(result), summary.pole_rows(model))
-        if self.plot or self.report:
-            from vfcli.reporting.sections import fit_section, save_plot
+        if self.report:
+            from vfcli.reporting.sections import fit_section
 
-            if self.plot:
-                save_plot(result, self.redirect.get(self.plot, self.plot), title=os.path.basename(self.path))
-            outcome.section = fit_section(result, name) if self.report else None
+            outcome.section = fit_section(result, name)
         return outcome
+
+
+def digest_of_file(path: str) -> str:
+    """Empty for a pipe or a device, which cannot be read back."""
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()[:16] if os.path.isfile(path) else ""

@@ -6,16 +6,14 @@ from typing import Any
 
 from vfcli.checks.compare import compare
 from vfcli.checks.gates import DEFAULT_THRESHOLDS, Gates, Limit, verdict_word
-from vfcli.checks.masks import margin_of
+from vfcli.checks.masks import describe_position, margin_of
 from vfcli.checks.quality import Quality, assess_quality
-from vfcli.data.conversion import convert_samples
 from vfcli.data.samples import Samples
 from vfcli.errors import UsageError
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import LinearModel, sample_band
 from vfcli.passivity.assess import Passivity, assess_passivity
 from vfcli.support.immutable import freeze_json, set_fields
-from vfcli.support.units import band_text, hertz_text
-from vfcli.workflows.repair import sample_band
+from vfcli.support.units import band_text, count_text, hertz_text
 
 
 @dataclass(frozen=True)
@@ -62,23 +60,25 @@ def check_subject(
 ) -> CheckResult:
     warnings = list(subject.warnings if isinstance(subject, Samples) else ())
     findings, quality = [], None
+    is_model, asked = not isinstance(subject, Samples), gates.required.keys() - gates.optional
     if subject.parameter == "transfer":
-        if gates.chosen and gates.required.keys() - ({"causal"} if not isinstance(subject, Samples) else set()):
-            raise UsageError(f"{name}: those gates need S, Y or Z data; say what it is with --param")
-        if isinstance(subject, Samples) and not gates.limits and against is None:
+        if impossible := sorted(asked - ({"causal"} if is_model else set())):
+            raise UsageError(
+                f"{name}: a transfer function cannot be judged {' or '.join(impossible)}. That needs a whole S, Y or Z "
+                "matrix; if it is one, say so with --param"
+            )
+        if not is_model and not gates.limits and against is None:
             raise UsageError(f"{name}: a transfer function has only --limit and --against to check; see --param")
     if not isinstance(subject, Samples):
-        findings += _judge_model(subject, gates)
+        findings += _judge_model(subject, gates, name)
     elif subject.parameter != "transfer":
-        quality = assess_quality(convert_samples(subject, "S"))
+        quality = assess_quality(subject)
         findings += _judge_data(quality, gates)
-    if gates.limits:
-        sampled = (
-            subject if isinstance(subject, Samples) else sample_band(subject, 2001 if subject.d.size < 300 else 101)
-        )
-        findings += [_judge_limit(sampled, limit, gates) for limit in gates.limits]
+    for limit in gates.limits:
+        findings.append(_judge_limit(subject, limit, gates, name))
+        warnings += filter(None, [describe_position(subject, limit)])
     if against is not None:
-        findings.append(_judge_difference(subject, against, gates, name, warnings))
+        findings.append(_judge_difference(subject, against, gates, name))
     return CheckResult(tuple(findings), freeze_json(quality.ieee370) if quality else None, tuple(warnings), subject)
 
 
@@ -101,12 +101,9 @@ def _judge_data(quality: Quality, gates: Gates) -> list[Finding]:
         _judge_asymmetry(quality, gates),
     ]
     if causality is None:
-        detail = "cannot be judged: it needs 24 evenly spaced points, or a grid as fine"
+        detail = "cannot be judged: it needs 24 evenly spaced points, or a grid fine enough to give them"
         return [*findings, Finding("causal", None, "causal" in gates.required, detail)]
-    detail = (
-        f"{causality.share:.2%} of the energy is non-causal, which forces a fit error of "
-        f"{causality.error:.1e} RMS, {causality.worst:.1e} in {causality.entry}"
-    )
+    detail = f"non-causal part {causality.worst:.1e} RMS in {causality.entry}"
     return [
         *findings,
         _judge_threshold("causal", gates, causality.worst, detail, energy=causality.share, error=causality.error),
@@ -133,48 +130,50 @@ def describe_passivity(verdict: Passivity, parameter: str) -> str:
     return f"{text} ({tests[verdict.test]})"
 
 
-def _judge_model(model: LinearModel, gates: Gates) -> list[Finding]:
+def _judge_model(model: LinearModel, gates: Gates, name: str) -> list[Finding]:
     unstable = int((model.poles.real >= 0).sum())
-    detail = f"{unstable} of its poles are not in the left half-plane" if unstable else "so it is causal too"
+    detail = f"{count_text(unstable, 'pole')} not in the left half-plane" if unstable else "so it is causal too"
     findings = [Finding("stable", model.stable, True, detail, float(model.poles.real.max(initial=-math.inf)), 0.0)]
     if verdict := assess_passivity(model):
-        allowed = gates.required.get("passive") if model.parameter == "S" else None
+        allowed = gates.required.get("passive")
+        if model.parameter != "S" and allowed is not None and allowed < 1:
+            raise UsageError(f"{name}: a {model.parameter} model has no gain to hold under 1; check an S model")
+        allowed = allowed if model.parameter == "S" else None
         ok = verdict.passive if allowed is None else model.stable and verdict.worst <= allowed + 1e-9
-        limit = allowed or float(model.parameter == "S")
+        limit = float(model.parameter == "S") if allowed is None else allowed
         more = {key: value for key, value in verdict.as_json().items() if key in ("bands_hz", "test")}
         detail = describe_passivity(verdict, model.parameter)
         findings.append(
             Finding("passive", ok, "passive" in gates.required, detail, verdict.worst, limit, verdict.worst_hz, more)
         )
         if "reciprocal" in gates.required:
-            findings.append(_judge_asymmetry(assess_quality(convert_samples(sample_band(model), "S")), gates))
+            findings.append(_judge_asymmetry(assess_quality(sample_band(model)), gates))
     return findings
 
 
-def _judge_limit(samples: Samples, limit: Limit, gates: Gates) -> Finding:
-    margin = margin_of(samples, limit, gates.pairs)
+def _judge_limit(subject: Samples | LinearModel, limit: Limit, gates: Gates, name: str) -> Finding:
+    margin = margin_of(subject, limit, gates.pairs, name)
     detail = f"margin {margin.db:+.3f} dB: {margin.value_db:.3f} dB at {hertz_text(margin.hz)}"
-    if not margin.covered:
-        detail += f"; but the data covers only {band_text(*samples.band_hz)}"
-    ok = margin.covered and margin.db >= -1e-9
+    if margin.unjudged:
+        detail += f"; but {margin.unjudged}"
+    ok = not margin.unjudged and margin.db >= -1e-9
     return Finding(
         limit.text, ok, True, detail, margin.value_db, 20 * math.log10(limit.level), margin.hz, {"margin_db": margin.db}
     )
 
 
 def _judge_difference(
-    subject: Samples | LinearModel, against: Samples | LinearModel, gates: Gates, name: str, warnings: list[str]
+    subject: Samples | LinearModel, against: Samples | LinearModel, gates: Gates, name: str
 ) -> Finding:
-    difference = compare(subject, against, name)
+    difference = compare(subject, against, name, gates.tol, gates.band_hz)
     errors = difference.errors
-    if difference.partial:
-        warnings.append(f"Compared only over {band_text(*difference.band_hz)}; the reference reaches further.")
     detail = (
         f"{'relative ' * difference.relative}difference {errors.rms:.2e} RMS, {errors.worst:.2e} in the worst entry "
         f"({difference.entry}), {errors.peak:.2e} peak; most at {hertz_text(difference.hz)}; "
         f"{gates.metric} limit {gates.tol:.6g}"
     )
+    if difference.unjudged:
+        detail = f"{difference.unjudged}. Elsewhere, {detail}"
     value = errors[gates.metric]
-    return Finding(
-        "against", value <= gates.tol, True, detail, value, gates.tol, difference.hz, {"error": asdict(errors)}
-    )
+    ok = value <= gates.tol and not difference.unjudged
+    return Finding("against", ok, True, detail, value, gates.tol, difference.hz, {"error": asdict(errors)})

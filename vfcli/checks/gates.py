@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from vfcli.errors import UsageError
-from vfcli.options import require_choice, require_positive, split_list
+from vfcli.options import Pairs, parse_pairs, require_choice, require_positive, split_list
 from vfcli.support.units import parse_frequency, parse_level
 
 # Room for the error of an ordinary calibrated measurement.
@@ -34,7 +34,7 @@ class Limit:
     def parse(cls, text: str) -> "Limit":
         match = _LIMIT.fullmatch(text)
         if not match:
-            raise UsageError(f"--limit {text!r} is not understood; write it as 'S21>=-3dB@1GHz:5GHz'")
+            raise UsageError(f'--limit {text!r} is not understood; write it as "S21>=-3dB@1GHz:5GHz"')
         entry, sign, level, first, last = match.groups()
         edges = (first, first if last is None else last)
         low, high = (parse_frequency(edge) if edge and edge.strip() else None for edge in edges)
@@ -46,15 +46,19 @@ class Limit:
 
 @dataclass(frozen=True)
 class Gates:
-    """`required` maps each gate to its threshold, or to None for the default. Without `chosen` gates, a
-    transfer function is not failed for having no passivity."""
+    """`required` maps each gate to its threshold, or to None for the default.
+
+    `optional` gates were not asked for, so a transfer function is not failed for having no such property.
+    `band_hz` is the part of a reference's band that a comparison must cover.
+    """
 
     required: dict[str, float | None] = field(default_factory=lambda: {"passive": None})
-    chosen: bool = False
+    optional: frozenset[str] = frozenset({"passive"})
     limits: tuple[Limit, ...] = ()
-    pairs: tuple[tuple[int, int], ...] = ()
+    pairs: Pairs = ()
     tol: float = DEFAULT_DIFFERENCE
     metric: Literal["worst", "rms", "peak"] = "worst"
+    band_hz: tuple[float, float] = (0.0, float("inf"))
 
     @classmethod
     def parse(
@@ -69,7 +73,7 @@ class Gates:
         tol: str | float | None = None,
         metric: Literal["worst", "rms", "peak"] = "worst",
     ) -> "Gates":
-        names = [name.lower() for name in split_list(require) or ["passive"]]
+        names = [name.lower() for name in (["passive"] if require is None else split_list(require) or [""])]
         for name in names:
             require_choice("require", name, (*DEFAULT_THRESHOLDS, "none"))
         required: dict[str, float | None] = {name: None for name in names if name != "none"}
@@ -79,8 +83,6 @@ class Gates:
         difference = DEFAULT_DIFFERENCE if tol is None else parse_level(tol)
         require_positive("tol", difference)
         require_choice("metric", metric, ("worst", "rms", "peak"))
-        ports = [int(port) for port in re.findall(r"\d{1,9}", str(pairs or ""))]
-        if pairs and (not ports or len(ports) % 2 or 0 in ports or len(set(ports)) < len(ports)):
-            raise UsageError("--pairs takes each pair's positive and negative port, as 1,3:2,4")
         limits = tuple(map(Limit.parse, (limit,) if isinstance(limit, str) else split_list(limit) or ()))
-        return cls(required, require is not None, limits, tuple(zip(ports[::2], ports[1::2])), difference, metric)
+        optional = frozenset({"passive"} if require is None and max_gain is None else ())
+        return cls(required, optional, limits, parse_pairs("pairs", pairs), difference, metric)

@@ -1,13 +1,16 @@
 """The quality of measured S-parameters: passivity, reciprocity and causality."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vfcli.data.floor import FEWEST_SAMPLES, noncausal_energies
+from vfcli.checks.causality import Causality, measure_causality
+from vfcli.data.conversion import convert_samples
 from vfcli.data.samples import Samples
+from vfcli.errors import InputError
+from vfcli.passivity.activity import at_own_size
 from vfcli.passivity.measure import sample_excess
-from vfcli.support.arrays import Complex, Real, block_slices, rms
+from vfcli.support.arrays import Complex, Real, block_slices
 
 
 @dataclass(frozen=True)
@@ -15,16 +18,6 @@ class Extreme:
     value: float
     hz: float
     entry: str | None = None
-
-
-@dataclass(frozen=True)
-class Causality:
-    """share is of the data's energy; `error` and `worst` are the RMS errors, overall and in `entry`, that it forces."""
-
-    share: float
-    error: float
-    worst: float
-    entry: str
 
 
 @dataclass(frozen=True)
@@ -38,6 +31,29 @@ class Quality:
 
 
 def assess_quality(samples: Samples) -> Quality:
+    """Y and Z are judged as S twice: at their references, and at their own size, where milliohms show."""
+    if samples.parameter == "S":
+        return _assess_scattering(samples)
+    sizes = np.median(abs(samples.values).max(axis=2), axis=0)
+    sizes = np.where(sizes > 0, sizes, 1.0) ** (1 if samples.parameter == "Z" else -1)
+    # The odd factor keeps a plain negative resistor off its own pole.
+    own = _assess_scattering(convert_samples(samples, "S", 1.07 * sizes))
+    try:
+        usual = _assess_scattering(convert_samples(samples, "S"))
+    except InputError:
+        usual = own
+    excess = sample_excess(at_own_size(samples.values), samples.parameter)[:, -1]
+    # The size may change by decades over the band. A gain under 1 is a matter of the reference, and counts only there.
+    gain = Extreme(1 + float(excess.max()), float(samples.f[excess.argmax()])) if excess.max() > 1e-12 else usual.gain
+    return replace(
+        usual,
+        gain=max(usual.gain, gain, key=lambda each: each.value),
+        asymmetry=max(usual.asymmetry, own.asymmetry, key=lambda each: each.value),
+        causality=max(filter(None, (usual.causality, own.causality)), key=lambda each: each.worst, default=None),
+    )
+
+
+def _assess_scattering(samples: Samples) -> Quality:
     f, values, ports = samples.f, samples.values, samples.shape[0]
     gains = 1 + sample_excess(values, "S")
     largest, mean = np.empty((2, len(f)))
@@ -49,7 +65,7 @@ def assess_quality(samples: Samples) -> Quality:
     return Quality(
         gain=Extreme(float(gains[top, -1]), float(f[top])),
         asymmetry=Extreme(float(largest[odd]), float(f[odd]), samples.entry_name(int(j), int(i))),
-        causality=_causality(samples),
+        causality=measure_causality(samples),
         ieee370={
             "passivity": _grade(_average_figure(gains[:, -1], 1.00001), (80, 99, 99.9)),
             "reciprocity": _grade(_average_figure(mean, 1e-6), (80, 99, 99.9)),
@@ -77,23 +93,3 @@ def _clockwise_figure(values: Complex) -> float:
 
 def _grade(figure: float, limits: tuple[float, float, float]) -> tuple[float, str]:
     return figure, ("poor", "inconclusive", "acceptable", "good")[sum(figure > limit for limit in limits)]
-
-
-def _causality(samples: Samples) -> Causality | None:
-    """None if the grid is too short or too coarse to tell."""
-    f, responses = samples.f, samples.values.reshape(len(samples.f), -1).T
-    if len(f) < FEWEST_SAMPLES:
-        return None
-    if np.ptp(np.diff(f)) > 0.02 * np.diff(f).mean():
-        from scipy.interpolate import CubicSpline
-
-        # No finer than the widest gap, or the spline's own shape would be judged.
-        even = np.linspace(f[0], f[-1], 1 + int((f[-1] - f[0]) / np.diff(f).max()))
-        if len(even) < FEWEST_SAMPLES:
-            return None
-        f, responses = even, CubicSpline(f, responses, axis=1)(even)
-    parts = block_slices(len(responses), len(f))
-    energies = np.concatenate([noncausal_energies(f, responses[part], np.ones(len(f))) for part in parts])
-    error, worst = float(np.sqrt(energies.mean())), np.unravel_index(np.argmax(energies), samples.shape)
-    share = error**2 / (rms(samples.values) ** 2 or 1)
-    return Causality(min(share, 1.0), error, float(np.sqrt(energies.max())), samples.entry_name(*map(int, worst)))

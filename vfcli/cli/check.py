@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from vfcli.batch.check_job import CheckJob
+from vfcli.batch.job import Outcome, explain_error
 from vfcli.batch.lot import expand_folders
 from vfcli.checks.gates import DEFAULT_DIFFERENCE, DEFAULT_THRESHOLDS, Gates, verdict_word
 from vfcli.cli import shared, terminal
@@ -14,7 +15,9 @@ from vfcli.cli.fit import Report
 from vfcli.cli.running import Running
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
+from vfcli.formats.output import require_outputs
 from vfcli.options import ReadOptions, Selection, options_from
+from vfcli.reporting.junit import write_junit
 
 Text = str | None
 GATES = shared.option_group(
@@ -33,7 +36,7 @@ GATES = shared.option_group(
         "X",
         f"RMS non-causal content of the worst entry. Default: {DEFAULT_THRESHOLDS['causal']}.",
     ),
-    ("--limit", list[str], "LIMIT", "A bound such as 'S21>=-3dB@1GHz:5GHz'; repeatable."),
+    ("--limit", list[str], "LIMIT", 'A bound such as "S21>=-3dB@1GHz:5GHz"; repeatable.'),
     ("--pairs", str, "1,3:2,4", "Positive and negative port of each pair, for limits on Sdd21 and its like."),
     ("--tol", str, "X", f"Largest difference from --against. Default: {DEFAULT_DIFFERENCE}."),
     ("--metric", str, "worst|rms|peak", "What --tol bounds, as in fit. Default: worst.", "worst"),
@@ -54,29 +57,47 @@ def check(
 
     Data is judged on its worst sample. A model must be stable, and passive from DC to infinity.
     """
-    if options["tol"] and not against:
-        raise UsageError("--tol needs --against FILE to compare with")
-    gates = Gates.parse(**{parameter.name: options[parameter.name] for parameter in GATES})
-    reading, selection = options_from(ReadOptions, options), options_from(Selection, options)
-    jobs = [
-        CheckJob(path=path, reading=reading, selection=selection, gates=gates, against=against, report=bool(report))
-        for path in expand_folders(files, models=True)
-    ]
-    running = Running(options["jobs"], options["scheduler"], options["json"], options["quiet"], report)
-    running.prepare(jobs, junit=junit)
-    outcomes = running.run(jobs)
-    records = [outcome.record for outcome in outcomes]
+    if junit:
+        require_outputs([junit], [*files, against])
+    running = Running(options["jobs"], options["scheduler"], options["json"], options["quiet"], report, bool(junit))
+    paths = list(files)
+    try:
+        _require_values({"against": against, "junit": junit, "report": report, **options})
+        if options["tol"] and not against:
+            raise UsageError("--tol needs --against FILE to compare with")
+        gates = Gates.parse(**{parameter.name: options[parameter.name] for parameter in GATES})
+        reading, selection = options_from(ReadOptions, options), options_from(Selection, options)
+        paths = expand_folders(files, models=True)
+        jobs = [
+            CheckJob(path=path, reading=reading, selection=selection, gates=gates, against=against, report=bool(report))
+            for path in paths
+        ]
+        running.prepare(jobs, junit=junit)
+        running.run(jobs)
+    except Exception as error:
+        # A CI server must not show the results of an earlier run, or none.
+        if junit:
+            require_outputs([junit], paths)
+            unchecked = [Outcome.failed(path, explain_error(error)[0], 3) for path in paths[len(running.outcomes) :]]
+            write_junit([outcome.record for outcome in running.outcomes + unchecked], junit)
+        raise
+    records = [outcome.record for outcome in running.outcomes]
+    if junit:
+        write_junit(records, junit)
     if running.verbose:
         _show_lot(records) if len(records) > 1 else _show_one(records[0])
     elif running.quiet:
         for record in records:
             for failure in _failures(record):
                 terminal.error(f"{record['file']}: {failure}")
-    if junit:
-        from vfcli.reporting.junit import write_junit
+    return max(outcome.code for outcome in running.outcomes)
 
-        write_junit(records, junit)
-    return max(outcome.code for outcome in outcomes)
+
+def _require_values(options: dict[str, Any]) -> None:
+    """An unset shell variable must not drop a gate."""
+    for name, value in options.items():
+        if any(isinstance(each, str) and not each.strip() for each in (value if isinstance(value, list) else [value])):
+            raise UsageError(f"--{name.replace('_', '-')} is empty; is a variable not set?")
 
 
 def _failures(record: dict[str, Any]) -> list[str]:

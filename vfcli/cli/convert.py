@@ -1,5 +1,6 @@
 """vfit convert and vfit eval: the two commands that write samples."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,6 +10,8 @@ from vfcli.cli import progress, shared, terminal
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import STANDARD_OUTPUT, require_outputs
+from vfcli.formats.registry import TOUCHSTONE_SUFFIX
+from vfcli.formats.source import suffix_of
 from vfcli.options import require_choice
 from vfcli.support.size_limits import MAX_POINTS, MAX_VALUES
 from vfcli.support.units import band_text, count_text, parse_frequency
@@ -83,10 +86,12 @@ def _grid(text: str, log: bool) -> "Real":
 def _write_samples(samples: "Samples", output: str, version: int | None, quiet: bool) -> int:
     from vfcli.reporting.summary import network_text
 
-    vfcli.save_samples(samples, output, touchstone=version)
+    warnings = vfcli.save_samples(samples, output, touchstone=version)
     if not quiet:
-        terminal.warn(samples.warnings)
+        terminal.warn([*samples.warnings, *warnings])
     if not quiet and output != STANDARD_OUTPUT:
-        what = f"{network_text(samples)}, {count_text(len(samples.f), 'point')}, {band_text(*samples.band_hz)}"
+        named = TOUCHSTONE_SUFFIX.fullmatch(suffix_of(output))
+        written = replace(samples, parameter=named[1].upper()) if named and named[1] != "s" else samples  # type: ignore[arg-type]
+        what = f"{network_text(written)}, {count_text(len(samples.f), 'point')}, {band_text(*samples.band_hz)}"
         terminal.show(terminal.text(f"Wrote {output}: {what}"))
     return 0

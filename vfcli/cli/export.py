@@ -9,12 +9,12 @@ from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import open_output, require_outputs
 from vfcli.formats.registry import model_format, require_suffix
-from vfcli.options import require_positive
+from vfcli.options import Selection, require_positive
 from vfcli.reporting.labels import label_first
 from vfcli.support.units import count_text, parse_level
 
 
-@shared.add_options(shared.WRITE, shared.QUIET)
+@shared.add_options(shared.MODES, shared.WRITE, shared.QUIET)
 def export(
     model: ModelFile,
     output: Annotated[
@@ -38,7 +38,11 @@ def export(
     for path in output:
         require_suffix(path, "--sample-rate", (".npz",)) if sample_rate else model_format(path)
     require_outputs(output, [model])
+    modes = Selection(single_ended=options.pop("single_ended"), mixed_mode=options.pop("mixed_mode"))
     loaded, rows, warnings = vfcli.load_model(model), [], []
+    if modes.single_ended or modes.mixed_mode:
+        loaded = vfcli.change_ports(loaded, mixed_mode=modes.mixed_mode)
+        rows.append(("Ports", "; ".join(loaded.names) if modes.mixed_mode else "single-ended"))
     if passive:
         loaded, change = _passive(loaded)
         rows.append(("Enforced", f"no entry changes by more than {change:.2e} in the band"))
@@ -60,7 +64,7 @@ def export(
 
 
 def _passive(model: "vfcli.Model") -> tuple["vfcli.Model", float]:
-    from vfcli.workflows.repair import sample_band
+    from vfcli.models.protocol import sample_band
 
     passive, before = vfcli.enforce_passivity(model), sample_band(model)
     return passive, float(abs(passive(before.f) - before.values).max())

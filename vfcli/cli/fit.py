@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
@@ -14,6 +15,7 @@ from vfcli.cli.running import Running
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, model_formats, require_suffix
+from vfcli.formats.subcircuit_names import distinct_names
 from vfcli.options import ReadOptions, Selection, WriteOptions, options_from, require_choice, split_list
 from vfcli.reporting.labels import label_first
 
@@ -86,8 +88,15 @@ def fit(
         require_choice("format", kind, tuple(model_formats()))
         patterns.append(os.path.join(out_dir or "", f"{STEM}.vfit{model_formats()[kind].suffixes[0]}"))
     jobs = [
-        FitJob(path=path, **plan_saving(path, patterns, plot, options), **settings) for path in expand_folders(files)
+        FitJob(
+            path=path,
+            report_path=report and fill_stem(path, report),
+            **plan_saving(path, patterns, plot, options),
+            **settings,
+        )
+        for path in expand_folders(files)
     ]
+    jobs = _with_distinct_subcircuits(jobs, options["name"])
     running.prepare(jobs, folder=out_dir)
     outcomes = running.run(jobs)
     if running.verbose and len(outcomes) > 1:
@@ -98,6 +107,20 @@ def fit(
         for outcome in (outcome for outcome in outcomes if outcome.code == 1):
             terminal.error(describe_miss(outcome))
     return max(outcome.code for outcome in outcomes)
+
+
+def _with_distinct_subcircuits(jobs: list[FitJob], name: str | None) -> list[FitJob]:
+    """The netlists of a lot may well be included in one simulation."""
+    netlists = {job.path: path for job in jobs for path in job.models if model_format(path).name == "spice"}
+    if name and len(netlists) > 1:
+        terminal.warn([f"All {len(netlists)} subcircuits are named {name}, so a simulation can include only one."])
+    names = {} if name else distinct_names(list(netlists.values()))
+    return [
+        replace(job, writing=replace(job.writing, name=names[netlists[job.path]]))
+        if netlists.get(job.path) in names
+        else job
+        for job in jobs
+    ]
 
 
 def describe_miss(outcome: Outcome) -> str:

@@ -1,9 +1,8 @@
 """The `vfit` command, and the one place where errors become exit codes."""
 
 import functools
-import os
-import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +17,7 @@ from vfcli.cli.fit_time import fit_time
 from vfcli.cli.info import info
 from vfcli.cli.simulate import simulate
 from vfcli.support.interrupt import INTERRUPTED
+from vfcli.support.streams import StdoutError
 from vfcli.version import __version__
 
 COMMANDS: dict[str, Callable[..., int]] = {
@@ -62,16 +62,14 @@ def _with_exit_codes(command: Callable[..., int]) -> Callable[..., None]:
             code = command(**arguments)
         except KeyboardInterrupt:
             code = INTERRUPTED
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            code = 3
         except Exception as error:
             message, code = explain_error(error)
             terminal.error(message)
-            if arguments.get("json"):
-                terminal.emit(
-                    {"file": arguments.get("model") or arguments["files"][0], "ok": False, "message": message}
-                )
+            if arguments.get("json") and not isinstance(error, StdoutError):
+                with suppress(StdoutError):
+                    terminal.emit(
+                        {"file": arguments.get("model") or arguments["files"][0], "ok": False, "message": message}
+                    )
         raise typer.Exit(code)
 
     return run

@@ -5,7 +5,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from vfcli.batch.job import Job, Outcome
 from vfcli.batch.lot import STEM, fill_stem, run_lot
@@ -14,7 +14,8 @@ from vfcli.errors import OutputError
 from vfcli.formats.output import require_distinct, require_writable
 from vfcli.formats.registry import require_suffix
 from vfcli.options import require_positive
-from vfcli.reporting.html import write_report
+from vfcli.reporting.html import read_sections, write_report
+from vfcli.support.streams import StdoutError
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,9 @@ class Running:
     json: bool
     quiet: bool
     report: str | None
+    has_junit: bool = False
+    outcomes: list[Outcome] = field(default_factory=list)
+    """Those known so far, which outlive a failure of the run."""
 
     @property
     def verbose(self) -> bool:
@@ -46,7 +50,7 @@ class Running:
             require_writable(path)
 
     def run(self, jobs: Sequence[Job]) -> list[Outcome]:
-        single, outcomes = len(jobs) == 1, []
+        single, outcomes, cut_off = len(jobs) == 1, self.outcomes, None
         with (
             progress.watch_work(self.verbose and single) as watcher,
             progress.count_lot(len(jobs), not (self.quiet or single)) as advance,
@@ -55,30 +59,44 @@ class Running:
             ) as lot,
         ):
             for outcome in lot:
-                outcomes.append(self._with_report(outcome))
-                if self.json:
-                    terminal.emit(outcomes[-1].record)
+                outcomes.append(self._with_own_report(outcome))
+                if len(outcomes) == len(jobs):
+                    self._write_lot_report()
+                try:
+                    if self.json:
+                        terminal.emit(outcomes[-1].record)
+                except StdoutError as error:
+                    if not (self.has_junit or self.report):
+                        raise
+                    cut_off = error
         for outcome in outcomes:
             if "message" in outcome.record:
                 terminal.error(outcome.record["message"])
             elif self.verbose:
                 terminal.warn(outcome.record["warnings"], None if single else outcome.record["file"])
-        if self.report and STEM not in self.report and not (single and "message" in outcomes[0].record):
-            write_report([outcome.as_section() for outcome in outcomes], self.report, _command())
+        if cut_off:
+            raise cut_off
         return outcomes
 
-    def _with_report(self, outcome: Outcome) -> Outcome:
+    def _with_own_report(self, outcome: Outcome) -> Outcome:
         if not self.report or "message" in outcome.record:
             return outcome
         path = fill_stem(outcome.record["file"], self.report)
-        outcome.record.setdefault("outputs", []).append(path)
-        if STEM in self.report and outcome.section:
+        if STEM in self.report and outcome.section and not outcome.record.get("skipped"):
             try:
                 write_report([outcome.section], path, _command())
             except OutputError as error:
                 return Outcome.failed(outcome.record["file"], str(error), error.exit_code)
-            outcome.section = None
+        outcome.section = None if STEM in self.report else outcome.section
+        outcome.record.setdefault("outputs", []).append(path)
         return outcome
+
+    def _write_lot_report(self) -> None:
+        outcomes = self.outcomes
+        if not self.report or STEM in self.report or (len(outcomes) == 1 and "message" in outcomes[0].record):
+            return
+        if not all(each.record.get("skipped") for each in outcomes) or len(read_sections(self.report)) != len(outcomes):
+            write_report([outcome.as_section() for outcome in outcomes], self.report, _command())
 
 
 def _command() -> str:

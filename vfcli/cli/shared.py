@@ -84,7 +84,12 @@ REPAIR = option_group(
         "Leave out outliers, level steps, or undo sign flips; repeatable.",
     ),
 )
-SELECT = option_group(
+MODES = option_group(
+    "Data",
+    ("--single-ended", bool, None, "Convert mixed-mode ports to their pins.", False),
+    ("--mixed-mode", str, "1,3:2,4", "Convert to the differential, then the common modes of these pairs."),
+)
+SELECT = MODES + option_group(
     "Data",
     ("--param", str, "s|y|z", "Convert to these parameters, or say what an unlabelled table holds."),
     ("--z0", str, "R[,R...]", "Renormalise to this reference, or to one for each port."),

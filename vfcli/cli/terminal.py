@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from vfcli.reporting.labels import POLE_HEADS
+from vfcli.support.streams import writing_to
 from vfcli.support.text import printable
 
 _STYLES = {"PASS": "green", "ok": "green", "FAIL": "bold red", "MISS": "bold red", "ERROR": "bold red"}
@@ -35,22 +36,23 @@ def text(value: object, style: str = "") -> Text:
     return Text(printable(str(value)), style=style or _STYLES.get(str(value), ""))
 
 
-def show(renderable: Text | Table, *, errors: bool = False) -> None:
+def show(renderable: Text | Table, *, errors: bool = False, width: int | None = None) -> None:
     """Print without the padding that would trail each line in a log."""
     target = console(errors=errors)
-    with target.capture() as captured:
-        target.print(renderable)
-    target.file.write("".join(line.rstrip(" ") + "\n" for line in captured.get().splitlines()))
-    target.file.flush()
+    with writing_to(errors=errors):
+        if target.is_terminal:
+            # A classic Windows console takes its colours by calls, which captured text would lose.
+            target.print(renderable)
+            return
+        lines = target.render_lines(renderable, target.options.update(width=width or target.width), pad=False)
+        target.file.write("".join("".join(part.text for part in line).rstrip(" ") + "\n" for line in lines))
+        target.file.flush()
 
 
 def _complain(label: str, style: str, message: str) -> None:
     line = Text.assemble((f"{label}: ", style), text(message))
-    if label == "error" and not sys.stderr.isatty():
-        # One unbroken line in a log, where people search for it.
-        console(errors=True).print(line, soft_wrap=True)
-    else:
-        show(line, errors=True)
+    # An error is one unbroken line in a log, where people search for it.
+    show(line, errors=True, width=line.cell_len if label == "error" and not sys.stderr.isatty() else None)
 
 
 def error(message: str) -> None:
@@ -63,7 +65,8 @@ def warn(messages: Iterable[str], file: str | None = None) -> None:
 
 
 def emit(record: dict[str, Any]) -> None:
-    print(json.dumps(record, allow_nan=False), flush=True)
+    with writing_to(errors=False):
+        print(json.dumps(record, allow_nan=False), flush=True)
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[object]], justify: str) -> Table:

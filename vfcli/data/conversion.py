@@ -1,17 +1,16 @@
-"""The same network in other parameters, references or modes.
+"""The same network in other parameters or references.
 
 Each column of S, Y or Z is one excitation of the ports, which gives their voltages V and currents I. Any other
 description is a ratio of those: Z = V I⁻¹, Y = I V⁻¹, and S = (V/√r − √r I)(V/√r + √r I)⁻¹ for references r.
 Source: K. Kurokawa, "Power waves and the scattering matrix", 1965.
 """
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from vfcli.data.samples import DEFAULT_Z0, Samples, add_note
-from vfcli.errors import InputError, UsageError
+from vfcli.errors import InputError
 from vfcli.support.arrays import Complex, Real, block_slices
 from vfcli.support.immutable import seal
 from vfcli.support.units import hertz_text
@@ -70,32 +69,23 @@ def _port_quantities(values: Complex, parameter: str, z0: Real) -> tuple[Complex
     return (values, identity) if parameter == "Z" else (identity, values)
 
 
-def _ratio(volts: Complex, amps: Complex, parameter: str, z0: Real) -> tuple[Complex, Real]:
+def _response_and_drive(volts: Complex, amps: Complex, parameter: str, z0: Real) -> tuple[Complex, Complex]:
     root = np.sqrt(z0)[:, None]
     if parameter == "S":
-        response, drive = volts / root - amps * root, volts / root + amps * root
-    else:
-        response, drive = (volts, amps) if parameter == "Z" else (amps, volts)
+        return volts / root - amps * root, volts / root + amps * root
+    return (volts, amps) if parameter == "Z" else (amps, volts)
+
+
+def nearness_to_singular(samples: Samples, parameter: str) -> Real:
+    """At each frequency, a measure that falls without bound where the network has none of these parameters."""
+    z0 = np.full(samples.shape[0], DEFAULT_Z0) if samples.z0 is None else samples.z0
+    drive = _response_and_drive(*_port_quantities(samples.values, samples.parameter, z0), parameter, z0)[1]
+    return np.linalg.slogdet(drive)[1]
+
+
+def _ratio(volts: Complex, amps: Complex, parameter: str, z0: Real) -> tuple[Complex, Real]:
+    response, drive = _response_and_drive(volts, amps, parameter, z0)
     singular = np.linalg.svd(drive, compute_uv=False)
     exists = singular[:, -1] * SINGULAR > singular[:, 0]
     drive = np.where(exists[:, None, None], drive, np.eye(len(z0)))
     return np.linalg.solve(drive.swapaxes(1, 2), response.swapaxes(1, 2)).swapaxes(1, 2), exists
-
-
-def to_mixed_mode(samples: Samples, pairs: tuple[tuple[int, int], ...]) -> Complex:
-    """S with the pairs' differential modes first, then their common modes. Ports count from 1."""
-    ports = [port for pair in pairs for port in pair]
-    if max(ports) > samples.shape[0]:
-        raise UsageError(f"{samples.source}: --pairs names port {max(ports)}, but there are {samples.shape[0]}")
-    modes = np.zeros((2, len(pairs), samples.shape[0]))
-    for index, (plus, minus) in enumerate(pairs):
-        if samples.z0 is not None and samples.z0[plus - 1] != samples.z0[minus - 1]:
-            raise UsageError(f"{samples.source}: ports {plus} and {minus} differ in reference; set one with --z0")
-        modes[:, index, plus - 1], modes[:, index, minus - 1] = 1, (-1, 1)
-    transform = modes.reshape(-1, samples.shape[0]) / np.sqrt(2)
-    return transform @ samples.values @ transform.T
-
-
-def is_mixed_mode(samples: Samples) -> bool:
-    modes = [re.fullmatch(r"S\d+|[DC]\d+,\d+", name) for name in samples.names]
-    return samples.parameter != "transfer" and all(modes) and any(name[0] in "DC" for name in samples.names)

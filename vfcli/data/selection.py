@@ -3,6 +3,7 @@
 import numpy as np
 
 from vfcli.data.conversion import convert_samples
+from vfcli.data.modes import change_sample_modes, name_modes
 from vfcli.data.samples import Samples, add_note
 from vfcli.errors import UsageError
 from vfcli.options import Selection
@@ -11,11 +12,15 @@ from vfcli.support.units import band_text, count_text
 
 
 def select_samples(samples: Samples, selection: Selection) -> Samples:
-    """Band first; then ports, in the data's own parameters; then references and parameters."""
+    """Band first; then modes and ports, in the data's own parameters; then references and parameters."""
     if selection.fmin is not None or selection.fmax is not None:
         samples = _keep_band(samples, selection.fmin or 0.0, np.inf if selection.fmax is None else selection.fmax)
     if selection.param and samples.parameter == "transfer":
         samples = _declare_parameter(samples, selection)
+    if selection.single_ended:
+        samples = change_sample_modes(samples, ())
+    if selection.mixed_mode:
+        samples = change_sample_modes(samples, name_modes(selection.mixed_mode, samples.shape[0], samples.source))
     if selection.ports:
         samples = _keep_ports(samples, np.array(selection.ports) - 1)
     if selection.z0 and samples.parameter == "transfer":

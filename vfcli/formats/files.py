@@ -29,10 +29,10 @@ def write_model(model: LinearModel, path: PathLike, options: WriteOptions) -> li
         return write(model, stream, path, options)
 
 
-def write_samples(samples: Samples, path: PathLike, options: WriteOptions) -> None:
+def write_samples(samples: Samples, path: PathLike, options: WriteOptions) -> list[str]:
     formats = (each for each in FORMATS if each.holds == "samples" and each.writer)
     found = next((each for each in formats if suffix_of(path) in each.suffixes), TOUCHSTONE)
     if path == STANDARD_OUTPUT and options.touchstone is None:
         found = TABLE
     with open_output(path) as stream:
-        found.function("write")(samples, stream, path, options)
+        return found.function("write")(samples, stream, path, options)

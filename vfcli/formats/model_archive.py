@@ -1,8 +1,9 @@
 """A model as the arrays of a NumPy archive: the .vfm file. Nothing is ever pickled or unpickled."""
 
 import json
+import math
+import warnings
 import zipfile
-import zlib
 from collections.abc import Mapping
 from typing import Any, BinaryIO
 
@@ -50,11 +51,13 @@ def write_arrays(arrays: Mapping[str, Any], stream: BinaryIO) -> None:
 
 def read_archive(source: Source) -> dict[str, Any]:
     try:
-        with source.open() as stream, np.load(stream, allow_pickle=False) as arrays:
-            if HEADER_MEMBER not in arrays:
+        with source.open() as stream, zipfile.ZipFile(stream) as archive:
+            if f"{HEADER_MEMBER}.npy" not in archive.namelist():
                 raise source.error("this archive holds no vfit model")
-            if any(item.file_size > MAX_FILE_BYTES for item in arrays.zip.infolist() if item.filename != "A.npy"):
-                raise source.error("the model is larger than the limit")
+            arrays = {
+                name: _read_member(archive, name, source.size)
+                for name in (HEADER_MEMBER, "poles", "residues", "constants", "proportionals")
+            }
             document = parse_header(source, arrays[HEADER_MEMBER].tobytes())
             shape, poles = document["shape"], arrays["poles"]
             return document | {
@@ -63,21 +66,35 @@ def read_archive(source: Source) -> dict[str, Any]:
                 "d": arrays["constants"].reshape(shape),
                 "e": arrays["proportionals"].reshape(shape) if document["proportional"] else None,
             }
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (
-        KeyError,
-        ValueError,
-        TypeError,
-        EOFError,
-        OSError,
-        NotImplementedError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise source.error(f"the model file is damaged or cut off ({error})") from None
+    except Exception as error:
+        # The zip and NumPy readers raise a dozen kinds of error on damaged bytes.
+        raise source.error(f"the model file is damaged or cut off ({str(error)[:100]})") from None
 
 
-def read_run(path: str) -> Any:
-    with np.load(path, allow_pickle=False) as arrays:
-        return json.loads(arrays[HEADER_MEMBER].tobytes())["run"]
+def _read_member(archive: zipfile.ZipFile, name: str, file_size: int) -> Any:
+    """What its header claims is checked against what the file can hold, before any memory is taken."""
+    member = archive.getinfo(f"{name}.npy")
+    if member.file_size > min(MAX_FILE_BYTES, file_size * (1 if member.compress_type == zipfile.ZIP_STORED else 1100)):
+        raise ValueError(f"{name} claims more bytes than the file can hold")
+    with archive.open(member) as content, warnings.catch_warnings(action="error"):
+        first = np.lib.format.read_magic(content) == (1, 0)
+        shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(
+            content
+        )
+        if dtype.kind not in ("fc" if name in ("poles", "residues") else "u" if name == HEADER_MEMBER else "f"):
+            raise ValueError(f"{name} does not hold numbers of its kind")
+        if math.prod(shape) * dtype.itemsize != member.file_size - content.tell():
+            raise ValueError(f"the shape of {name} does not match its size")
+        content.seek(0)
+        return np.lib.format.read_array(content, allow_pickle=False)
+
+
+def is_whole(path: str) -> bool:
+    """Whether every member has its checksum, those that a model is not read from included."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except Exception:
+        return False

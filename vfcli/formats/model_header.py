@@ -1,8 +1,12 @@
 """What every model file says besides its arrays: the format, its version, the labels and the record."""
 
+import hashlib
 import json
 from typing import Any
 
+import numpy as np
+
+from vfcli.errors import InputError
 from vfcli.formats.source import Source
 from vfcli.models.protocol import LinearModel
 
@@ -21,15 +25,30 @@ def model_header(model: LinearModel) -> dict[str, Any]:
     }
 
 
+def digest_of_terms(model: LinearModel) -> str:
+    """Of all that decides the response, so that a changed digit shows."""
+    digest = hashlib.sha256(json.dumps(model_header(model.with_record({}))).encode())
+    for array in model.stored_terms().values():
+        # Adding zero makes every zero positive.
+        digest.update(b"" if array is None else np.ascontiguousarray(array + 0.0).data)
+    return digest.hexdigest()[:16]
+
+
 def parse_header(source: Source, text: str | bytes) -> dict[str, Any]:
     def finite(word: str) -> float:
         raise source.error(f"{word} is not strict JSON")
 
     try:
         document = json.loads(text, parse_constant=finite)
+        # A number that overflows gives infinity too. The arrays are checked later, as a whole.
+        if isinstance(document, dict):
+            rest = json.dumps({key: value for key, value in document.items() if key not in ("poles", "residues")})
+            json.loads(rest, parse_constant=finite)
     except json.JSONDecodeError as error:
         raise source.error(f"this is not a vfit model, or it is cut off: {error.msg}", error.lineno) from None
-    except (UnicodeDecodeError, RecursionError):
+    except InputError:
+        raise
+    except (ValueError, RecursionError):
         raise source.error("this is not a vfit model") from None
     if not isinstance(document, dict) or document.get("format") != MODEL_FORMAT:
         raise source.error(f'this is not a vfit model: its "format" is not "{MODEL_FORMAT}"')

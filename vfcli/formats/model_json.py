@@ -48,8 +48,3 @@ def read_json(source: Source) -> dict[str, Any]:
         except (ValueError, TypeError, OverflowError):
             raise source.error(f'"{key}" must be a regular array of [re, im] pairs, {depth} deep') from None
     return document
-
-
-def read_run(path: str) -> Any:
-    with open(path, encoding="utf-8") as stream:
-        return json.load(stream)["run"]

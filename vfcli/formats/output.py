@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from vfcli.errors import OutputError, UsageError
+from vfcli.support.streams import writing_to
 
 STANDARD_OUTPUT = "-"
 PathLike = str | os.PathLike[str]
@@ -38,12 +39,12 @@ def require_distinct(outputs: Iterable[tuple[str, str]], inputs: Iterable[str]) 
     """`outputs` pairs each path with the input that it comes from."""
 
     def identity(path: str) -> object:
-        try:
-            status = os.stat(path)
-        except OSError:
-            # Names that differ only by case collide on most desktop file systems.
-            return str(_target(path)).casefold()
-        return status.st_dev, status.st_ino
+        with suppress(OSError):
+            # Some network and cloud drives give every file the number 0.
+            if (status := os.stat(path)).st_ino:
+                return status.st_dev, status.st_ino
+        # Names that differ only by case collide on most desktop file systems.
+        return str(_target(path)).casefold()
 
     read = {identity(path) for path in inputs if path != STANDARD_OUTPUT}
     written: dict[object, str] = {}
@@ -69,8 +70,9 @@ def require_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None])
 def open_output(path: PathLike) -> Iterator[BinaryIO]:
     """A stream whose content takes the place of `path` only if the block ends well."""
     if path == STANDARD_OUTPUT:
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
+        with writing_to(errors=False):
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
         return
     require_writable(path)
     target = _target(path)

@@ -31,8 +31,8 @@ class Format:
     """name        what --format calls it
     suffixes    those that it is written under; --format uses the first
     more_names  a pattern of further suffixes that a folder is searched for
-    reader      the module below `vfcli.formats` that has `read`, if any
-    writer      the module that has `write`, and for a model `read_run`
+    reader      the module below `vfcli.formats` that has `read`, and for a model `read_run`
+    writer      the module that has `write`, and `read_run` if there is no reader
     recognises  whether a file is of this format, whatever its name
     """
 
@@ -49,7 +49,8 @@ class Format:
         return suffix in self.suffixes or bool(suffix and re.fullmatch(self.more_names, suffix))
 
     def function(self, name: Literal["read", "write", "read_run"]) -> Callable[..., Any]:
-        return getattr(import_module(f"vfcli.formats.{self.reader if name == 'read' else self.writer}"), name)
+        module = self.writer if name == "write" else self.reader or self.writer
+        return getattr(import_module(f"vfcli.formats.{module}"), name)
 
 
 def _is_json(source: Source) -> object:

@@ -2,13 +2,11 @@
 
 from typing import Any, BinaryIO
 
-from vfcli.formats.model_archive import model_arrays, read_run, write_arrays
+from vfcli.formats.model_archive import model_arrays, write_arrays
 from vfcli.formats.output import PathLike
 from vfcli.models.protocol import LinearModel
 from vfcli.models.state_space import Realisation
 from vfcli.options import WriteOptions
-
-__all__ = ["read_run", "state_arrays", "write"]
 
 # A dense A is announced from the first number of states, and beyond the second written only on request.
 LARGE_DENSE, LARGEST_DENSE = 3000, 6000

@@ -6,6 +6,7 @@ They use this and nothing else, so a new kind of model is one new class.
 from collections.abc import Mapping
 from typing import Any, Protocol, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from vfcli.data.samples import Parameter, Samples
@@ -92,3 +93,11 @@ class LinearModel(Protocol):
 
 def sample_model(model: LinearModel, f: Real) -> Samples:
     return Samples(f, seal(model(f)), model.parameter, model.z0, model.names, source="the model")
+
+
+def sample_band(model: LinearModel, points: int = 200) -> Samples:
+    """The model over its band, finely enough to show every resonance."""
+    low, high = model.band_hz
+    grid = model.resolving_grid(0.3 if model.d.size < 1000 else 0.6)
+    f = np.union1d(grid[(grid >= low) & (grid <= high)], np.linspace(low, high, points))
+    return sample_model(model, f[~np.isin(2j * np.pi * f, model.poles)])

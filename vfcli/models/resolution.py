@@ -21,9 +21,10 @@ def grid_around_poles(poles: Complex, step: float) -> Real:
     """
     poles = poles[np.argsort(poles.imag)] if len(poles) else np.array([-1.0 + 0j])
     centre = poles.imag
-    width = np.maximum(abs(poles.real), 1e-15 * abs(poles))
     sizes = abs(poles)[abs(poles) > 0] if poles.any() else np.ones(1)
     low, high = sizes.min(), sizes.max()
+    # A pole at zero has no scale of its own, and takes that of the slowest other.
+    width = np.where(poles == 0, low, np.maximum(abs(poles.real), 1e-15 * abs(poles)))
     fine = [centre, np.geomspace(low / 2, 4 * high, 2 + int(6 * np.log(8 * high / low))), np.zeros(1)]
     for side, gap in ((-1, np.diff(centre, prepend=0)), (1, np.diff(centre, append=4 * high))):
         offsets = width[:, None] * _OFFSETS

@@ -10,7 +10,7 @@ import numpy as np
 
 from vfcli.data.samples import Samples
 from vfcli.passivity.measure import nearest_passive, sample_excess
-from vfcli.support.arrays import power
+from vfcli.support.arrays import Complex, power
 
 # Data with an entry further than this from passive (RMS; relative for Y and Z) is taken to be active.
 MEASUREMENT_ERROR = 1e-2
@@ -33,14 +33,16 @@ class Activity(NamedTuple):
         return self.worst > MEASUREMENT_ERROR
 
 
+def at_own_size(values: Complex) -> Complex:
+    """Y or Z with each port scaled to a size of about 1, which keeps passive what was passive."""
+    root = np.sqrt((abs(values).max(axis=2) + abs(values).max(axis=1)) / 2) + 1e-150
+    return values / (root[:, :, None] * root[:, None, :])
+
+
 def measure_activity(samples: Samples) -> Activity:
     count, ports, parameter = len(samples.f), samples.shape[0], samples.parameter
     taken = np.unique(np.linspace(0, count - 1, int(np.clip(SURVEY_EFFORT / ports**3, 12, 500))).astype(int))
-    values = samples.values[taken]
-    if parameter != "S":
-        # Scaling the ports keeps passive what was passive, and puts each at its own size.
-        root = np.sqrt(abs(values).max(axis=2) + abs(values).max(axis=1)) / np.sqrt(2) + 1e-150
-        values = values / (root[:, :, None] * root[:, None, :])
+    values = samples.values[taken] if parameter == "S" else at_own_size(samples.values[taken])
     excess = sample_excess(values, parameter)[:, -1]
     beyond = values[excess > 0]
     change = power(nearest_passive(beyond, parameter) - beyond).sum(axis=0) / len(taken)

@@ -16,7 +16,7 @@ from vfcli.models.transient import Transient
 from vfcli.passivity.measure import sample_excess
 from vfcli.reporting import figures, summary
 from vfcli.reporting.html import Panel, Section, write_report
-from vfcli.reporting.labels import POLE_HEADS
+from vfcli.reporting.labels import POLE_HEADS, fit_headline
 from vfcli.support.units import band_text, count_text
 from vfcli.workflows.result import FitResult, FittedSamples
 
@@ -79,8 +79,7 @@ def fit_section(result: FitResult, name: str) -> Section:
     if model.parameter != "transfer":
         panels.append(_gain_panel(model, samples))
     panels += [_pole_panel(model), _panel("Convergence", figures.convergence_figure(result.history))]
-    passive = {True: ", passive", False: ", not passive", None: ""}[result.passive]
-    headline = f"Order {result.order}, RMS error {result.error.rms:.1e}{passive}"
+    headline = fit_headline(result.order, result.error.rms, result.passive)
     notes = list(samples.notes) if samples else []
     return Section(name, result.ok, headline, summary.fit_rows(result), panels, list(result.warnings), notes)
 

@@ -76,13 +76,11 @@ def fit_rows(result: FitResult) -> Rows:
 
 def _readings_text(result: FitResult) -> str:
     missed = [reading for reading in result.readings if not reading.ok]
-    worst = max(missed or result.readings, key=lambda reading: reading.error)
-    told = f"{worst.name}, {worst.error:,.1%} off at {hertz_text(worst.hz)}"
-    return (
-        f"{len(missed)} of {len(result.readings)} missed; the worst is {told}"
-        if missed
-        else f"all hold; the furthest is {told}"
-    )
+    if not missed:
+        return f"all {len(result.readings)} hold, as far as the data's noise shows"
+    worst = max(missed, key=lambda reading: reading.error)
+    told = f"{worst.name}, {worst.error:,.0%} off at {hertz_text(worst.hz)}"
+    return f"{len(missed)} of {len(result.readings)} missed; the worst is {told}"
 
 
 def fit_json(result: FitResult) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Ctrl-C, and a job runner's request to stop, as one clean end."""
+"""Ctrl-C, a closed terminal, and a job runner's request to stop, as one clean end."""
 
 import signal
 from typing import NoReturn
@@ -12,8 +12,14 @@ def _stop(number: int, frame: object) -> NoReturn:
     raise KeyboardInterrupt
 
 
+def ending_signals() -> list[signal.Signals]:
+    """Windows has no SIGHUP, and under nohup it is ignored."""
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    return [number for number in known if signal.getsignal(number) is not signal.SIG_IGN]
+
+
 def listen() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in (signal.SIGINT, *ending_signals()):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _stop)
 

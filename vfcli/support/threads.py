@@ -5,6 +5,7 @@ several times slower than one thread. So BLAS is held to one thread, and the cor
 of work instead. The blocks don't depend on the thread count, so neither does the result.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -30,7 +31,13 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _BlasHold:
+def _allowed_cores() -> int:
+    """For a BLAS that threadpoolctl cannot see, such as Apple's Accelerate."""
+    limits = [os.environ.get(name, "") for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")]
+    return min([os.cpu_count() or 1, *(int(limit) for limit in limits if limit.isdecimal() and int(limit))])
+
+
+class BlasHold:
     """The BLAS limit belongs to the process. So of overlapping calls, the first sets it and the last restores it.
 
     threadpoolctl lets only one living thread change the limit, so each change is made by a thread that then ends.
@@ -44,7 +51,7 @@ class _BlasHold:
         """The number of threads that BLAS had before any caller held it."""
         with self._lock:
             if not self._callers:
-                self._threads = min((library["num_threads"] for library in _blas().info()), default=1)
+                self._threads = min((library["num_threads"] for library in _blas().info()), default=_allowed_cores())
                 self._limit = _in_own_thread(lambda: _blas().limit(limits=1))
             self._callers += 1
             return self._threads
@@ -61,7 +68,7 @@ def _in_own_thread(work: Callable[[], Result]) -> Result:
         return thread.submit(work).result()
 
 
-_blas_hold = _BlasHold()
+_blas_hold = BlasHold()
 
 
 @contextmanager

@@ -10,13 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
+from vfcli.data.interpolation import group_delays
 from vfcli.data.repairs import find_sign_flips, shift_planes
 from vfcli.data.samples import Samples
 from vfcli.errors import VfitError
 from vfcli.fitting.order.limits import USELESS
 from vfcli.models.misfit import Misfit
 from vfcli.options import FitOptions
-from vfcli.support.arrays import Complex, Real, power
+from vfcli.support.arrays import Complex, power
 from vfcli.support.deadline import Deadline
 from vfcli.support.units import band_text, count_text, engineering_text, hertz_text, listed_text
 from vfcli.workflows.attempt import attempt_fit
@@ -110,21 +111,12 @@ def _fastest_turn(samples: Samples) -> float:
     return float((abs(np.angle(turns)) * abs(turns)).sum(axis=0).max() / abs(turns).sum(axis=0).max()) + 1e-6
 
 
-def _delay(f: Real, turns: Complex) -> float:
-    """The group delay of one entry, from the closest samples, which are the least likely to alias."""
-    steps = np.diff(f)
-    close = steps <= 1.01 * np.quantile(steps, 0.3)
-    return float(
-        -np.angle(turns[close].sum()) / (2 * np.pi * np.average(steps[close], weights=abs(turns[close]) + 1e-300))
-    )
-
-
 def _undersampled(trials: _Trials) -> Advice | None:
     """The trial takes the delay out of the worst entry. What is left must fit with a few poles."""
     samples, by_entry = trials.solved.whole.samples, trials.solved.misfit.by_entry
     row, column = np.unravel_index(np.argmax(by_entry), by_entry.shape)
     entry, step = samples.values[:, row, column], float(np.diff(samples.f).max())
-    delay = _delay(samples.f, entry[1:] * entry[:-1].conj())
+    delay = float(group_delays(samples.f, entry))
     if (turn := 2 * np.pi * abs(delay) * step) < FAST_TURN:
         return None
     advanced = Samples(samples.f, entry * np.exp(2j * np.pi * samples.f * delay))

@@ -1,11 +1,11 @@
-"""Changing a finished model: making it passive, or smaller."""
+"""Changing a finished model: making it passive or smaller, or pairing its ports."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from vfcli.data.entries import Entries
-from vfcli.data.samples import Samples
+from vfcli.data.modes import is_mixed_mode, name_modes, plan_port_change
 from vfcli.data.weighted import WeightedData
 from vfcli.data.weights import relative_weights
 from vfcli.errors import UsageError
@@ -13,9 +13,10 @@ from vfcli.fitting.least_squares.basis import Terms
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.fitting.least_squares.residues import ResidueSpace
 from vfcli.models.misfit import Misfit
-from vfcli.models.protocol import LinearModel, sample_model
+from vfcli.models.protocol import sample_band, sample_model
 from vfcli.models.rational import Model
 from vfcli.models.truncation import drop_weak_states, largest_change
+from vfcli.options import Pairs
 from vfcli.passivity.assess import assess_passivity
 from vfcli.passivity.effort import choose_effort
 from vfcli.passivity.enforce import SAFETY, Enforcement
@@ -30,14 +31,6 @@ OUTSIDE_WEIGHT = 1e-4
 REPEATED = 1e-7
 # Any mend changes the worst point as much as the plain one does, so the nearest model needs a little more room.
 PEAK_CHANGE = 1.1
-
-
-def sample_band(model: LinearModel, points: int = 200) -> Samples:
-    """The model over its band, finely enough to show every resonance."""
-    low, high = model.band_hz
-    grid = model.resolving_grid(choose_effort(model.shape[0], model.order).grid_step)
-    f = np.union1d(grid[(grid >= low) & (grid <= high)], np.linspace(low, high, points))
-    return sample_model(model, f)
 
 
 def make_passive(model: Model) -> Model:
@@ -123,6 +116,23 @@ def truncate_states(model: Model, tol: float) -> tuple[Model, float]:
             record = {**smaller.record, "truncation": change, "passivity": after and after.as_json()}
             return replace(smaller, record=record), change
     return model, 0.0
+
+
+def change_model_modes(model: Model, pairs: Pairs | None) -> Model:
+    """To the modes of these pairs, or with none to single-ended ports."""
+    wanted = name_modes(pairs, model.shape[0], "the model") if pairs else ()
+    if wanted == model.names * is_mixed_mode(model.parameter, model.names):
+        return model
+    change = plan_port_change(model.parameter, model.z0, model.names, wanted, model.shape[0], "the model")
+    if model.parameter == "S" and not np.allclose(np.asarray(change.needed), np.asarray(model.z0), rtol=1e-12, atol=0):
+        raise UsageError("the model's modes do not have twice and half their pins' reference; convert the data instead")
+
+    def turn(matrices: Complex) -> Complex:
+        turned = change.matrix @ matrices @ change.matrix.T
+        return (turned + turned.swapaxes(-1, -2)) / 2 if model.reciprocal else turned
+
+    terms = {"residues": turn(model.residues), "d": turn(model.d), "e": None if model.e is None else turn(model.e)}
+    return replace(model, **terms, z0=change.z0, names=change.names, record=_lineage(model))  # type: ignore[arg-type]
 
 
 def _lineage(model: Model) -> dict[str, object]:

@@ -177,9 +177,11 @@ def build_result(
 
 
 def with_verdict(subject: LinearModel | FitResult) -> LinearModel:
-    """The model, with its passivity in its record."""
+    """The model, with its passivity in its record. What a file said of that, or of its run, is not believed."""
     model = subject.model if isinstance(subject, FitResult) else subject
-    if "passivity" in model.record:
-        return model
     verdict = subject.passivity if isinstance(subject, FitResult) else assess_passivity(model)
-    return model.with_record({**model.record, "passivity": verdict and verdict.as_json()})
+    return model.with_record({**without_verdict(model).record, "passivity": verdict and verdict.as_json()})
+
+
+def without_verdict(model: LinearModel) -> LinearModel:
+    return model.with_record({key: value for key, value in model.record.items() if key not in ("passivity", "run")})

@@ -14,6 +14,7 @@ from vfcli.fitting.order.fixed import fit_at_order
 from vfcli.fitting.order.limits import SearchLimits, Stop
 from vfcli.fitting.order.search import search_order
 from vfcli.fitting.starts.even import spread_poles
+from vfcli.models.protocol import sample_band
 from vfcli.models.rational import Model
 from vfcli.options import DEFAULT_TOL, FitOptions, Selection
 from vfcli.passivity.activity import measure_activity
@@ -21,7 +22,7 @@ from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
 from vfcli.support.units import hertz_text
 from vfcli.workflows.diagnosis import plain_reason
-from vfcli.workflows.repair import make_passive, sample_band
+from vfcli.workflows.repair import make_passive
 from vfcli.workflows.result import FitResult, FittedWaves, Progress, StepLog, build_result
 
 FEWEST_TIMES = 12

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from vfcli.data.conversion import is_mixed_mode
+from vfcli.data.modes import is_mixed_mode
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.formats.output import PathLike, open_output
 from vfcli.options import WriteOptions
@@ -43,7 +43,7 @@ def _csv_header(samples: Samples) -> list[str]:
         name, tags = samples.entry_name(row, column), ""
         if row == column and samples.parameter == "S" and samples.z0 is not None and (samples.z0 != DEFAULT_Z0).any():
             tags += f" {{z0={samples.z0[row].item()!r}}}"
-        if row == column and is_mixed_mode(samples):
+        if row == column and is_mixed_mode(samples.parameter, samples.names):
             tags += f" {{port={samples.names[row]}}}"
         header += [f"re({name}){tags}", f"im({name})"]
     return header

@@ -1,11 +1,11 @@
 """The validating step: are these numbers what the header says, and what do they mean in physical units?"""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from vfcli.data.conversion import ohms_text
+from vfcli.data.modes import is_complete, mode_references, pins_of
 from vfcli.data.samples import Parameter
 from vfcli.formats.source import Source
 from vfcli.formats.touchstone.header import Header
@@ -49,13 +49,16 @@ def port_labels(source: Source, header: Header, z0: Real) -> tuple[tuple[str, ..
     if not header.modes:
         named = set(header.port_names) == set(ports)
         return tuple(header.port_names[port] for port in ports) if named else (), z0
-    modes = [re.fullmatch(r"S(\d{1,5})|[DC](\d{1,5}),\d{1,5}", mode) for mode in header.modes]
-    first = [int(match[1] or match[2]) if match else 0 for match in modes]
-    if len(set(header.modes)) != len(z0) or len(modes) != len(z0) or not set(first) <= set(ports):
-        cause = f"[Mixed-Mode Order] must name {len(z0)} different ports, as D1,2 or C1,2 or S3"
-        raise source.error(cause, header.keyword_lines["mixed-mode order"])
+    line = header.keyword_lines["mixed-mode order"]
+    if len(header.modes) != len(z0) or not is_complete(header.modes):
+        cause = (
+            f"[Mixed-Mode Order] must name {len(z0)} different ports: each once as S3, or in a pair as D1,2 and C1,2"
+        )
+        raise source.error(cause, line)
+    if unequal := next((mode for mode in header.modes if np.ptp(z0[pins_of(mode)])), None):
+        raise source.error(f"the two ports of {unequal} must have the same reference; --file-z0 R sets one", line)
     source.notes.append("Mixed-mode data: the ports keep the file's order and names.")
-    return tuple(header.modes), z0[np.array(first) - 1] * [{"D": 2, "C": 0.5, "S": 1}[m[0]] for m in header.modes]
+    return tuple(header.modes), mode_references(header.modes, z0)
 
 
 def to_physical_units(source: Source, header: Header, values: Complex, z0: Real) -> tuple[Parameter, Complex]:

@@ -1,0 +1,58 @@
+"""Samples at other frequencies, with an estimate of how far to trust them.
+
+Each entry's delay is taken out first, since a line's phase turns far faster than anything else about it changes.
+Splines of the third and the fifth degree then differ by about the error of the third.
+"""
+
+import numpy as np
+
+from vfcli.support.arrays import Complex, Index, Real
+
+# The estimate is this many times the difference of the splines.
+CAUTION = 3
+# A gap this many times as wide as those on both sides has lost its samples.
+HOLE = 5
+
+
+def group_delays(f: Real, values: Complex) -> Real:
+    """Of each entry, from the closest samples, which are the least likely to alias."""
+    steps = np.diff(f)
+    close = steps <= 1.01 * np.quantile(steps, 0.3)
+    turns = (values[1:] * values[:-1].conj())[close]
+    step = np.tensordot(steps[close], abs(turns) + 1e-300, 1) / (abs(turns) + 1e-300).sum(axis=0)
+    return -np.angle(turns.sum(axis=0)) / (2 * np.pi * step)
+
+
+def interpolate(f: Real, values: Complex, at: Real) -> tuple[Complex, Real]:
+    """The values `at` frequencies within the band, and their likely error, which is 0 at the samples themselves."""
+    nearest = np.minimum(np.searchsorted(f, at * (1 - 1e-9)), len(f) - 1)
+    new = abs(f[nearest] - at) > 1e-9 * at
+    found, doubt = values[nearest], np.zeros((len(at), *values.shape[1:]))
+    if new.any() and len(f) < 6:
+        doubt[new] = np.inf
+    elif new.any():
+        from scipy.interpolate import make_interp_spline
+
+        x, middles = f / f[-1], (f[1:] + f[:-1]) / (2 * f[-1])
+        gap = np.clip(np.searchsorted(f, at[new]) - 1, 0, len(f) - 2)
+        doubt[new] = np.inf
+        for delays in (np.zeros(values.shape[1:]), group_delays(f, values)):
+            level = values * _phase(f, delays)
+            cubic, quintic = (make_interp_spline(x, level, degree) for degree in (3, 5))
+            # The two agree by chance in single gaps, so each gap answers for its neighbours too.
+            apart = abs(cubic(middles) - quintic(middles))
+            apart = CAUTION * np.maximum.reduce([apart[np.clip(gap + shift, 0, len(f) - 2)] for shift in (-1, 0, 1)])
+            found[new] = np.where(apart < doubt[new], cubic(at[new] / f[-1]) / _phase(at[new], delays), found[new])
+            doubt[new] = np.minimum(apart, doubt[new])
+    return found, doubt
+
+
+def _phase(f: Real, delays: Real) -> Complex:
+    return np.exp(2j * np.pi * np.multiply.outer(f, delays))
+
+
+def find_holes(f: Real) -> Index:
+    """The samples after which a sweep leaves a stretch out."""
+    steps = np.diff(f)
+    beside = np.maximum(np.append(steps[1:], 0), np.append(0, steps[:-1]))
+    return np.flatnonzero((steps > HOLE * beside) & (beside > 0) & (f[:-1] > 0))
