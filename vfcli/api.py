@@ -21,7 +21,7 @@ from vfcli.formats.output import PathLike
 from vfcli.formats.registry import model_format
 from vfcli.formats.source import Source
 from vfcli.formats.state_space_file import state_arrays
-from vfcli.formats.tables import waveforms as waveform_reader
+from vfcli.formats.tables.waveforms import read_experiments
 from vfcli.formats.tables.weight_table import read_weights
 from vfcli.models import transient
 from vfcli.models.discrete import map_to_z, second_order_sections
@@ -31,12 +31,12 @@ from vfcli.options import (
     FitOptions,
     ReadOptions,
     Selection,
+    SignalOptions,
     WriteOptions,
     options_from,
     parse_pairs,
     require_choice,
     require_positive,
-    split_list,
 )
 from vfcli.passivity.assess import Passivity, assess_passivity
 from vfcli.support.arrays import Complex, Real
@@ -57,7 +57,7 @@ def read(
     path: PathLike,
     *,
     columns: Names = None,
-    form: Literal["ri", "ma", "db"] | None = None,
+    form: str | None = None,
     angle: Literal["deg", "rad"] | None = None,
     freq_unit: str | None = None,
     nports: int | None = None,
@@ -302,13 +302,21 @@ def simulate(
 
 
 def read_waveform(
-    path: PathLike, *, time: str | None = None, inputs: Names = None, outputs: Names = None, driving: bool = False
+    path: PathLike | Sequence[PathLike],
+    *,
+    time: str | None = None,
+    inputs: Names = None,
+    outputs: Names = None,
+    dt: Quantity | None = None,
+    run: int | None = None,
+    driving: bool = False,
 ) -> Waveform:
-    """One experiment from a table. With `driving`, it holds inputs alone, for `simulate`."""
-    source = Source(path)
-    return waveform_reader.read_waveform(
-        source, time=time, inputs=split_list(inputs), outputs=split_list(outputs), driving=driving
-    )
+    """One experiment, from a file or from one for each channel. With `driving`, it holds inputs alone."""
+    options, paths = options_from(SignalOptions, locals()), [path] if isinstance(path, str | os.PathLike) else path
+    waves = read_experiments([Source(each) for each in paths], options, driving=driving)
+    if len(waves) != 1:
+        raise UsageError("several files are one waveform only if each holds one channel")
+    return waves[0]
 
 
 def fit_time(

@@ -19,6 +19,10 @@ class InputError(VfitError, ValueError):
     exit_code = 3
 
 
+class WaveformError(InputError):
+    """A waveform was given where a frequency response is needed."""
+
+
 class OutputError(VfitError):
     """An output could not be written."""
 

@@ -13,6 +13,12 @@ from vfcli.support.units import frequency_unit, parse_frequency, parse_level, pa
 DEFAULT_TOL = 1e-3
 Pairs = tuple[tuple[int, int], ...]
 """The positive and the negative port of each pair, counted from 1."""
+LCR_FORMS = tuple(
+    f"{store}{circuit}-{loss}"
+    for store in "lc"
+    for circuit, losses in (("s", ("rs", "d", "q")), ("p", ("rp", "g", "d", "q")))
+    for loss in losses
+)
 REPAIRS = ("outliers", "step", "sign-flips")
 
 
@@ -87,7 +93,7 @@ class ReadOptions:
     """What a file leaves open, or gets wrong. None means that the file decides."""
 
     columns: tuple[str, ...] | None = None
-    form: Literal["ri", "ma", "db"] | None = None
+    form: str | None = None
     angle: Literal["deg", "rad"] | None = None
     freq_unit: str | None = None
     nports: int | None = None
@@ -99,7 +105,7 @@ class ReadOptions:
     def __post_init__(self) -> None:
         for name in ("columns", "trace"):
             object.__setattr__(self, name, split_list(getattr(self, name)))
-        require_choice("form", self.form, (None, "ri", "ma", "db"))
+        require_choice("form", self.form, (None, "ri", "ma", "db", *LCR_FORMS))
         require_choice("angle", self.angle, (None, "deg", "rad"))
         if self.freq_unit is not None and frequency_unit(self.freq_unit) is None:
             raise UsageError(f"--freq-unit must be mHz, Hz, kHz, MHz, GHz, THz or rad/s, not {self.freq_unit!r}")
@@ -110,6 +116,24 @@ class ReadOptions:
             b"\n\n\n\n".decode(self.encoding or "ascii", "ignore")
         except (LookupError, ValueError):
             raise UsageError(f"--encoding {self.encoding!r} is not a known text encoding") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignalOptions:
+    """Which columns of a table are a waveform's. `dt` is the time step in seconds, in place of a time column."""
+
+    time: str | None = None
+    inputs: tuple[str, ...] | None = None
+    outputs: tuple[str, ...] | None = None
+    dt: float | None = None
+    run: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("inputs", "outputs"):
+            object.__setattr__(self, name, split_list(getattr(self, name)))
+        object.__setattr__(self, "dt", None if self.dt is None else parse_time(self.dt))
+        require_positive("dt", self.dt, most=1e30)
+        require_positive("run", self.run, whole=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,7 +204,7 @@ def split_list(value: object) -> tuple[str, ...] | None:
     return tuple(str(item) for item in (value if isinstance(value, Iterable) else [value]))
 
 
-Options = TypeVar("Options", FitOptions, ReadOptions, Selection, WriteOptions)
+Options = TypeVar("Options", FitOptions, ReadOptions, Selection, SignalOptions, WriteOptions)
 
 
 def options_from(kind: type[Options], keywords: Mapping[str, Any]) -> Options:

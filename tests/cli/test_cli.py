@@ -52,7 +52,8 @@ def test_a_missed_tolerance_is_exit_1_and_still_writes_the_model(vfit, tmp_path)
     ("content", "options", "code", "phrase"),
     [
         (b"", [], 3, "empty"),
-        (b"\x89PNG\r\n\x1a\n\0\0", [], 3, "binary"),
+        (b"\x89PNG\r\n\x1a\n\0\0", [], 3, "a picture"),
+        (b"\x89ABC\r\n\x1a\n\0\0", [], 3, "binary"),
         (b"# RI\n1 0.1 0.2\n2 0.1", [], 3, "line 3: the data is cut off"),
         (b"# RI\n1 0.1 0.2\n2 nan 0\n", [], 3, "line 3"),
         (b"# RI\n1 0 0\n2 0 0\n", [], 3, "every value is zero"),

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 
 import vfcli
+from vfcli.options import LCR_FORMS
 
 F = np.array([1e3, 2e3, 5e3])
 H = np.array([0.3 + 0.4j, -0.2 + 0.1j, -0.05 - 0.6j])
 PARTS = {"re": H.real, "im": H.imag, "nim": -H.imag, "mag": abs(H), "db": 20 * np.log10(abs(H)),
          "deg": np.angle(H, deg=True), "rad": np.angle(H), "f": F, "khz": F / 1e3, "ghz": F / 1e9,
-         "w": 2 * np.pi * F, "n": np.arange(3), "kre": H.real / 1e3, "kim": H.imag / 1e3}  # fmt: skip
+         "w": 2 * np.pi * F, "n": np.arange(3), "kre": H.real / 1e3, "kim": H.imag / 1e3,
+         "yre": (1 / H).real, "yim": (1 / H).imag, "ndeg": -np.angle(H, deg=True)}  # fmt: skip
 
 
 def rows(template):
@@ -46,7 +48,7 @@ ONE_TRACE = {
     "analyser": ("Z", "Frequency (Hz),Impedance (O),Angle (°)\n" + rows("{f}, {mag}, {deg}")),
     "primes": ("Z", "Freq\tZ' (kOhm)\tZ'' (kOhm)\n" + rows("{f}\t{kre}\t{kim}")),
     "negated prime": ("Z", "Frequency (Hz);Z' (Ω);-Z'' (Ω)\n" + rows("{f};{re};{nim}")),
-    "biologic": ("Z", "freq/Hz\tRe(Z)/Ohm\t-Im(Z)/Ohm\t|Z|/Ohm\tPhase(Z)/deg\tRe(Y)/Ohm-1\tIm(Y)/Ohm-1\t\n" + rows("{f}\t{re}\t{nim}\t{mag}\t{deg}\t1\t2")),
+    "biologic": ("Z", "freq/Hz\tRe(Z)/Ohm\t-Im(Z)/Ohm\t|Z|/Ohm\tPhase(Z)/deg\tRe(Y)/Ohm-1\tIm(Y)/Ohm-1\t\n" + rows("{f}\t{re}\t{nim}\t{mag}\t{deg}\t{yre}\t{yim}")),
     "gamry": ("Z", "OCV\tTABLE\n\tPt\tT\tVf\n\t0\t1\t2\n\t1\t2\t3\n\t2\t3\t4\n\t3\t4\t5\nZCURVE\tTABLE\n\tPt\tFreq\tZreal\tZimag\tZsig\n\t#\tHz\tohm\tohm\tV\n" + rows("\t{n}\t{f}\t{re}\t{im}\t1")),
     "split traces": ("Z", "Frequency (Hz);Trace 1: Impedance: Magnitude (Ω);Trace 2: Impedance: Phase (°)\n" + rows("{f};{mag};{deg}")),
     "zview": ("Z", "Freq(Hz)\tAmpl\tTime(Sec)\tZ'(a)\tZ''(b)\n" + rows("{f}\t0.01\t{n}\t{re}\t{im}")),
@@ -63,6 +65,13 @@ ONE_TRACE = {
     "footer": ("transfer", "freq,re,im\n,,\n" + rows("{f},{re},{im}\n") + "Max,1,2\nExported on Monday\n"),
     "dated footer": ("transfer", "freq,re,im\n" + rows("{f},{re},{im}") + "2024-05-06 10:15\n3 points\n"),
     "thousands": ("transfer", "freq,re,im\n" + rows('"{f}",{re},{im}').replace('000.0"', ',000"')),
+    "negated phase": ("Z", "freq / Hz,neg. Phase / °,Z / Ohm\n" + rows("{f},{ndeg},{mag}")),
+    "minus phase": ("Z", "Freq (Hz),|Z| (ohm),-Phase (deg)\n" + rows("{f},{mag},{ndeg}")),
+    "starred header": ("transfer", "* Sweep\n*\n* Freq(Hz) SPL(dB) Phase(degrees)\n" + rows("{f} {db} {deg}")),
+    "idle rows": ("Z", "Elapsed (s),Frequency (Hz),Zre (ohms),Zim (ohms)\n1,0,0,0\n2,0,0,0\n" + rows("7,{f},{re},{im}")),
+    "two blocks": ("Z", '"MEASURE PARAMETER: IMPEDANCE MAG PHASE (DEG)"\n' + "".join(
+        f'\n"TRACE: {trace}"\n\n"Frequency"\t"Data Trace Real"\t"Data Trace Imag"\n' + rows(f"{{f}}\t{{{part}}}\t0")
+        for trace, part in (("A", "mag"), ("B", "deg")))),
     "complex cell": ("transfer", "f,H\n" + "".join(f"{f},{h}\n" for f, h in zip(F, H))),
 }  # fmt: skip
 
@@ -157,3 +166,38 @@ def test_vfit_reads_its_own_csv_back_exactly(tmp_path, shape, labels):
     again = vfcli.read(tmp_path / "a.csv")
     assert np.array_equal(again.values, samples.values) and np.array_equal(again.z0, samples.z0)
     assert (again.parameter, again.names) == (samples.parameter, samples.names)
+
+
+@pytest.mark.parametrize(
+    "header", ["Frequency (Hz),Real,Imag,Real,Imag\n", "f,Gain,Phase,Gain,Phase\nHz,dB,deg,dB,deg\n"]
+)
+def test_traces_of_one_name_are_all_kept_if_they_differ(read, header):
+    pair = "{re},{im}" if "Real" in header else "{db},{deg}"
+    samples = read(header + rows("{f}," + pair + ",1,0"))
+    assert samples.shape == (2, 1) and np.allclose(samples.values[:, 0, 0], H)
+
+
+@pytest.mark.parametrize("form", LCR_FORMS)
+@pytest.mark.parametrize("named", [True, False])
+def test_an_lcr_meters_pair_gives_the_impedance(read, form, named):
+    w = 2 * np.pi * F
+    z = 2 + 1j * w * 1e-3 if form[0] == "l" else 2 + 1 / (1j * w * 1e-6)
+    y, (store, loss) = 1 / z, form.split("-")
+    readings = {"ls": z.imag / w, "cs": -1 / (w * z.imag), "lp": -1 / (w * y.imag), "cp": y.imag / w, "rs": z.real,
+                "rp": 1 / y.real, "g": y.real, "d": z.real / abs(z.imag), "q": abs(z.imag) / z.real}  # fmt: skip
+    body = "".join(f"{f},{a},{b}\n" for f, a, b in zip(F, readings[store], readings[loss]))
+    samples = read(f"Frequency (Hz),{store.title()},{loss.title()}\n{body}") if named else read(body, form=form)
+    assert samples.parameter == "Z" and np.allclose(samples.values.ravel(), z, rtol=1e-12)
+
+
+def test_a_reference_column_is_the_reference(read):
+    header = '#"Frequency / GHz"\t"S1,1 [Re]"\t"S1,1 [Im]"\t"Ref.Imp. [Re]"\t"Ref.Imp. [Im]"\n'
+    samples = read(header + rows("{ghz}\t{re}\t{im}\t75\t0"))
+    assert samples.z0.tolist() == [75] and np.allclose(samples.values.ravel(), H) and not samples.guesses
+
+
+@pytest.mark.parametrize(("name", "parameter", "size"), [("a.zma", "Z", "{mag}"), ("a.frd", "transfer", "{db}")])
+def test_loudspeaker_files_need_no_header(tmp_path, name, parameter, size):
+    (tmp_path / name).write_text(rows("{f} " + size + " {deg}"))
+    samples = vfcli.read(tmp_path / name)
+    assert samples.parameter == parameter and np.allclose(samples.values.ravel(), H)

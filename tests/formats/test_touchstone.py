@@ -52,12 +52,15 @@ SAME = {
     "descending": "# RI\n" + "".join(reversed(ROWS.splitlines(True))),
     "repeated rows": PLAIN + ROWS,
     "information": V2
-    + "[Begin Information]\n[Anything] 1 2\n3 4\n[End Information]\n[Network Data]\n"
+    + "[Two-Port Data Order] 21_12\n[Begin Information]\n[Anything] 1 2\n3 4\n[End Information]\n[Network Data]\n"
     + ROWS
     + "[End]",
     "one reference": V2 + "[Two-Port Data Order] 21_12\n[Reference] 50\n[Network Data]\n" + ROWS,
     "upper case": (
-        V2 + "[Number of Frequencies] 2\n[Network Data]\n" + ROWS + "[Noise Data]\n1 1 1 1 1\n[End]"
+        V2
+        + "[Two-Port Data Order] 21_12\n[Number of Frequencies] 2\n[Network Data]\n"
+        + ROWS
+        + "[Noise Data]\n1 1 1 1 1\n[End]"
     ).upper(),
 }
 
@@ -242,3 +245,13 @@ def test_scikit_rf_reads_what_vfit_writes(tmp_path, ports, parameter, version):
     theirs.read_touchstone(str(path))
     assert np.allclose(theirs.z, original.z, rtol=1e-9)
     assert np.allclose(vfcli.read(path).values, samples.values, rtol=1e-14)
+
+
+def test_a_missing_two_port_order_is_a_warning(read):
+    samples = read(V2 + "[Network Data]\n" + ROWS)
+    assert np.array_equal(samples.values[0], FIRST) and "Two-Port Data Order" in samples.warnings[0]
+
+
+def test_minus_infinity_in_db_is_zero(read):
+    samples = read("# GHz S DB R 50\n1 -inf 0 -6 0 -6 0 -inf 0\n2 -20 0 -6 0 -6 0 -inf 0\n")
+    assert samples.values[:, 0, 0] == pytest.approx([0, 0.1])

@@ -90,3 +90,18 @@ def test_a_shift_of_each_port_is_a_line_at_that_port():
 def test_light_is_no_wrong_unit(tmp_path):
     vfcli.save_samples(Samples(np.linspace(187e12, 200e12, 9), np.full(9, 0.5), "S"), tmp_path / "light.s1p")
     assert not vfcli.read(tmp_path / "light.s1p").warnings
+
+
+@pytest.mark.parametrize("noise", [0, 1e-2])
+@pytest.mark.parametrize(("form", "angle"), [("ri", None), ("ma", "deg"), ("ma", "rad"), ("db", "deg"), ("db", "rad")])
+def test_a_bare_table_states_its_guess_and_names_the_form_that_fits(tmp_path, form, angle, noise):
+    h = measured(random_mesh(2), F, noise).values[:, 0, 0]
+    first = {"ri": h.real, "ma": abs(h), "db": 20 * np.log10(abs(h))}[form]
+    second = np.angle(h, deg=angle == "deg") if angle else h.imag
+    np.savetxt(tmp_path / "t.csv", np.column_stack([F, first, second]), delimiter=",")
+    result = vfcli.fit(vfcli.read(tmp_path / "t.csv"))
+    assert "real, imaginary" in result.assumed[0]
+    assert [each.options for each in result.advice] == ([("--form", form, "--angle", angle)] if angle else [])
+    if angle:
+        again = vfcli.fit(vfcli.read(tmp_path / "t.csv", form=form, angle=angle))
+        assert again.error.worst == pytest.approx(result.advice[0].error, rel=1e-3)

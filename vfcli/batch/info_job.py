@@ -3,8 +3,11 @@
 from typing import TYPE_CHECKING
 
 from vfcli.batch.job import Job, Outcome, Watcher
+from vfcli.errors import WaveformError
+from vfcli.formats.source import Source
+from vfcli.options import SignalOptions
 from vfcli.reporting.labels import label_first
-from vfcli.support.units import band_text, count_text
+from vfcli.support.units import band_text, count_text, engineering_text, listed_text
 
 if TYPE_CHECKING:
     from vfcli.data.samples import Samples
@@ -15,7 +18,11 @@ class InfoJob(Job):
     def work(self, watcher: Watcher) -> Outcome:
         from vfcli.data.samples import Samples
 
-        subject = self.subject(self.source(self.path, watcher.reading))
+        source = self.source(self.path, watcher.reading)
+        try:
+            subject = self.subject(source)
+        except WaveformError:
+            return _describe_waveform(source, self.reading.run)
         outcome = _describe_data(subject) if isinstance(subject, Samples) else _describe_model(subject)
         outcome.record = {
             "file": self.path,
@@ -30,6 +37,30 @@ class InfoJob(Job):
         return outcome
 
 
+def _describe_waveform(source: Source, run: int | None) -> Outcome:
+    from vfcli.formats.tables.waveforms import read_recording
+
+    source.notes.clear()
+    source.guesses.clear()
+    recording = read_recording(source, SignalOptions(run=run))
+    t, table = recording.t, recording.table
+    names = [table.title(index).strip("'") for index in recording.signals]
+    span = f"{engineering_text(t[0], 's')} to {engineering_text(t[-1], 's')}"
+    rows = [
+        ("Waveform", f"{count_text(len(names), 'signal')}: {listed_text(names, 8)}; vfit fit-time fits it"),
+        ("Time", f"{span}, {count_text(len(t), 'point')}"),
+        *label_first("Read", list(dict.fromkeys(source.notes))),
+    ]
+    record = {"file": source.path, "ok": True, "kind": "waveform", "names": names, "points": len(t)}
+    more = {
+        "time_s": [t[0].item(), t[-1].item()],
+        "swept": table.swept,
+        "notes": source.notes,
+        "warnings": source.warnings,
+    }
+    return Outcome(0, record | more, rows)
+
+
 def _describe_data(samples: "Samples") -> Outcome:
     from vfcli.reporting import summary
 
@@ -40,7 +71,13 @@ def _describe_data(samples: "Samples") -> Outcome:
         ("Band", f"{band_text(*samples.band_hz)}, {count_text(len(samples.f), 'point')}, {grid}"),
         *label_first("Read", samples.notes),
     ]
-    record = {"kind": "data", "points": len(samples.f), "grid": grid, "sha256": samples.sha256}
+    record = {
+        "kind": "data",
+        "points": len(samples.f),
+        "grid": grid,
+        "sha256": samples.sha256,
+        "swept": dict(samples.swept),
+    }
     return Outcome(0, record | {"notes": list(samples.notes), "warnings": list(samples.warnings)}, rows)
 
 

@@ -5,24 +5,27 @@ from typing import Any
 
 from vfcli.batch.job import Outcome, Watcher
 from vfcli.batch.saving import SavingJob
+from vfcli.options import SignalOptions
 
 
 @dataclass(frozen=True, kw_only=True)
 class TimeJob(SavingJob):
     files: tuple[str, ...]
-    columns: dict[str, Any]
+    signals: SignalOptions
     initial: Any
 
     def inputs(self) -> list[str]:
         return list(self.files)
 
     def work(self, watcher: Watcher) -> Outcome:
-        from vfcli.formats.tables.waveforms import read_waveform
+        from vfcli.formats.tables.waveforms import read_experiments
         from vfcli.workflows.waveforms import fit_waveforms
 
         self.require_outputs()
-        waves = [read_waveform(self.source(path), **self.columns) for path in self.files]
+        waves = read_experiments([self.source(path) for path in self.files], self.signals)
         result = fit_waveforms(waves, self.fitting, self.selection, self.initial, watcher.step)
         outcome = self.save(result, waves[0].source, {})
-        outcome.rows.insert(0, ("Read", waves[0].notes[-1]))
+        outcome.rows.insert(
+            0, ("Read", " ".join(note for note in waves[0].notes if note.startswith(("Time:", "Input:", "Scaled"))))
+        )
         return outcome

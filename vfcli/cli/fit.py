@@ -137,7 +137,7 @@ def show_fit(outcome: Outcome, poles: bool) -> None:
     if record.get("skipped"):
         terminal.facts(record["file"], [("Skipped", "its outputs are up to date")])
         return
-    verdict = [("Result", "MISS: the error is too large; this is the best model found")] * (not record["ok"])
+    verdict = [("Result", "MISS: it falls short; this is the best model found")] * (not record["ok"])
     terminal.facts(record["file"], [*outcome.rows, *verdict, ("Time", f"{record['seconds']:.2f} s"), *written])
     if poles:
         terminal.poles(outcome.poles)

@@ -8,11 +8,13 @@ from vfcli.batch.time_job import TimeJob
 from vfcli.cli import shared, terminal
 from vfcli.cli.fit import Outputs, Plot, Poles, Report, describe_miss, plan_saving, show_fit
 from vfcli.cli.running import Running
-from vfcli.options import ReadOptions, Selection, require_choice, split_list
+from vfcli.options import ReadOptions, Selection, SignalOptions, options_from, require_choice
 
 SIGNALS = shared.option_group(
     "Signals",
-    ("--time", str, "COLUMN", "The time column, by name or number. Default: the first."),
+    ("--time", str, "COLUMN", "The time column, by name or number. Default: by its name, or the one that rises."),
+    ("--dt", str, "TIME", "The time step, as 50us, where there is no time column."),
+    ("--run", int, "N", "Which of several stepped runs, from 1."),
     ("--inputs", str, "COLUMNS", "Input columns, with commas."),
     ("--outputs", str, "COLUMNS", "Output columns, with commas."),
     ("--initial", str, "rest|steady|free", "The state at the first sample: zero, settled, or unknown and fitted. "
@@ -25,7 +27,8 @@ SIGNALS = shared.option_group(
 @shared.add_options(SIGNALS, shared.ORDER, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET)
 def fit_time(
     files: Annotated[
-        list[str], typer.Argument(metavar="WAVE.csv", help="Time, input and output; one experiment each.")
+        list[str],
+        typer.Argument(metavar="WAVE.csv", help="Time, input and output, one experiment each; or a channel each."),
     ],
     output: Outputs = None,
     plot: Plot = None,
@@ -45,11 +48,7 @@ def fit_time(
         selection=Selection(param=options["param"], z0=options["z0"]),
         fitting=shared.fit_options(options),
         **plan_saving(files[0], output or [], plot, options),
-        columns={
-            "time": options["time"],
-            "inputs": split_list(options["inputs"]),
-            "outputs": split_list(options["outputs"]),
-        },
+        signals=options_from(SignalOptions, options),
         initial=options["initial"],
         report=bool(report),
     )

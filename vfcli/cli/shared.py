@@ -100,7 +100,7 @@ SELECT = MODES + option_group(
 READ = option_group(
     "Reading",
     ("--columns", str, "F,A,B", "The frequency column, then two for each trace, by name or number."),
-    ("--form", str, "ri|ma|db", "Real/imaginary, magnitude/phase or dB/phase."),
+    ("--form", str, "ri|ma|db", "Real/imaginary, magnitude/phase or dB/phase; or an LCR pair, as ls-rs or cp-d."),
     ("--angle", str, "deg|rad", "Unit of phase."),
     ("--freq-unit", str, "UNIT", "mHz, Hz, kHz, MHz, GHz, THz or rad/s."),
     ("--nports", int, "N", "Number of ports in a Touchstone file."),

@@ -89,3 +89,12 @@ def _ratio(volts: Complex, amps: Complex, parameter: str, z0: Real) -> tuple[Com
     exists = singular[:, -1] * SINGULAR > singular[:, 0]
     drive = np.where(exists[:, None, None], drive, np.eye(len(z0)))
     return np.linalg.solve(drive.swapaxes(1, 2), response.swapaxes(1, 2)).swapaxes(1, 2), exists
+
+
+def from_form(first: Real, second: Real, form: str, *, radians: bool = False) -> Complex:
+    """Complex values from real/imaginary (ri), magnitude/angle (ma) or dB/angle (db) pairs."""
+    if form == "ri":
+        return first + 1j * second
+    with np.errstate(over="ignore", invalid="ignore"):
+        magnitude = 10 ** (first / 20) if form == "db" else first
+        return magnitude * np.exp(1j * (second if radians else second * np.pi / 180))

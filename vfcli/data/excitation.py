@@ -8,6 +8,8 @@ MOST_SAMPLES = 1 << 20
 # The band ends where this share of the energy of the input's edges lies below, and starts where this share
 # of its own energy does.
 TOP_SHARE, BOTTOM_SHARE = 0.9, 0.005
+# The record holds this much of a period of the band's lowest frequency, at least.
+FEWEST_CYCLES = 0.25
 
 
 def noise_level(signal: Real) -> float:
@@ -28,7 +30,7 @@ def resample_evenly(t: Real, signal: Real) -> tuple[float, Real]:
 
 
 def excited_band(t: Real, signal: Real) -> tuple[float, float]:
-    """A step has most of its energy at DC, so the top of the band is judged by the signal's differences."""
+    """Of a signal with no offset. A step has most of its energy at DC, so the top is judged by the differences."""
     step, even = resample_evenly(t, signal)
     edges = np.diff(even) if np.ptp(even) else np.eye(1, len(even) - 1)[0]
     f = np.fft.rfftfreq(4 * len(edges), step)
@@ -41,15 +43,29 @@ def excited_band(t: Real, signal: Real) -> tuple[float, float]:
         clear = smooth > 4 * len(edges) * (2 * noise * np.sin(np.pi * f * step)) ** 2 + 8 * noise**2
         energy = energy * clear if clear.any() else energy
     top = f[np.searchsorted(np.cumsum(energy), TOP_SHARE * energy.sum())]
-    own = np.cumsum(power(np.fft.rfft(even - even.mean(), 4 * len(edges))))
+    own = np.cumsum(power(np.fft.rfft(even, 4 * len(edges))))
     bottom = f[np.searchsorted(own, BOTTOM_SHARE * own[-1])]
-    return float(min(max(bottom, 1 / (t[-1] - t[0])), top)), float(top)
+    return float(min(max(bottom, FEWEST_CYCLES / (t[-1] - t[0])), top)), float(top)
+
+
+def _cycles_of_one_tone(signal: Real) -> float | None:
+    """A spectrum cannot show a tone of only a cycle or two, so sines are fitted to the signal."""
+    signal = signal[:: 1 + len(signal) // 500]
+    cycles = np.geomspace(0.7, 4, 200)
+    angles = 2 * np.pi * cycles[:, None] * np.arange(len(signal)) / len(signal)
+    bases = np.linalg.qr(np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=2))[0]
+    centred = signal - signal.mean()
+    explained = ((centred @ bases) ** 2).sum(axis=1)
+    return float(cycles[explained.argmax()]) if explained.max() > 0.998 * (centred @ centred) else None
 
 
 def find_tones(t: Real, signal: Real, most: int) -> list[float]:
     """The frequencies of a signal that is no more than `most` steady tones; otherwise none."""
     step, even = resample_evenly(t, signal)
-    energy = power(np.fft.rfft((even - even.mean()) * np.hanning(len(even))))
+    if cycles := _cycles_of_one_tone(even):
+        return [cycles / (len(even) * step)]
+    window = np.hanning(len(even))
+    energy = power(np.fft.rfft((even - np.average(even, weights=window)) * window))
     total, found = energy.sum(), []
     for _ in range(most):
         peak = int(np.argmax(energy))

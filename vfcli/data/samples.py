@@ -1,17 +1,19 @@
 """A frequency response, as measured or simulated."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from vfcli.errors import InputError, input_error
 from vfcli.support.arrays import Complex, Real
-from vfcli.support.immutable import freeze, set_fields
+from vfcli.support.immutable import freeze, freeze_json, set_fields
 
 Parameter = Literal["S", "Y", "Z", "transfer"]
 PARAMETERS: tuple[Parameter, ...] = ("S", "Y", "Z", "transfer")
 DEFAULT_Z0 = 50.0
+FORM_GUESS = "There is no header, so the columns are taken as Hz, real, imaginary; --form and --freq-unit change that."
 
 
 def entry_name(parameter: str, shape: tuple[int, ...], names: tuple[str, ...], row: int, column: int) -> str:
@@ -63,6 +65,10 @@ class Samples:
     warnings: tuple[str, ...] = ()
     precise_from_hz: float = 0.0
     """Below this, a conversion from S has amplified the file's rounding beyond use."""
+    guesses: tuple[str, ...] = ()
+    """Those of the notes that changed the numbers, and that the file did not settle."""
+    swept: Mapping[str, float | str] = field(default_factory=dict)
+    """If this is one run of a sweep, the values of its parameters."""
 
     def __post_init__(self) -> None:
         try:
@@ -79,8 +85,8 @@ class Samples:
             raise InputError(f"{self.source}: the data holds NaN or infinity")
         if f[0] < 0 or (np.diff(f) <= 0).any():
             raise InputError(f"{self.source}: frequencies must be ascending and not negative")
-        labels = {name: tuple(getattr(self, name)) for name in ("names", "notes", "warnings")}
-        set_fields(self, f=f, values=values, z0=z0, **labels)
+        labels = {name: tuple(getattr(self, name)) for name in ("names", "notes", "warnings", "guesses")}
+        set_fields(self, f=f, values=values, z0=z0, swept=freeze_json(self.swept), **labels)
 
     def __repr__(self) -> str:
         return f"<Samples {self.parameter} {self.shape[0]}x{self.shape[1]}, {len(self.f)} points>"

@@ -1,12 +1,13 @@
 """Sampled inputs and outputs of one experiment."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from vfcli.errors import input_error
 from vfcli.support.arrays import Real
-from vfcli.support.immutable import freeze, set_fields
+from vfcli.support.immutable import freeze, freeze_json, set_fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +23,14 @@ class Waveform:
     source: str = "waveform"
     sha256: str | None = None
     notes: tuple[str, ...] = ()
+    guesses: tuple[str, ...] = ()
+    swept: Mapping[str, float | str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         t = freeze(self.t, float)
         if t.ndim != 1 or len(t) < 2 or not np.isfinite(t).all() or (np.diff(t) <= 0).any():
             raise input_error(self.source, "time must ascend, over two samples or more")
-        set_fields(self, t=t, notes=tuple(self.notes))
+        set_fields(self, t=t, notes=tuple(self.notes), guesses=tuple(self.guesses), swept=freeze_json(self.swept))
         for name in ("inputs", "outputs"):
             signals = freeze(getattr(self, name), float)
             if signals.ndim > 2 or len(signals) != len(t) or not np.isfinite(signals).all():

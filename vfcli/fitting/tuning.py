@@ -142,3 +142,12 @@ READING_SLACK = 1.5
 OWN_WEIGHTS_UP_TO = 36
 # A model e times as large must bring the readings this many factors of e closer, or halve their distance.
 READING_PRICE = 3
+
+# --- The order of a fit to waveforms
+
+# An added unknown must lower the held-out error by this share of one independent sample's.
+CHANCE = 3.0
+# A model that the record determines less well, or an unknown initial state, must divide that error by this.
+VAGUER_GAIN = 2.0
+# The other samples are taken to hold at least this share of what is known of any unknown.
+LEAST_SUPPORT = 0.25

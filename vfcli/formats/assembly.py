@@ -1,6 +1,6 @@
 """The last step of every reader: from numbers in file order to samples on an ascending grid."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from vfcli.support.units import count_text, hertz_text
 SUSPECT_HZ, IMPOSSIBLE_HZ = 1e13, 2e15
 # Instruments write −200 dB, or zero, for what they did not measure.
 UNMEASURED = 1.001e-10
+# What stands in for -inf dB: a level whose magnitude is exactly zero.
+ZERO_IN_DB = "-9999"
 
 
 def require_within_limits(source: Source, ports: int, points: int, line: int | None = None) -> None:
@@ -23,15 +25,6 @@ def require_within_limits(source: Source, ports: int, points: int, line: int | N
                                (ports**2 * points, MAX_VALUES, "values")):  # fmt: skip
         if count > limit:
             raise source.error(f"{count:,} {what} are more than the limit of {limit:,}", line)
-
-
-def from_form(first: Real, second: Real, form: str, *, radians: bool = False) -> Complex:
-    """Complex values from real/imaginary (ri), magnitude/angle (ma) or dB/angle (db) pairs."""
-    if form == "ri":
-        return first + 1j * second
-    with np.errstate(over="ignore", invalid="ignore"):
-        magnitude = 10 ** (first / 20) if form == "db" else first
-        return magnitude * np.exp(1j * (second if radians else second * np.pi / 180))
 
 
 def assemble_samples(
@@ -44,6 +37,7 @@ def assemble_samples(
     z0: Real | None = None,
     names: tuple[str, ...] = (),
     trust_unit: bool = False,
+    swept: Mapping[str, float | str] | None = None,
 ) -> Samples:
     """`lines` holds each row's line in the file, where known."""
 
@@ -63,9 +57,8 @@ def assemble_samples(
         listed = ", ".join(entry_name(parameter, values.shape[1:], names, *at) for at in missing[:6])
         more = f" and {len(missing) - 6:,} more" if len(missing) > 6 else ""
         source.warnings.append(f"{listed}{more}: zero or -200 dB throughout, so probably not measured.")
-    return Samples(
-        f, seal(values), parameter, z0, names, source.name, source.sha256, (*source.notes,), (*source.warnings,)
-    )
+    log = {name: tuple(dict.fromkeys(getattr(source, name))) for name in ("notes", "warnings", "guesses")}
+    return Samples(f, seal(values), parameter, z0, names, source.name, source.sha256, swept=swept or {}, **log)  # type: ignore[arg-type]
 
 
 def _ascending(source: Source, f: Real, values: Complex) -> tuple[Real, Complex]:

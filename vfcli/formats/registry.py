@@ -4,6 +4,7 @@ A format's module is imported on first use. It has the functions that its row pr
 
     read(source, options: ReadOptions) -> Samples or a model
     write(subject, stream, path, options: WriteOptions) -> warnings
+    tables(source) -> its tables, one for each run
     read_run(path) -> what a model's record holds under "run"; raises if the file is not whole
 """
 
@@ -16,6 +17,7 @@ from typing import Any, Literal
 
 from vfcli.errors import UsageError
 from vfcli.formats.source import Source, suffix_of
+from vfcli.formats.unsupported import refuse_if_unsupported
 
 Holds = Literal["model", "samples"]
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -33,6 +35,7 @@ class Format:
     more_names  a pattern of further suffixes that a folder is searched for
     reader      the module below `vfcli.formats` that has `read`, and for a model `read_run`
     writer      the module that has `write`, and `read_run` if there is no reader
+    tabular     its reader also has `tables`, which waveforms are read from
     recognises  whether a file is of this format, whatever its name
     """
 
@@ -42,13 +45,14 @@ class Format:
     more_names: str = ""
     reader: str | None = None
     writer: str | None = None
+    tabular: bool = False
     recognises: Callable[[Source], object] = lambda source: False
 
     def names(self, path: str | os.PathLike[str]) -> bool:
         suffix = suffix_of(path)
         return suffix in self.suffixes or bool(suffix and re.fullmatch(self.more_names, suffix))
 
-    def function(self, name: Literal["read", "write", "read_run"]) -> Callable[..., Any]:
+    def function(self, name: Literal["read", "write", "read_run", "tables"]) -> Callable[..., Any]:
         module = self.writer if name == "write" else self.reader or self.writer
         return getattr(import_module(f"vfcli.formats.{module}"), name)
 
@@ -60,6 +64,17 @@ def _is_json(source: Source) -> object:
 def _is_touchstone(source: Source) -> bool:
     return suffix_of(source.path) == ".snp" or any(
         _TOUCHSTONE_LINE.fullmatch(line[:300]) for line in source.head_lines[:5000]
+    )
+
+
+def _tabular(name: str, names: str, reader: str, signature: bytes) -> Format:
+    """A format that is only read. `signature` is a pattern that its first bytes hold."""
+
+    def recognises(source: Source) -> object:
+        return re.search(signature, source.head[:8192])
+
+    return Format(
+        name=name, holds="samples", suffixes=(), more_names=names, reader=reader, tabular=True, recognises=recognises
     )
 
 
@@ -79,7 +94,8 @@ TABLE = Format(
     name="csv",
     holds="samples",
     suffixes=(".csv",),
-    more_names=r"\.(tsv|mpt|dta)",
+    more_names=r"\.(tsv|mpt|dta|zma|frd)",
+    tabular=True,
     reader="tables.reader",
     writer="tables.writer",
 )
@@ -88,6 +104,15 @@ FORMATS = (
     Format(name="npz", holds="model", suffixes=(".npz",), reader="model_file", writer="state_space_file"),
     Format(name="spice", holds="model", suffixes=(".cir", ".sp", ".subckt", ".lib"), writer="spice"),
     Format(name="vfm", holds="model", suffixes=(".vfm",), reader="model_file", writer="model_archive"),
+    _tabular("citi", r"\.(cti|citi)", "citi", rb"(?im)^\s*CITIFILE\s"),
+    _tabular("mdif", r"\.(mdf|mdif)", "mdif", rb"(?im)^BEGIN[ \t]+\S+\s*\n(\s*[#!].*\n)*\s*%[^\n]*(\(real\)|n1_?1x)"),
+    _tabular(
+        "raw",
+        r"\.raw",
+        "spice_raw",
+        rb"\A(\xff\xfe)?T\0?i\0?t\0?l\0?e\0?:[^\n]*\n\0?D\0?a\0?t\0?e\0?:[^\n]*\n\0?(P\0?l\0?o\0?t|Command)",
+    ),
+    _tabular("excel", r"\.(xlsx|xlsm)", "workbook", rb"(?s)\APK.*(xl/work|\[Content_Types\])"),
     TOUCHSTONE,
     TABLE,
 )
@@ -108,6 +133,7 @@ def model_format(path: str | os.PathLike[str]) -> Format:
 
 def identify_format(source: Source) -> Format:
     """By the name where it is telling, otherwise by the content. Anything else is tried as a table."""
+    refuse_if_unsupported(source)
     known = [each for each in FORMATS if each.reader and each is not TABLE]
     named = next((each for each in known if each.names(source.path)), None)
     return named or next((each for each in known if each.recognises(source)), TABLE)

@@ -1,6 +1,7 @@
 """An input's bytes and text, and the log of what the reader decided about it."""
 
 import codecs
+import copy
 import hashlib
 import io
 import os
@@ -25,7 +26,7 @@ _MARKS = (
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 # What word processors and spreadsheets put in place of plain signs and spaces.
-_PLAIN = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""}
+_PLAIN = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\u2028": " ", "\u2029": " "}
 
 
 def suffix_of(path: str | os.PathLike[str]) -> str:
@@ -48,6 +49,7 @@ class Source:
         self.progress = progress or (lambda share: None)
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self.guesses: list[str] = []
         self._encoding, self._content = encoding, content
         try:
             self.size = self._measure()
@@ -73,6 +75,18 @@ class Source:
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return input_error(self.name, cause, line)
+
+    def guess(self, note: str) -> None:
+        """A decision that changes the numbers, and that the file does not settle."""
+        if note not in self.guesses:
+            self.guesses.append(note)
+            self.notes.append(note)
+
+    def with_lines(self, lines: list[str], part: str = "") -> "Source":
+        """The same input and log, as other text. `part` says where in the file that lies."""
+        other = copy.copy(self)
+        other.name, other.lines = f"{self.name}, {part}" if part else self.name, lines
+        return other
 
     def open(self) -> BinaryIO:
         return open(self.path, "rb") if self._content is None else io.BytesIO(self._content)
@@ -135,7 +149,7 @@ class Source:
         text = re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
         if control := _CONTROL.search(text):
             zipped = text.startswith("PK")
-            hint = "save a spreadsheet as CSV first" if zipped else "expected Touchstone or a table of numbers"
+            hint = "unpack it first" if zipped else "expected Touchstone or a table of numbers"
             raise self.error(f"this is binary data, not text; {hint}", text.count("\n", 0, control.start()) + 1)
         if not text.strip():
             raise self.error("the file is empty")

@@ -9,6 +9,7 @@ from vfcli.checks.findings import describe_passivity
 from vfcli.data.conversion import ohms_text
 from vfcli.data.samples import Samples
 from vfcli.models.protocol import LinearModel
+from vfcli.reporting.labels import label_first
 from vfcli.support.units import band_text, count_text, decibels, hertz_text
 from vfcli.workflows.result import FitResult
 
@@ -56,6 +57,7 @@ def fit_rows(result: FitResult) -> Rows:
     rows = [
         ("Model", f"{network_text(model)}, {band_text(*model.band_hz)}"),
         *name_rows(model),
+        *label_first("Assumed", result.assumed),
         ("Order", order_text(model)),
         ("RMS error", level_text(error.rms) + kind[result.weighting]),
         *[("Worst entry", f"{level_text(error.worst)} in {result.worst_entry}")] * (model.shape != (1, 1)),
@@ -69,6 +71,8 @@ def fit_rows(result: FitResult) -> Rows:
         rows.append(("Enforced", f"RMS error {result.error_before.rms:.2e} before, {error.rms:.2e} after"))
     if result.readings:
         rows.append(("Readings", _readings_text(result)))
+    if result.initial:
+        rows.append(("Initial", f"{result.initial}; --initial sets another"))
     if result.dc:
         rows.append(("DC", result.dc))
     return [*rows, ("Stopped", f"{result.stop}: {result.reason}")]
@@ -98,6 +102,8 @@ def fit_json(result: FitResult) -> dict[str, Any]:
         "readings": [asdict(reading) for reading in result.readings],
         "dc_extrapolated": result.dc_extrapolated,
         "dc": result.dc,
+        "initial": result.initial,
+        "assumed": list(result.assumed),
         "advice": [asdict(each) | {"options": list(each.options)} for each in result.advice],
         "warnings": list(result.warnings),
     }

@@ -20,8 +20,12 @@ def frequency_unit(text: str) -> float | None:
 
 def time_unit(text: str) -> float | None:
     """Seconds in one of this unit, or None."""
-    match = re.fullmatch(r"([fpnum]?)(?:s|sec|seconds?)", re.sub("[µμ]", "u", text).lower())
-    return PREFIXES[match[1]] if match else None
+    text = re.sub("[µμ]|^micro", "u", text.lower())
+    text = re.sub("^(femto|pico|nano|milli)", lambda prefix: prefix[0][0], text)
+    if match := re.fullmatch(r"([fpnum]?)(?:s|secs?|seconds?)", text):
+        return PREFIXES[match[1]]
+    longer = {r"min(ute)?s?": 60.0, r"h|hrs?|hours?": 3600.0, r"days?": 86400.0}
+    return next((seconds for pattern, seconds in longer.items() if re.fullmatch(pattern, text)), None)
 
 
 def _split(text: str) -> tuple[float, str] | None:

@@ -5,14 +5,18 @@ then the whole fit is run as the user would run it. Only that confirms a cause, 
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
+from typing import Literal
 
 import numpy as np
 
+from vfcli.data.conversion import from_form
 from vfcli.data.interpolation import group_delays
 from vfcli.data.repairs import find_sign_flips, shift_planes
-from vfcli.data.samples import Samples
+from vfcli.data.samples import FORM_GUESS, Samples
 from vfcli.errors import VfitError
 from vfcli.fitting.order.limits import USELESS
 from vfcli.models.misfit import Misfit
@@ -21,6 +25,7 @@ from vfcli.support.arrays import Complex, power
 from vfcli.support.deadline import Deadline
 from vfcli.support.units import band_text, count_text, engineering_text, hertz_text, listed_text
 from vfcli.workflows.attempt import attempt_fit
+from vfcli.workflows.finishing import Candidate
 from vfcli.workflows.result import Advice, StepLog
 from vfcli.workflows.settings import choose_settings, default_aim
 from vfcli.workflows.solving import Solved
@@ -33,13 +38,16 @@ QUICK_PORTS, QUICK_SAMPLES, QUICK_ORDER = 4, 300, 40
 HIDDEN_SHIFT, HALVINGS = 0.8, 6
 # A turn of the phase between samples, in radians, that takes nearly as many poles as there are samples.
 FAST_TURN = 1.2
+# Another form of a table must bring the product of its two columns' misfits down to this share.
+LIKELIER_FORM = 0.7
+Solve = Callable[[Samples | None, FitOptions], Solved]
 
 
 @dataclass(frozen=True)
 class _Trials:
     solved: Solved
     options: FitOptions
-    solve: Callable[[FitOptions], Solved]
+    solve: Solve
     deadline: Deadline
 
     @property
@@ -60,10 +68,13 @@ class _Trials:
         return before > self.aim and after * (TO_THE_AIM if after <= self.aim else SHARPLY) <= before
 
     def error_with(self, options: FitOptions) -> float:
-        return self.solve(options).misfit.errors[options.metric]
+        return self.solve(None, options).misfit.errors[options.metric]
 
     def quick_error(self, samples: Samples) -> float:
-        """Of a small search on a part of the data, with no second tries."""
+        return self.quick_fit(samples, self.options.weight).error
+
+    def quick_fit(self, samples: Samples, weight: Literal["uniform", "relative"] | None) -> Candidate:
+        """A small search on a part of the data, with no second tries."""
         order = self.solved.attempt.best.model.order
         rows = np.sort(np.argsort(-self.solved.misfit.by_entry.max(axis=1), kind="stable")[:QUICK_PORTS])
         stride = max(1, min(len(samples.f) // max(QUICK_SAMPLES, 8 * order), int(0.3 / _fastest_turn(samples))))
@@ -73,30 +84,25 @@ class _Trials:
         else:
             samples = replace(samples, f=samples.f[::stride], values=values)
         passive = self.solved.settings.passive and samples.parameter != "transfer"
-        options = FitOptions(metric=self.options.metric, passive=passive, weight=self.options.weight)
+        options = FitOptions(metric=self.options.metric, passive=passive, weight=weight)
         settings = choose_settings(samples, options, None)
         settings = replace(settings, aim=self.aim, effort=settings.effort.for_trials())
-        return attempt_fit(settings, options, StepLog(self.deadline, None), has_fallback=True).best.error
+        return attempt_fit(settings, options, StepLog(self.deadline, None), has_fallback=True).best
 
 
-def find_advice(
-    solved: Solved, options: FitOptions, solve: Callable[[FitOptions], Solved], deadline: Deadline
-) -> list[Advice]:
-    """`solve` runs the whole fit again with other options."""
+def find_advice(solved: Solved, options: FitOptions, solve: Solve, deadline: Deadline) -> list[Advice]:
+    """`solve` runs the whole fit again, with other options or other samples."""
     trials, attempt = _Trials(solved, options, solve, deadline), solved.unsteered
     short = attempt.best.error > TO_THE_AIM * trials.aim and options.order == "auto"
     useless = solved.misfit.errors.worst > USELESS * solved.settings.strongest
     flipped = solved.flaws and trials.error > SHARPLY * trials.aim
-    if short or useless or flipped:
-        for suspect in (_undersampled, _sign_flips, _conjugate, _shift):
-            if deadline.passed():
-                break
-            try:
-                if advice := suspect(trials):
-                    return [advice]
-            except VfitError:
-                # The repair does not apply to this data.
-                continue
+    as_read = not (options.conjugate or options.shift) and FORM_GUESS in solved.whole.samples.guesses
+    suspects = [_form] if as_read and trials.error > trials.aim / SHARPLY else []
+    for suspect in suspects + [_undersampled, _sign_flips, _conjugate, _shift] * bool(short or useless or flipped):
+        # A repair may not apply to this data.
+        with suppress(VfitError):
+            if not deadline.passed() and (advice := suspect(trials)):
+                return [advice]
     return list(_flaws(trials))
 
 
@@ -109,6 +115,30 @@ def _turns(samples: Samples) -> Complex:
 def _fastest_turn(samples: Samples) -> float:
     turns = _turns(samples)
     return float((abs(np.angle(turns)) * abs(turns)).sum(axis=0).max() / abs(turns).sum(axis=0).max()) + 1e-6
+
+
+def _form(trials: _Trials) -> Advice | None:
+    """Errors in different forms can't be compared. So the likelier form is that which misses the columns by less."""
+    samples = trials.solved.whole.samples
+    first, second = samples.values.real, samples.values.imag
+    missed = trials.solved.attempt.best.model(samples.f) - samples.values
+    least, chosen = LIKELIER_FORM * missed.real.std() * missed.imag.std(), None
+    for form, angle in product(("ma", "db") if first.min() >= 0 else ("db",), ("deg", "rad")):
+        values = from_form(first, second, form, radians=angle == "rad")
+        if not np.isfinite(power(values)).all() or not values.all():
+            continue
+        other = replace(samples, values=values)
+        ratios = trials.quick_fit(other, "relative").model(samples.f) / values
+        sizes = (abs(ratios) - 1) * first if form == "ma" else 20 * np.log10(abs(ratios))
+        if (miss := sizes.std() * np.angle(ratios, deg=angle == "deg").std()) < least:
+            least, chosen = miss, (other, form, angle)
+    if chosen is None:
+        return None
+    other, form, angle = chosen
+    words, error = ("--form", form, "--angle", angle), trials.solve(other, trials.options).misfit.errors
+    seen = f"{'dB' if form == 'db' else 'magnitude'} and {'degrees' if angle == 'deg' else 'radians'}"
+    told = f"The columns fit better as {seen}. With {' '.join(words)} the error is {error[trials.options.metric]:.1e}."
+    return Advice("form", words, error[trials.options.metric], told)
 
 
 def _undersampled(trials: _Trials) -> Advice | None:

@@ -29,23 +29,23 @@ def fit_samples(
     progress: Progress | None = None,
 ) -> FitResult:
     """`start` is starting poles in rad/s, one for each pair."""
-    log = StepLog(Deadline(options.time_limit), progress)
+    deadline = Deadline(options.time_limit)
+    log = StepLog(deadline, progress)
     if dc_from and options.dc is False:
         raise UsageError("--dc-from and --no-dc exclude each other")
     if dc_from and weights is not None and samples.f[0] > 0:
         weights = np.concatenate([np.atleast_1d(weights)[:1], np.atleast_1d(weights)])
 
-    def solve(options: FitOptions, log: StepLog) -> Solved:
-        repaired = _repair(samples, options)
+    def solve(other: Samples | None, options: FitOptions, log: StepLog | None = None) -> Solved:
+        repaired = _repair(other or samples, options)
         if dc_from:
             repaired, options = with_dc_sample(repaired, dc_from), replace(options, dc=True)
         settings = choose_settings(repaired, options, weights)
         poles = None if start is None else _given_poles(settings, options, start)
-        return solve_samples(settings, options, weights, log, poles)
+        return solve_samples(settings, options, weights, log or StepLog(deadline, None), poles)
 
-    solved = solve(options, log)
-    advice = find_advice(solved, options, lambda changed: solve(changed, StepLog(log.deadline, None)), log.deadline)
-    return conclude(solved, advice, options, log)
+    solved = solve(None, options, log)
+    return conclude(solved, find_advice(solved, options, solve, deadline), options, log)
 
 
 def _repair(samples: Samples, options: FitOptions) -> Samples:

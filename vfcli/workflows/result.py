@@ -66,6 +66,7 @@ class FitResult:
     ok            the tolerance holds; without one, the error is under a tenth of the data, in the worst entry too
     stop          why the search ended, as a word; `reason` says it as a sentence
     dc            what the model has at DC, if that rests on no sample
+    initial       for waveforms, the state that they were taken to start in
     fitted        the data, for plots and reports; not part of the public interface
     """
 
@@ -85,6 +86,13 @@ class FitResult:
     readings: tuple[Reading, ...] = ()
     advice: tuple[Advice, ...] = ()
     dc: str | None = None
+    initial: str | None = None
+
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        """The reader's guesses that changed the numbers."""
+        sources = [self.fitted.samples] if isinstance(self.fitted, FittedSamples) else self.fitted.waves
+        return tuple(dict.fromkeys(guess for each in sources for guess in each.guesses))
 
     @property
     def dc_extrapolated(self) -> bool:
@@ -137,10 +145,13 @@ def build_result(
     readings: Sequence[Reading] = (),
     advice: Sequence[Advice] = (),
     dc: str | None = None,
+    doubts: Sequence[str] = (),
+    initial: str | None = None,
 ) -> FitResult:
     """The one place that decides success, and what a model's record says.
 
-    `size` is the data's weighted RMS, and `strongest` that of its largest entry.
+    `size` is the data's weighted RMS, and `strongest` that of its largest entry. `doubts` are warnings that fail the
+    fit however small its error.
     """
     share, of_what = error.rms / size, "The error is {:.0%} of the data's RMS"
     if options.metric != "rms" and error.worst / strongest > share:
@@ -159,13 +170,13 @@ def build_result(
     return FitResult(
         model=model.with_record(record),
         error=error,
-        ok=bool(ok),
+        ok=bool(ok) and not doubts,
         stop=stop,
         reason=reason,
         weighting=weighting,
         worst_entry=worst_entry,
         error_before=error_before,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *doubts),
         history=tuple(log.steps),
         seconds=log.deadline.elapsed(),
         fitted=fitted,
@@ -173,6 +184,7 @@ def build_result(
         readings=tuple(readings),
         advice=tuple(advice),
         dc=dc,
+        initial=initial,
     )
 
 

@@ -1,18 +1,22 @@
-"""From waveforms to a model: judge the input, fit in time, enforce passivity where it applies."""
+"""From waveforms to a model: judge the input, fit in time, find the band that the record determines, make passive."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from vfcli.data.excitation import excited_band, find_tones, noise_level
+from vfcli.data.excitation import noise_level
 from vfcli.data.metrics import Errors
 from vfcli.data.waveform import Waveform
-from vfcli.errors import InputError, UsageError, input_error
+from vfcli.errors import InputError
+from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.time_fit import Experiment, InitialState, TimeFit, waveform_error
+from vfcli.fitting.order.determination import MOST_DOUBT, determined_stretch, dies_away, has_determined_dc, is_vaguer
 from vfcli.fitting.order.fixed import fit_at_order
 from vfcli.fitting.order.limits import SearchLimits, Stop
-from vfcli.fitting.order.search import search_order
+from vfcli.fitting.order.validated import predicts_better, search_validated
 from vfcli.fitting.starts.even import spread_poles
 from vfcli.models.protocol import sample_band
 from vfcli.models.rational import Model
@@ -20,13 +24,34 @@ from vfcli.options import DEFAULT_TOL, FitOptions, Selection
 from vfcli.passivity.activity import measure_activity
 from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
-from vfcli.support.units import hertz_text
+from vfcli.support.units import band_text
 from vfcli.workflows.diagnosis import plain_reason
+from vfcli.workflows.experiments import (
+    common_band,
+    is_one_step,
+    likely_start,
+    prepare_experiment,
+    require_usable,
+    start_offset,
+)
 from vfcli.workflows.repair import make_passive
 from vfcli.workflows.result import FitResult, FittedWaves, Progress, StepLog, build_result
 
-FEWEST_TIMES = 12
 TIME_ORDER_LIMIT = 120
+# The record must determine the response over this ratio of frequencies.
+NARROWEST_BAND = 2.0
+# With a constant input, an output that starts beyond these shares of its range is doubtful, and then not believed.
+DOUBTFUL_OFFSET, FOREIGN_OFFSET = 0.02, 0.25
+
+
+class _Found(NamedTuple):
+    """The fit is in units of `top` rad/s, and of each output's `scale`."""
+
+    fit: TimeFit
+    stop: Stop
+    limits: SearchLimits
+    records: list[Experiment]
+    scale: Real
 
 
 def fit_waveforms(
@@ -37,34 +62,34 @@ def fit_waveforms(
     progress: Progress | None,
 ) -> FitResult:
     log = StepLog(Deadline(options.time_limit), progress)
-    _require_usable(waves, options, selection)
-    records = [_prepare_experiment(wave, start) for wave in waves]
-    band = _common_band(waves, records)
-    top, scale = 2 * np.pi * band[1], np.sqrt((np.vstack([r.outputs for r in records]) ** 2).mean(axis=0))
-    if not scale.all():
-        raise InputError(f"{waves[0].source}: an output never changes, so there is nothing to fit")
-    scaled = tuple(replace(r, t=r.t * top, outputs=r.outputs / scale) for r in records)
-    fit, stop, limits = _find_poles(scaled, band[0] / band[1], options, log)
+    require_usable(waves, options, selection)
+    records = [prepare_experiment(wave, start or likely_start(wave)) for wave in waves]
+    excited = common_band(waves, records)
+    found = _find_poles(waves, records, excited, options, log)
+    if start is None:
+        found = _try_free_start(found, waves, excited, options, log)
+    fit, stop, limits, records, scale = found
+    band, doubts = _determined_band(fit, excited)
+    warnings, top = list[str](), 2 * np.pi * excited[1]
+    if start is None:
+        doubts += _doubt_about_rest(waves, records, warnings)
     residues, d = fit.terms()
     model = Model(fit.poles * top, residues * top * scale[:, None], d * scale[:, None], None,
                   selection.param or "transfer", np.array(selection.z0) if selection.z0 else None, band)  # fmt: skip
-
-    def misfit(model: Model) -> tuple[Real, Errors]:
-        residual = fit.misfit_of(np.vstack([model.respond(r.t, r.inputs) for r in records]) / scale)
-        return residual, Errors(*(waveform_error(residual, metric) for metric in ("rms", "worst", "peak")))
-
-    before, warnings = misfit(model)[1], list[str]()
     final = _passive_if_due(model, options, warnings)
-    residual, errors = misfit(final)
+    residual, errors = _misfit(final, found, warnings)
     if stop == "tolerance" and errors[options.metric] > limits.error:
-        stop = "passivity"
+        stop = "stalled" if final is model else "passivity"
+    dc = None
+    if not has_determined_dc(fit, _band_points(excited)):
+        dc = f"extrapolated: the record does not determine the model's DC gain, {abs(final(0.0)).max():.3g} in size"
     return build_result(
         final,
         FittedWaves(tuple(waves), np.vstack([wave.outputs for wave in waves]) - residual * scale),
         options,
         log,
         error=errors,
-        error_before=None if final is model else before,
+        error_before=None if final is model else _misfit(model, found, [])[1],
         size=1.0,
         strongest=1.0,
         weighting="time",
@@ -72,85 +97,23 @@ def fit_waveforms(
         stop=stop,
         reason=plain_reason(stop, limits.error) or _floor_reason(stop, limits),
         warnings=warnings,
+        doubts=doubts,
+        dc=dc,
+        initial=", ".join(dict.fromkeys(record.start for record in records)),
     )
 
 
-def _require_usable(waves: Sequence[Waveform], options: FitOptions, selection: Selection) -> None:
-    if not waves:
-        raise UsageError("there are no waveforms to fit")
-    shape = waves[0].outputs.shape[1], waves[0].inputs.shape[1]
-    for wave in waves:
-        if (wave.outputs.shape[1], wave.inputs.shape[1]) != shape or not all(shape):
-            raise input_error(
-                wave.source, "every experiment needs the same inputs and outputs, and one of each at least"
-            )
-        if len(wave.t) < FEWEST_TIMES:
-            raise input_error(wave.source, f"{len(wave.t)} samples are too few; a fit needs {FEWEST_TIMES}")
-    most = sum(len(wave.t) for wave in waves) // (shape[1] + 3)
-    if options.order != "auto" and options.order > most:
-        raise UsageError(f"{waves[0].source}: the samples cannot support order {options.order}; use {most} or less")
-    if selection.param and shape[0] != shape[1]:
-        raise UsageError("--param needs as many outputs as inputs")
-    if (options.passive or selection.z0) and not selection.param:
-        raise UsageError("--passive and --z0 need --param, to say whether the signals give S, Y or Z")
-
-
-def _prepare_experiment(wave: Waveform, start: InitialState | None) -> Experiment:
-    """A flat lead-in means a steady state; a start from zero, or a constant input, means rest."""
-    inputs, outputs = wave.inputs, wave.outputs
-    swing = np.ptp(inputs, axis=0)
-    noise = np.array([noise_level(signal) for signal in inputs.T])
-    noise[noise > 0.05 * swing] = 0
-    moved = (abs(inputs - inputs[0]) > 6 * noise + 1e-9 * swing).any(axis=1)
-    lead = max(1, int(np.argmax(moved)) - (2 if noise.any() else 0))
-
-    def quiet(signals: Real, level: Real) -> bool:
-        allowance = 6 * np.array([noise_level(s) for s in outputs.T]) + 1e-3 * np.ptp(outputs, axis=0)
-        return bool((abs(signals - level) <= allowance).all())
-
-    if start is None:
-        from_zero = not inputs[0].any() and quiet(outputs[:lead], 0 * outputs[0])
-        steady = lead > 2 and quiet(outputs[:lead], outputs[:lead].mean(axis=0))
-        start = "steady" if steady else "rest" if from_zero or not moved.any() else "free"
-    if start == "steady":
-        inputs, outputs = inputs - inputs[:lead].mean(axis=0), outputs - outputs[:lead].mean(axis=0)
-    return Experiment(wave.t - wave.t[0], inputs, outputs, start)
-
-
-def _common_band(waves: Sequence[Waveform], records: list[Experiment]) -> tuple[float, float]:
-    """What every input excites, in one experiment or another. Too little is refused."""
-
-    def refuse(cause: str) -> InputError:
-        return input_error(waves[0].source, f"the input excites too little: {cause}; use a step, pulse, chirp or noise")
-
-    responding = any(np.ptp(y) > 12 * noise_level(y) for record in records for y in record.outputs.T)
-    lows, highs = [], []
-    for channel in range(records[0].inputs.shape[1]):
-        active = [(r.t, r.inputs[:, channel]) for r in records if r.inputs[:, channel].any()]
-        if not active or (
-            not responding and all(np.ptp(u) <= 12 * noise_level(u) < 0.1 * abs(u).max() for _, u in active)
-        ):
-            raise refuse("it never changes" if active else "it is zero or constant throughout")
-        found = [find_tones(t, u, 2) for t, u in active]
-        if all(found) and len(lines := {hertz_text(float(f"{f:.2g}")) for each in found for f in each}) <= 2:
-            raise refuse(f"it is a steady tone near {' and '.join(sorted(lines))}, which shows no other frequency")
-        bands = [excited_band(t, u) for t, u in active]
-        if all(high * t[-1] < 1.5 for (_, high), (t, _) in zip(bands, active)):
-            raise refuse("it changes no faster than the record is long")
-        lows.append(min(low for low, _ in bands))
-        highs.append(max(high for _, high in bands))
-    stacked = np.vstack([record.inputs for record in records])
-    if np.linalg.svd(stacked / np.linalg.norm(stacked, axis=0), compute_uv=False)[-1] < 1e-3:
-        raise input_error(waves[0].source, "the input excites too little: the inputs move together, so their effects "
-                      "cannot be told apart; add an experiment that drives them differently")  # fmt: skip
-    return min(max(lows), min(highs) / 2), min(highs)
-
-
 def _find_poles(
-    records: tuple[Experiment, ...], low: float, options: FitOptions, log: StepLog
-) -> tuple[TimeFit, Stop, SearchLimits]:
+    waves: Sequence[Waveform], records: list[Experiment], band: tuple[float, float], options: FitOptions, log: StepLog
+) -> _Found:
+    # An offset is no part of the signal, unless the record starts from rest.
+    swings = [r.outputs - r.outputs.mean(axis=0) * (r.start == "free") for r in records]
+    scale = np.sqrt((np.vstack(swings) ** 2).mean(axis=0))
+    if not scale.all():
+        raise InputError(f"{waves[0].source}: an output never changes, so there is nothing to fit")
+    scaled = tuple(replace(r, t=r.t * 2 * np.pi * band[1], outputs=r.outputs / scale) for r in records)
     samples = sum(len(record.t) for record in records)
-    noise = [noise_level(signal) ** 2 for record in records for signal in record.outputs.T]
+    noise = [noise_level(signal) ** 2 for record in scaled for signal in record.outputs.T]
     limits = SearchLimits(
         metric=options.metric,
         error=options.tol or DEFAULT_TOL,
@@ -162,16 +125,84 @@ def _find_poles(
         deadline=log.deadline,
         report=log.note,
     )
-    omega = np.geomspace(low, 1, 100)
+    omega = _band_points(band)
     if options.order != "auto":
-        fit = fit_at_order(TimeFit(records, spread_poles(omega, options.order)), limits)
-        return fit, "time-limit" if limits.deadline.passed() else "order", limits
-    outcome = search_order(TimeFit(records, spread_poles(omega, min(2, limits.max_order))), limits)
-    # The search stops moving the poles as soon as the aim is met, but here the poles are what is wanted.
-    refined = fit_at_order(outcome.fit, replace(limits, max_steps=4, report=lambda *step: None))
-    fit = min(refined, outcome.fit, key=lambda each: each.error(limits.metric))
-    limits.note("polish", fit)
-    return fit, "tolerance" if limits.met(fit) else outcome.stop, limits
+        fit = fit_at_order(TimeFit(scaled, spread_poles(omega, options.order)), limits)
+        return _Found(fit, "time-limit" if limits.deadline.passed() else "order", limits, records, scale)
+    spread = partial(spread_poles, omega)
+    outcome = search_validated(TimeFit(scaled, spread(1)), spread, limits, lambda new, old: is_vaguer(new, old, omega))
+    return _Found(outcome.fit, outcome.stop, limits, records, scale)
+
+
+def _try_free_start(
+    found: _Found, waves: Sequence[Waveform], band: tuple[float, float], options: FitOptions, log: StepLog
+) -> _Found:
+    """A start that looks settled may not be, and then more poles stand in for the state.
+
+    An unknown state explains almost anything, so it must predict far better, or as well with fewer poles.
+    """
+    fit, limits = found.fit, found.limits
+    if any(record.start == "free" or not np.ptp(record.inputs, axis=0).any() for record in found.records):
+        return found
+    if limits.met(fit) and dies_away(fit):
+        return found
+    free = _find_poles(waves, [prepare_experiment(wave, "free") for wave in waves], band, options, log)
+    # Each is in units of its own outputs' size.
+    rival = TimeFit(tuple(replace(record, start="free") for record in fit.records), free.fit.poles)
+    simpler = rival.order < fit.order and not predicts_better(fit, rival) and not any(map(is_one_step, waves))
+    return free if simpler or predicts_better(rival, fit, tuning.VAGUER_GAIN) else found
+
+
+def _band_points(band: tuple[float, float]) -> Real:
+    return np.geomspace(band[0] / band[1], 1, 100)
+
+
+def _determined_band(fit: TimeFit, excited: tuple[float, float]) -> tuple[tuple[float, float], list[str]]:
+    """The widest stretch of the excited band that the record determines; or that band, and the doubt about it."""
+    omega, peaks = _band_points(excited), fit.poles.imag
+    omega = np.union1d(omega, peaks[(peaks > omega[0]) & (peaks < 1)])
+    known = omega[determined_stretch(fit, omega)]
+    if len(known) and known[-1] / known[0] >= min(NARROWEST_BAND, 0.99 / omega[0]):
+        return (known[0] * excited[1], known[-1] * excited[1]), []
+    return excited, [
+        f"The record does not determine the response from {band_text(*excited)}: in every octave, models that follow "
+        f"it as well differ by more than {MOST_DOUBT:.0%}. Record for longer, from before the input moves, or with an "
+        "input of more frequencies."
+    ]
+
+
+def _doubt_about_rest(waves: Sequence[Waveform], records: list[Experiment], warnings: list[str]) -> list[str]:
+    """A constant input is taken as a step at the first sample. Nothing in such a record can confirm that."""
+    for wave, record in zip(waves, records):
+        if record.start == "rest" and record.inputs[0].any() and (offset := start_offset(wave)) > DOUBTFUL_OFFSET:
+            seen = (
+                "The input is constant, so it is taken as a step at the first sample; but the output starts at "
+                f"{offset:.0%} of its range"
+            )
+            if offset > FOREIGN_OFFSET or wave.t[0]:
+                return [
+                    f"{seen}. An offset or an earlier step would look the same; --initial rest says that it is neither."
+                ]
+            warnings.append(f"{seen}, which is taken as direct feed-through.")
+    return []
+
+
+def _misfit(model: Model, found: _Found, warnings: list[str]) -> tuple[Real, Errors]:
+    """Of the model as written, driven by the input alone. An unknown initial state is waited out, if it can be."""
+    fit = found.fit
+    simulated = np.vstack([model.respond(r.t, r.inputs) for r in found.records]) / found.scale
+    offsets, states = fit.unexplained_start(simulated)
+    residual = np.vstack([record.outputs for record in fit.records]) - simulated - offsets - states
+    judged, level = [], 0.3 * waveform_error(residual, "rms") + 1e-4
+    ends = np.cumsum([len(record.t) for record in fit.records])[:-1]
+    for rest, state in zip(np.split(residual, ends), np.split(states, ends)):
+        first = int(np.flatnonzero(abs(state).max(axis=1) > level).max(initial=-1)) + 1
+        if first > 2 * len(rest) // 3:
+            warnings[:] = dict.fromkeys(
+                [*warnings, "The unknown initial state lasts through the record, so the error is that with it fitted."]
+            )
+        judged.append(rest if first > 2 * len(rest) // 3 else (rest + state)[first:])
+    return residual, Errors(*(waveform_error(np.vstack(judged), metric) for metric in ("rms", "worst", "peak")))
 
 
 def _passive_if_due(model: Model, options: FitOptions, warnings: list[str]) -> Model:
@@ -190,4 +221,4 @@ def _floor_reason(stop: Stop, limits: SearchLimits) -> str:
         )
     if stop == "max-order":
         return f"It reached the order limit, {limits.max_order}; raise --max-order."
-    return "More poles no longer lower the error: what is left is noise, distortion, or too coarse a time step."
+    return "More poles no longer predict the record better."

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag, qr
 
 from vfcli.data.metrics import Metric
-from vfcli.fitting.least_squares.basis import pair_count, sort_poles, to_complex, to_unknowns
+from vfcli.fitting.least_squares.basis import Terms, build_basis, pair_count, sort_poles, to_complex, to_unknowns
 from vfcli.fitting.least_squares.factor import qr_triangle, solve_upper, stacked_root
 from vfcli.fitting.least_squares.pole_fit import Linearised, PoleFit
 from vfcli.models.convolution import filter_by_pole, time_steps
@@ -66,8 +66,8 @@ class TimeFit(PoleFit):
         q, self._upper = qr(np.vstack([self._design, ridge]), mode="economic", check_finite=False)
         self._q = q[: len(self._design)]
         self._unknowns = solve_upper(self._upper, self._q.T @ self._outputs)
-        self._residual = self._outputs - self._design @ self._unknowns
-        self.cost = float((self._residual**2).sum())
+        self.residual = self._outputs - self._design @ self._unknowns
+        self.cost = float((self.residual**2).sum())
 
     def _filtered_inputs(self, poles: Complex) -> Complex:
         """(poles, samples, channels): the inputs, then one free response for each record that needs it."""
@@ -86,10 +86,10 @@ class TimeFit(PoleFit):
         return type(self)(self.records, poles)
 
     def error(self, metric: Metric) -> float:
-        return waveform_error(self._residual, metric)
+        return waveform_error(self.residual, metric)
 
     def freedom(self) -> float:
-        return 1 - (self._design.shape[1] + self.order) / len(self._design)
+        return 1 - self.unknown_count / len(self._design)
 
     def linearise(self) -> Linearised:
         roots = []
@@ -112,15 +112,55 @@ class TimeFit(PoleFit):
         unknowns = self._unknowns[: self.inputs * self.order].reshape(self.inputs, self.order, -1)
         return to_complex(unknowns.swapaxes(0, 1), self.poles)
 
-    def gauss_newton(self) -> tuple[Real, Real]:
+    def _pole_columns(self) -> list[Real]:
+        """For each output, its derivatives by the poles, less what the residues can express."""
         step = DIFFERENCE * self.poles.real
         slopes = (self._filtered_inputs(self.poles + step) - self._states) / step[:, None, None]
-        curvature, slope = np.zeros((self.order, self.order)), np.zeros(self.order)
-        for x, residual in zip(self._coefficients().transpose(2, 0, 1), self._residual.T):
-            jacobian = self._unexplained(_columns(slopes @ x[:, :, None], self.poles))
-            curvature += jacobian.T @ jacobian
-            slope += jacobian.T @ residual
-        return curvature, slope
+        moves = (slopes @ x[:, :, None] for x in self._coefficients().transpose(2, 0, 1))
+        return [self._unexplained(_columns(move, self.poles)) for move in moves]
+
+    def gauss_newton(self) -> tuple[Real, Real]:
+        jacobians = self._pole_columns()
+        slopes = [jacobian.T @ residual for jacobian, residual in zip(jacobians, self.residual.T)]
+        return np.sum([jacobian.T @ jacobian for jacobian in jacobians], axis=0), np.sum(slopes, axis=0)
+
+    def sensitivities(self) -> list[Real]:
+        """For each output, an orthonormal basis of all the ways in which the fit could move it."""
+        return [np.hstack([self._q, np.linalg.qr(columns)[0]]) for columns in self._pole_columns()]
+
+    @property
+    def unknown_count(self) -> int:
+        return self._design.shape[1] + self.order
+
+    def _response_rows(self, omega: Real) -> Complex:
+        """(frequencies, inputs, unknowns): the response to each input, as a sum over the unknowns."""
+        count, basis = self.records[0].inputs.shape[1], build_basis(omega, self.poles, Terms(constant=False)).T
+        rows = np.zeros((len(omega), count, self._design.shape[1]), complex)
+        for index in range(count):
+            rows[:, index, index * self.order : (index + 1) * self.order] = basis
+            rows[:, index, self.inputs * self.order + index] = 1
+        return rows
+
+    def response(self, omega: Real) -> Complex:
+        """(frequencies, outputs, inputs)."""
+        return (self._response_rows(omega) @ self._unknowns).swapaxes(1, 2)
+
+    def plausible_change(self, misfit: Real, noise: float, gain: float, omega: Real) -> tuple[Real, Real]:
+        """(frequencies, inputs) of the change in one output's response that explains `misfit`, and its standard error.
+
+        Before the record is seen, a pole's term is expected to peak at about `gain`, and a free response
+        at about the output's size. Otherwise huge terms that cancel within the record would count.
+        """
+        count, widths = self.records[0].inputs.shape[1], to_unknowns(-self.poles.real * (1 + 1j), self.poles)
+        expected = np.full(self._design.shape[1], np.inf)
+        expected[: self.inputs * self.order] = 1.0
+        expected[: count * self.order] = np.tile(gain * widths, count)
+        q, upper = qr(np.vstack([self._upper, np.diag(noise / expected)]), mode="economic", check_finite=False)
+        change = solve_upper(upper, q[: len(upper)].T @ (self._q.T @ misfit))
+        rows = self._response_rows(omega)
+        parts = np.concatenate([rows.real, rows.imag]).reshape(-1, rows.shape[2])
+        whitened = solve_upper(upper, np.ascontiguousarray(parts.T), transposed=True)
+        return abs(rows @ change), noise * np.sqrt((whitened**2).sum(axis=0).reshape(2, len(omega), -1).sum(axis=0))
 
     def least_damping(self) -> Real:
         return np.full(len(self.poles), self._least)
@@ -136,7 +176,7 @@ class TimeFit(PoleFit):
         for candidate in candidates:
             states = self._filtered_inputs(np.array([candidate]))[0]
             fresh = self._unexplained(states)
-            scores.append((power(fresh.T @ self._residual).sum(axis=1) / (power(fresh).sum(axis=0) + 1e-300)).sum())
+            scores.append((power(fresh.T @ self.residual).sum(axis=1) / (power(fresh).sum(axis=0) + 1e-300)).sum())
         return candidates[np.argsort(scores)[::-1][:pairs]]
 
     def terms(self) -> tuple[Complex, Real]:
@@ -146,12 +186,12 @@ class TimeFit(PoleFit):
         residues[pair_count(self.poles) :] *= 2
         return residues, self._unknowns[self.inputs * self.order :][:count].T
 
-    def misfit_of(self, simulated: Real) -> Real:
-        """The outputs less a simulation from rest, and less the best offsets and initial states."""
+    def unexplained_start(self, simulated: Real) -> tuple[Real, Real]:
+        """The offsets, and the response to the initial states, that best make up for a simulation from rest."""
         forced, states = self.records[0].inputs.shape[1], self.inputs * self.order
-        unknown = np.hstack([self._design[:, forced * self.order : states], self._design[:, states + forced :]])
-        rest = self._outputs - simulated
-        return rest - unknown @ np.linalg.lstsq(unknown, rest)[0] if unknown.size else rest
+        free, offsets = self._design[:, forced * self.order : states], self._design[:, states + forced :]
+        amounts = np.linalg.lstsq(np.hstack([free, offsets]), self._outputs - simulated)[0]
+        return offsets @ amounts[free.shape[1] :], free @ amounts[: free.shape[1]]
 
 
 def waveform_error(residual: Real, metric: Metric) -> float:

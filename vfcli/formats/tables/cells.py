@@ -38,6 +38,9 @@ def split_cells(line: str, separator: str) -> list[str]:
     if separator in ", " and ("(" in line or "{" in line):
         cells = _rejoin_cells(cells, separator)
     cells = [cell.strip() for cell in cells]
+    if separator in "\t " and "," in line and cells and not cells[0].endswith(","):
+        # ngspice prints a complex number as two cells, with a comma after the first.
+        cells = re.sub(r"(?<=\d),\n(?=[-+]?\d)", ",", "\n".join(cells)).split("\n")
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -70,7 +73,9 @@ def decimal_mark(source: Source, columns: Sequence[Sequence[str]], lines: Sequen
         raise source.error("both . and , are used as the decimal mark", max(proofs["."], proofs[","]))
     text = "".join("".join(column) for column in columns)
     if "," in proofs or ("." not in proofs and "," in text and "." not in text):
-        if (note := "Read commas as decimal marks.") not in source.notes:
+        if "," not in proofs:
+            source.guess("Commas are taken as decimal marks, though they might group thousands.")
+        elif (note := "Read commas as decimal marks.") not in source.notes:
             source.notes.append(note)
         return ","
     return "."

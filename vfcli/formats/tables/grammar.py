@@ -11,7 +11,7 @@ from vfcli.support.units import PREFIXES, frequency_unit, time_unit
 
 _PARTS = {
     "re": ("re", "real", "resistance", "conductance"),
-    "im": ("im", "imag", "imaginary", "reactance", "susceptance"),
+    "im": ("im", "img", "imag", "imaginary", "reactance", "susceptance"),
     "phase": ("phase", "pha", "phs", "phz", "ph", "phi", "angle", "ang", "arg", "cang", "theta", "θ", "φ", "ϕ"),
     "db": ("db", "dbm", "dbv", "db20", "logmag", "log"),
     "mag": ("mag", "magnitude", "abs", "mod", "modulus", "amplitude", "ampl", "amp", "gain", "lin", "linear"),
@@ -75,8 +75,30 @@ def time_scale(name: str) -> float | None:
     words = _words(name)
     unit = next((unit for unit in map(time_unit, words) if unit), None)
     others = [word.lower() for word in words if not time_unit(word) and word.lower() != "in"]
-    is_time = others in (["t"], ["time"], ["zeit"], ["x", "axis"]) or (unit and others in ([], ["x"]))
-    return unit or 1.0 if is_time else None
+    others = [word for word in others if word not in ("elapsed", "relative", "rel")]
+    is_time = others in (["t"], ["time"], ["zeit"], ["temps"], ["x", "axis"]) or (unit and others == ["x"])
+    return unit or 1.0 if is_time or (unit and unit <= 1 and not others) else None
+
+
+def unit_in_brackets(name: str) -> str:
+    found = re.search(r"[(\[]([^()\[\]]*)[)\]]+\s*$", name)
+    return found[1].strip() if found else ""
+
+
+def signal_scale(name: str) -> float:
+    """Volts or amperes in a channel's unit. In v(mv) the brackets hold a node, and no unit."""
+    unit = re.search(r"(?<!^[vViI]\()(?<=[(\[/_ ])([pnuµμmk])(?:V|A|[Vv]olts?)[)\]]*\s*$", name)
+    return PREFIXES[re.sub("[µμ]", "u", unit[1])] if unit else 1.0
+
+
+def signal_role(name: str) -> str | None:
+    """Whether a channel's name says that it is the input or the output."""
+    words = [word.lower() for word in re.findall(r"[^\W\d_]+", re.sub(r"(?i) in (?=[a-z]+\s*$)", " ", name))]
+    inputs = any(re.fullmatch(r"[viu]?in(put)?|stimulus|excitation|drive", word) for word in words)
+    outputs = any(re.fullmatch(r"[viu]?out(put)?|response", word) for word in words)
+    # The control engineer's letters count only on their own, since U is also a voltage.
+    inputs, outputs = inputs or bool(re.fullmatch(r"u\d*", name)), outputs or bool(re.fullmatch(r"y\d*", name))
+    return None if inputs == outputs else "input" if inputs else "output"
 
 
 def parse_column(name: str) -> Column:
@@ -84,7 +106,8 @@ def parse_column(name: str) -> Column:
     name, _, run = re.sub(r"\{\w+=[^{}]*\}", "", name).partition(" - ")
     if "=" not in run:
         name, run = f"{name} {run}".strip(), ""
-    scale = -1.0 if name.lstrip().startswith("-") else 1.0
+    name, negated = re.subn(r"(?i)^\s*-|\b(?:neg(?:ative|ated)?|minus)\b\.?", " ", name)
+    scale = -1.0 if negated else 1.0
     name, unit_quantity, unit_scale = _without_unit(name)
     # Pull apart what is written as one word: reS11, Zreal, S21dB, ReZ, Z''.
     text = re.sub(r"(?<=[zy])\s*(''|\"|″|′′)", " im ", name.lower().replace("º", "°").replace("˚", "°"))

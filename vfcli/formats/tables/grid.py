@@ -1,23 +1,66 @@
 """Finding the tables in a text file, among preambles, footers and blank rows."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
-from vfcli.errors import UsageError
+from vfcli.errors import InputError, UsageError
 from vfcli.formats.assembly import require_within_limits
 from vfcli.formats.source import Source, quote_excerpt
 from vfcli.formats.tables import cells
 from vfcli.support.arrays import Real
 from vfcli.support.units import NUMBER
 
-_COMMENT = "#%!"
+_COMMENT = "#%!*"
 _RUN = re.compile(r"\W*(step information|(step|run|sweep)\W*\d)", re.IGNORECASE)
 # A header is looked for this many lines above the numbers, to leave room for units and rules.
 HEADER_REACH = 4
 # Lines that may be text, beyond the limit on points.
 TEXT_LINES = 1000
+
+
+Swept = dict[str, float | str]
+_SPICE_PREFIXES = {
+    "meg": 1e6,
+    "mil": 25.4e-6,
+    "µ": 1e-6,
+    "g": 1e9,
+    "t": 1e12,
+    "k": 1e3,
+    "m": 1e-3,
+    "u": 1e-6,
+    "n": 1e-9,
+    "p": 1e-12,
+    "f": 1e-15,
+}
+
+
+class NoTableError(InputError):
+    """The text holds no block of numbers."""
+
+
+class Clock(NamedTuple):
+    """The first row's time and the step, in seconds."""
+
+    start: float
+    step: float
+
+
+def swept_value(text: str, *, spice: bool = False) -> float | str:
+    """A number if it is one. Only in SPICE is a letter after it known to be a prefix."""
+    text = text.strip().strip("\"'")
+    match = re.fullmatch(rf"({NUMBER})({'|'.join(_SPICE_PREFIXES) * spice})?", text.lower())
+    value = float(match[1]) * _SPICE_PREFIXES.get(match[2], 1.0) if match else math.nan
+    return value if math.isfinite(value) else text
+
+
+def parse_swept(label: str) -> Swept:
+    """From a label such as `Step Information: R=1K C=2n`, or a field solver's `a='1mm'`."""
+    pairs = re.findall(r"([^\s=:,(]+)=('[^']*'|[^\s,)]+)", label)
+    return {name: swept_value(value, spice=value[0] != "'") for name, value in pairs}
 
 
 @dataclass(eq=False)
@@ -30,6 +73,8 @@ class Table:
     names: list[str] = field(default_factory=list)
     header_line: int | None = None
     label: str = ""
+    swept: Swept = field(default_factory=dict)
+    clock: Clock | None = None
 
     @property
     def width(self) -> int:
@@ -49,11 +94,11 @@ class Table:
     def find(self, source: Source, reference: str, option: str) -> int:
         """A column by its name, or by its number from 1."""
         wanted = reference.casefold()
-        exact = [i for i, name in enumerate(self.names) if name.casefold() == wanted]
+        exact = [i for i, name in enumerate(self.names[: self.width]) if name.casefold() == wanted]
         if reference.isdecimal() and len(reference) < 9:
             found = [int(reference) - 1] if 0 < int(reference) <= self.width else []
         else:
-            found = exact[:1] or [i for i, name in enumerate(self.names) if wanted in name.casefold()]
+            found = exact[:1] or [i for i, name in enumerate(self.names[: self.width]) if wanted in name.casefold()]
         if len(found) != 1:
             known = ", ".join(map(quote_excerpt, self.names[:12])) or f"1 to {self.width}"
             raise UsageError(f"{source.name}: {option} {reference!r} does not name one column of {known}")
@@ -73,13 +118,13 @@ class Table:
         return [cells.parse_numbers(source, text, self.lines, mark, self.title(i)) for text, i in zip(columns, indices)]
 
 
-def find_tables(source: Source, is_header: Callable[[list[str]], bool]) -> list[Table]:
+def find_tables(source: Source, is_header: Callable[[list[str]], bool], separator: str | None = None) -> list[Table]:
     """The tables under a header that `is_header` knows; failing that, the longest block of numbers."""
     require_within_limits(source, 1, len(source.lines) - source.lines.count("") - TEXT_LINES)
-    separator = _separator(source.lines)
+    separator = separator or _separator(source.lines)
     blocks = _blocks(source.lines, separator)
     if not blocks:
-        raise source.error("there is no table of numbers, and it is not Touchstone")
+        raise NoTableError(f"{source.name}: there is no table of numbers, and it is not Touchstone")
     for block in blocks:
         _read_header(source, block, separator, is_header)
     longest = max(blocks, key=lambda block: len(block.rows))
@@ -88,7 +133,8 @@ def find_tables(source: Source, is_header: Callable[[list[str]], bool]) -> list[
         width = longest.width
         first = next(block for block in blocks if block is longest or (block.width == width and len(block.rows) > 1))
         _read_header(source, first, separator, lambda names: len(names) == width)
-    source.notes.insert(0, f"A table, separated by {cells.SEPARATORS[separator]}.")
+    if (note := f"A table, separated by {cells.SEPARATORS[separator]}.") not in source.notes:
+        source.notes.insert(0, note)
     tables = [first]
     for previous, block in pairwise(blocks[blocks.index(first) :]):
         follows = previous is tables[-1] and not block.names
@@ -159,7 +205,8 @@ def _blocks(lines: list[str], separator: str) -> list[Table]:
 
 
 def _starts_with_number(lines: list[str], number: int, block: Table, separator: str) -> bool:
-    neighbours = block.rows[-1:] or [cells.split_cells(line, separator) for line in lines[number : number + 3]]
+    below = [line for line in lines[number : number + 100] if line][:3]
+    neighbours = block.rows[-1:] or [cells.split_cells(line, separator) for line in below]
     return any(row and cells.is_number(row[0]) for row in neighbours)
 
 
@@ -167,7 +214,7 @@ def _read_header(source: Source, table: Table, separator: str, is_header: Callab
     candidates = []
     for number, line in table.above[-HEADER_REACH:]:
         if _RUN.match(line):
-            table.label = line.strip()
+            table.label, table.swept = line.strip(), parse_swept(line)
         elif re.search(r"[^\s\-=_,;]", line):
             candidates.append((number, _header_cells(line, separator, table.width)))
     for position in reversed(range(len(candidates))):
@@ -181,7 +228,10 @@ def _read_header(source: Source, table: Table, separator: str, is_header: Callab
             continue
         for below, row in candidates[position + 1 :]:
             if _is_units(row):
-                names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, row + [""] * len(names))]
+                names = [
+                    f"{name} ({unit.strip('()[]')})" if unit else name
+                    for name, unit in zip(names, row + [""] * len(names))
+                ]
             elif any(map(cells.is_number, row)):
                 raise source.error(f"expected a row of numbers, found {quote_excerpt(' '.join(row))}", below)
         table.names, table.header_line = names, number
@@ -189,7 +239,8 @@ def _read_header(source: Source, table: Table, separator: str, is_header: Callab
 
 
 def _is_units(row: list[str]) -> bool:
-    unit = r"[(\[]?([fpnuµμmkgt]?(hz|s|sec|seconds?|ohms?|Ω|v|volts?|a)|db\w?|deg\w*\.?|rad(ians?|/s)?|°|#|-|)[)\]]?"
+    prefixed = "[fpnuµμmkgt]?(hz|s|sec|seconds?|ohms?|Ω|v|volts?|a)"
+    unit = rf"[(\[]?({prefixed}|min|h|sequence|db\w?|deg\w*\.?|rad(ians?|/s)?|°|#|-|)[)\]]?"
     return len(row) > 1 and 2 * sum(bool(re.fullmatch(unit, cell, re.IGNORECASE)) for cell in row) > len(row)
 
 
@@ -199,6 +250,7 @@ def _header_cells(line: str, separator: str, width: int) -> list[str]:
     if separator == " ":
         ways.append(cells.split_cells(re.sub(r"\s+(?=[(\[])", "", line), " "))
         ways.append(re.split(r"\s{2,}|\t", line.strip()))
+    ways.append(line.strip().strip('"').split())
     ways += [cells.split_cells(line, other) for other in "\t;, " if other != separator]
     return next((way for way in ways if len(way) == width), ways[0])
 

@@ -6,17 +6,20 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from vfcli.data.samples import DEFAULT_Z0, Parameter, Samples
-from vfcli.errors import UsageError
+from vfcli.data.conversion import ohms_text
+from vfcli.data.samples import DEFAULT_Z0, FORM_GUESS, Parameter, Samples
+from vfcli.errors import UsageError, WaveformError
 from vfcli.formats.assembly import assemble_samples
 from vfcli.formats.source import Source, quote_excerpt
+from vfcli.formats.tables import choice
 from vfcli.formats.tables import traces as tracing
-from vfcli.formats.tables.grammar import frequency_scale, time_scale
-from vfcli.formats.tables.grid import Table, find_tables
+from vfcli.formats.tables.grammar import frequency_scale, time_scale, unit_in_brackets
+from vfcli.formats.tables.grid import Swept, Table, parse_swept
+from vfcli.formats.tables.text import tables
 from vfcli.formats.tables.traces import Trace
 from vfcli.options import ReadOptions
-from vfcli.support.arrays import Complex, Real
-from vfcli.support.units import NUMBER, frequency_unit
+from vfcli.support.arrays import Complex, Index, Real
+from vfcli.support.units import NUMBER, count_text, frequency_unit, time_unit
 
 Run = TypeVar("Run")
 # Repeated sweeps that differ by more than this are different runs, not repeats to average.
@@ -25,25 +28,66 @@ NOTED_TRACES = 4
 
 
 def read(source: Source, options: ReadOptions) -> Samples:
-    tables = find_tables(source, lambda names: len(names) > 1 and any(map(frequency_scale, names)))
-    table = choose_run(source, [(t.label or f"the table at line {t.lines[0]}", t) for t in tables], options.run)
+    return samples_from(source, tables(source), options)
+
+
+def samples_from(source: Source, found: list[Table], options: ReadOptions) -> Samples:
+    """From the tables of any format."""
+    found = [table for table in found if any(map(frequency_scale, table.names))] or found
+    if all(_is_waveform(table) for table in found) and not options.columns:
+        raise WaveformError(
+            str(source.error("this is a waveform, not a frequency response; use vfit fit-time", found[0].header_line))
+        )
+    table = choose_run(source, [(t.label or f"the table at line {t.lines[0]}", t) for t in found], options.run)
     frequency, traces = _columns(source, table, options)
     runs = list(dict.fromkeys(trace.columns[0].run for trace in traces))
     run = choose_run(source, list(zip(runs, runs)), options.run)
-    traces = tracing.choose_traces(source, [trace for trace in traces if trace.columns[0].run == run], options)
-    with np.errstate(over="ignore", invalid="ignore"):
+    traces = [trace for trace in traces if trace.columns[0].run == run]
+    references = choice.find_references(traces)
+    wanted = [choice.pick_named(source, traces, name) for name in options.trace or ()]
+    with np.errstate(all="ignore"):
         f = _frequencies(source, table, frequency, traces, options)
-        values = np.array([tracing.values_of(source, table, trace, options) for trace in traces]).T
-    sweeps = _sweeps(f, values, options)
-    rows = choose_run(source, [(f"the sweep at line {table.lines[s.start]}", s) for s in sweeps], options.run)
-    if options.run and options.run > 1 and len(tables) == len(runs) == len(sweeps) == 1:
-        raise UsageError(f"{source.name}: there is only one run, so --run {options.run} does not exist")
-    if not options.trace and not any(trace.entry for trace in traces):
-        traces, values = _without_copies(source, traces, values)
-    source.notes += [tracing.describe_trace(table, trace) for trace in traces[:NOTED_TRACES]]
-    if len(traces) > NOTED_TRACES:
-        source.notes.append(f"{len(traces) - NOTED_TRACES} more traces were read likewise.")
-    return _as_samples(source, f[rows], values[rows], table.lines[rows], traces, options)
+        values = {
+            trace: tracing.values_of(source, table, trace, options, f)
+            for trace in wanted or [trace for trace in traces if trace not in references]
+        }
+        impedances = np.array([tracing.values_of(source, table, trace, options, f) for trace in references]).T
+        rows = _without_idle_rows(source, f, np.array(list(values.values())).T)
+        sweeps = [rows[part] for part in _sweeps(f[rows], np.array(list(values.values())).T[rows], options)]
+        rows = choose_run(source, [(f"the sweep at line {table.lines[s[0]]}", s) for s in sweeps], options.run)
+        if options.run and options.run > 1 and len(found) == len(runs) == len(sweeps) == 1:
+            raise UsageError(f"{source.name}: there is only one run, so --run {options.run} does not exist")
+        values = {trace: own[rows] for trace, own in values.items()}
+        if not wanted:
+            values = choice.drop_redundant(source, values, impedances[rows[0]].real if references else None)
+    values = choice.with_distinct_names(values)
+    source.notes += [tracing.describe_trace(table, trace) for trace in list(values)[:NOTED_TRACES]]
+    if len(values) > NOTED_TRACES:
+        source.notes.append(f"{len(values) - NOTED_TRACES} more traces were read likewise.")
+    lines, swept = [table.lines[row] for row in rows], table.swept | parse_swept(run)
+    return _as_samples(source, f[rows], values, impedances[rows] if references else None, lines, swept, options)
+
+
+def _is_waveform(table: Table) -> bool:
+    timed = table.clock or any(map(time_scale, table.names)) or time_unit(unit_in_brackets("".join(table.names[:1])))
+    # With no header, only time runs through zero.
+    timed = timed or (
+        not table.names
+        and table.cell(0, 0).startswith("-")
+        and table.cell(-1, 0)[:1].isdigit()
+        and len(table.lines) > 11
+    )
+    return bool(timed) and not any(map(frequency_scale, table.names))
+
+
+def _without_idle_rows(source: Source, f: Real, values: Complex) -> Index:
+    """An analyser logs zeros at 0 Hz while it waits. A true zero at DC is one row, at the low end of its sweep."""
+    idle = (f == 0) & ~values.any(axis=1)
+    is_dc = idle.sum() == 1 and ((np.diff(f) >= 0).all() or (np.diff(f) <= 0).all())
+    if is_dc or idle.all() or not idle.any():
+        return np.arange(len(f))
+    source.guess(f"Left out {count_text(int(idle.sum()), 'row')} of zeros at 0 Hz, as logged while idle.")
+    return np.flatnonzero(~idle)
 
 
 def choose_run(source: Source, runs: list[tuple[str, Run]], wanted: int | None) -> Run:
@@ -67,8 +111,8 @@ def _columns(source: Source, table: Table, options: ReadOptions) -> tuple[int, l
     named = [index for index, name in enumerate(table.names[: table.width]) if frequency_scale(name)]
     if named:
         return named[0], tracing.pair_by_name(source, table, named[0], options.form)
-    if any(map(time_scale, table.names)):
-        raise source.error("this is a waveform, not a frequency response; use vfit fit-time", table.header_line)
+    if len(table.names) > 2 and not re.search(r"\w", table.names[0]):
+        return 0, tracing.pair_by_name(source, table, 0, options.form)
     if table.names and not options.form:
         cause = "no column is named as a frequency; name them with --columns F,A,B and --form ri, ma or db"
         raise source.error(cause, table.header_line)
@@ -76,8 +120,8 @@ def _columns(source: Source, table: Table, options: ReadOptions) -> tuple[int, l
         cause = f"{table.width} columns have no header; name them with --columns F,A,B and --form ri, ma or db"
         raise source.error(cause, table.lines[0])
     traces = tracing.pair_by_position(source, table, list(range(1, table.width)), options.form)
-    if not options.form:
-        source.notes.append("No header, so read as Hz, real, imaginary; --form and --freq-unit change that.")
+    if not options.form and all(len(trace.indices) == 2 for trace in traces):
+        source.guess(FORM_GUESS)
     return 0, traces
 
 
@@ -85,7 +129,9 @@ def _frequencies(source: Source, table: Table, index: int, traces: list[Trace], 
     scale, stated = (index < len(table.names) and frequency_scale(table.names[index])) or (1.0, False)
     if options.freq_unit:
         scale = frequency_unit(options.freq_unit) or 1.0
-    unit = f"{scale:g} Hz" if scale != 1 else "Hz" if stated or options.freq_unit else "Hz (assumed; see --freq-unit)"
+    if not (stated or options.freq_unit or FORM_GUESS in source.guesses):
+        source.guess("The frequency has no unit, so it is taken as Hz; --freq-unit changes that.")
+    unit = f"{scale:g} Hz" if scale != 1 else "Hz"
     source.notes.append(f"Frequency from column {table.title(index)}, in {'units of ' * (scale != 1)}{unit}.")
     # The other columns help to tell 1,000 from 1.000.
     return table.numbers(source, [index, *(traces[0].indices if len(traces[0].indices) == 2 else ())])[0] * scale
@@ -101,19 +147,16 @@ def _sweeps(f: Real, values: Complex, options: ReadOptions) -> list[slice]:
     return [slice(at, at + length) for at in range(0, len(f), length)] if differ or options.run else [slice(0, len(f))]
 
 
-def _without_copies(source: Source, traces: list[Trace], values: Complex) -> tuple[list[Trace], Complex]:
-    kept: list[int] = []
-    for index, trace in enumerate(traces):
-        if any(np.allclose(values[:, index], values[:, other], rtol=1e-4, atol=0) for other in kept):
-            source.notes.append(f"Left out {quote_excerpt(trace.name)}, which repeats an earlier trace.")
-        else:
-            kept.append(index)
-    return [traces[index] for index in kept], values[:, kept]
-
-
 def _as_samples(
-    source: Source, f: Real, values: Complex, lines: list[int], traces: list[Trace], options: ReadOptions
+    source: Source,
+    f: Real,
+    by_trace: choice.Values,
+    impedances: Complex | None,
+    lines: list[int],
+    swept: Swept,
+    options: ReadOptions,
 ) -> Samples:
+    traces, values = list(by_trace), np.array(list(by_trace.values())).T
     order = tracing.matrix_order(traces)
     parameter: Parameter = "transfer"
     z0, names = None, tuple(trace.name or f"H{number}" for number, trace in enumerate(traces, 1))
@@ -129,12 +172,35 @@ def _as_samples(
         names = tuple(tag["port"] for tag in tags) if all("port" in tag for tag in tags) else ()
         if options.file_z0 or all(re.fullmatch(NUMBER, tag.get("z0", "")) for tag in tags):
             z0 = np.array([options.file_z0 or float(tag["z0"]) for tag in tags])
+        elif parameter == "S" and impedances is not None:
+            values, z0 = _apply_references(source, values, impedances)
         elif parameter == "S":
-            source.notes.append(f"The table gives no reference, so {DEFAULT_Z0:g} ohm is assumed; see --file-z0.")
-    samples = assemble_samples(source, f, values, lines, parameter=parameter, z0=z0, names=names,
+            source.guess(f"The table gives no reference, so it is taken as {DEFAULT_Z0:g} ohm; --file-z0 changes that.")
+    samples = assemble_samples(source, f, values, lines, parameter=parameter, z0=z0, names=names, swept=swept,
                        trust_unit=options.freq_unit is not None)  # fmt: skip
     # Kept for --param, which may yet say that an unlabelled table holds S.
     ports = round(np.sqrt(len(traces)))
     if options.file_z0 and parameter == "transfer" and ports**2 == len(traces):
         return replace(samples, values=samples.values.reshape(-1, ports, ports), z0=np.array(options.file_z0))
     return samples
+
+
+def _apply_references(source: Source, values: Complex, impedances: Complex) -> tuple[Complex, Real]:
+    """`impedances` has a column for each port, or one for all; or one for each entry, row by row."""
+    ports = values.shape[1]
+    impedances = impedances[:, :: ports + 1] if impedances.shape[1] == ports**2 else impedances
+    if impedances.shape[1] not in (1, ports) or not (impedances.real > 1e-6 * abs(impedances)).all():
+        raise source.error("the reference columns do not give each port a resistance; --file-z0 R ignores them")
+    impedances = np.broadcast_to(impedances, values.shape[:2])
+    if np.allclose(impedances, impedances[0].real, rtol=1e-9, atol=0):
+        source.notes.append(f"The reference columns give {ohms_text(impedances[0].real)}.")
+        return values, impedances[0].real
+    from skrf.network import renormalize_s
+
+    source.guess(
+        f"The references are complex or vary; S is taken as power waves, and renormalised to {DEFAULT_Z0:g} ohm."
+    )
+    try:
+        return renormalize_s(values, impedances.copy(), DEFAULT_Z0, "power"), np.full(ports, DEFAULT_Z0)
+    except np.linalg.LinAlgError:
+        raise source.error("the data cannot be renormalised; --file-z0 R takes it as it is") from None

@@ -1,25 +1,27 @@
 """From named columns to traces, each a complex response, and from traces to a matrix."""
 
+import itertools
 import math
 import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vfcli.data.conversion import from_form
 from vfcli.errors import UsageError
-from vfcli.formats.assembly import from_form
+from vfcli.formats.assembly import ZERO_IN_DB
 from vfcli.formats.source import Source, quote_excerpt
-from vfcli.formats.tables import cells
+from vfcli.formats.tables import cells, lcr
 from vfcli.formats.tables.grammar import Column, parse_column
 from vfcli.formats.tables.grid import Table
-from vfcli.options import ReadOptions
-from vfcli.support.arrays import Complex
+from vfcli.options import LCR_FORMS, ReadOptions
+from vfcli.support.arrays import Complex, Real
 
 FORMS = {"ri": ("re", "im"), "db": ("db", "phase"), "ma": ("mag", "phase")}
 _WORDING = {"ri": "real and imaginary", "db": "dB and phase", "ma": "magnitude and phase"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trace:
     """`indices` are its two columns, or one that holds both parts."""
 
@@ -27,6 +29,7 @@ class Trace:
     form: str
     indices: tuple[int, ...]
     columns: tuple[Column, ...]
+    title: str = ""
 
     @property
     def quantity(self) -> str | None:
@@ -51,7 +54,27 @@ def _trace(table: Table, form: str, indices: tuple[int, ...]) -> Trace:
     else:
         words = [word for word in re.findall(r"[^\W_]+", written[0]) if word.lower() in first.label.split()]
         name = " ".join([*words, first.quantity or ""]).strip()
-    return Trace(name, form, indices, columns)
+    return Trace(name, form, indices, columns, written[0])
+
+
+def _lcr_trace(table: Table, form: str, indices: tuple[int, ...]) -> Trace:
+    names = [table.names[index] if index < len(table.names) else "" for index in indices]
+    return Trace("Z", form, indices, tuple(replace(parse_column("Z"), scale=lcr.unit_scale(name)) for name in names))
+
+
+def _pair_lcr(source: Source, table: Table, indices: list[int]) -> Trace | None:
+    """The first inductance or capacitance that has a loss to go with it; a meter's other readings follow from them."""
+    found = {i: each.word for i in indices if i < len(table.names) and (each := lcr.parse_quantity(table.names[i]))}
+    stores, losses = ([i for i in found if (found[i][0] in "lc") == wanted] for wanted in (True, False))
+    for store, loss in itertools.product(stores, losses):
+        if form := lcr.form_of(found[store], found[loss]):
+            return _lcr_trace(table, form, (store, loss))
+    if stores and losses and len(found[stores[0]]) == 1:
+        forms = " or ".join(f"--form {lcr.form_of(found[stores[0]] + circuit, found[losses[0]])}" for circuit in "sp")
+        raise source.error(
+            f"{table.title(stores[0])} may be in series or in parallel; say which with {forms}", table.header_line
+        )
+    return None
 
 
 def _in_one_cell(table: Table, index: int) -> str | None:
@@ -61,6 +84,12 @@ def _in_one_cell(table: Table, index: int) -> str | None:
 
 def pair_by_position(source: Source, table: Table, indices: list[int], form: str | None) -> list[Trace]:
     """Traces from columns that come in pairs."""
+    if form in LCR_FORMS and len(indices) != 2:
+        raise UsageError(f"{source.name}: --form {form} takes two columns; name them with --columns F,A,B")
+    if form in LCR_FORMS:
+        return [_lcr_trace(table, str(form), tuple(indices))]
+    if len(indices) == 2 and not form and (meter := _pair_lcr(source, table, indices)):
+        return [meter]
     traces, rest = [], list(indices)
     while rest:
         single = _in_one_cell(table, rest[0])
@@ -68,7 +97,9 @@ def pair_by_position(source: Source, table: Table, indices: list[int], form: str
         if len(own) == 1 and not single:
             raise source.error(
                 f"column {table.title(own[0])} has no partner: a fit needs both parts of each value, so a "
-                "magnitude or phase alone cannot be used; name the columns with --columns F,A,B"
+                "magnitude or phase alone cannot be used"
+                + "; name the columns with --columns F,A,B"
+                * (table.width > 2)
             )
         trace = _trace(table, "ri", own)
         parts = tuple(column.part for column in trace.columns)
@@ -82,6 +113,8 @@ def pair_by_position(source: Source, table: Table, indices: list[int], form: str
 def pair_by_name(source: Source, table: Table, frequency: int, form: str | None) -> list[Trace]:
     """Every complete trace, in file order. Columns that repeat a trace in another form are passed over."""
     free = {i: parse_column(name) for i, name in enumerate(table.names[: table.width]) if i != frequency}
+    if form in LCR_FORMS:
+        return pair_by_position(source, table, list(free), form)
     traces = [_trace(table, single, (i,)) for i in list(free) if (single := _in_one_cell(table, i)) and free.pop(i)]
 
     def same_trace(one: Column, other: Column, *, loosely: bool) -> bool:
@@ -110,43 +143,25 @@ def pair_by_name(source: Source, table: Table, frequency: int, form: str | None)
             replace(t, form=form) if form and len(t.indices) == 2 else t
             for t in sorted(traces, key=lambda t: t.indices)
         ]
+    if meter := _pair_lcr(source, table, list(free)):
+        return [meter]
     if form and len(free) == 2:
         return pair_by_position(source, table, list(free), form)
     parts = {column.part for column in free.values()} - {None}
     cause = "the columns' meaning cannot be told from their names"
+    if len(free) < 2:
+        remedy = "export both"
+    else:
+        remedy = "if both are there, name them with --columns F,A,B and --form ri, ma or db"
     if parts and (parts <= {"mag", "db"} or len(parts) == 1):
         alone = {"re": "a real part", "im": "an imaginary part", "phase": "a phase"}.get(
             min(map(str, parts)), "a magnitude"
         )
         cause = f"there is {alone} alone, and a fit needs magnitude and phase, or real and imaginary parts"
-    raise source.error(f"{cause}; name them with --columns F,A,B and --form ri, ma or db", table.header_line)
+    raise source.error(f"{cause}; {remedy}", table.header_line)
 
 
-def choose_traces(source: Source, traces: list[Trace], options: ReadOptions) -> list[Trace]:
-    """The traces that the user names, or else all but those derived from or repeating another."""
-    if options.trace:
-        return [_named(source, traces, wanted) for wanted in options.trace]
-    kept: list[Trace] = []
-    family = traces[0].quantity
-    for trace in traces:
-        derived = family in ("Y", "Z") and trace.quantity != family
-        derived |= family is not None and trace.quantity not in (family, None) or (family == "S" and not trace.entry)
-        if not derived and all(trace.name != other.name for other in kept):
-            kept.append(trace)
-    if left := [trace.name or "a repeat" for trace in traces if trace not in kept]:
-        source.notes.append(f"Left out as repeated or derived: {', '.join(left[:6])}; --trace picks others.")
-    return kept
-
-
-def _named(source: Source, traces: list[Trace], wanted: str) -> Trace:
-    for number, trace in enumerate(traces, 1):
-        if wanted.casefold() in (trace.name.casefold(), trace.columns[0].label, str(number)):
-            return trace
-    known = ", ".join(f"{number} {quote_excerpt(trace.name)}" for number, trace in enumerate(traces[:20], 1))
-    raise UsageError(f"{source.name}: --trace {wanted!r} is not among the traces: {known}")
-
-
-def values_of(source: Source, table: Table, trace: Trace, options: ReadOptions) -> Complex:
+def values_of(source: Source, table: Table, trace: Trace, options: ReadOptions, f: Real) -> Complex:
     if len(trace.indices) == 1:
         text = table.column(trace.indices[0])
         pattern = cells.PAIRS[cells.pair_form(text[0]) or "ri"]
@@ -157,8 +172,16 @@ def values_of(source: Source, table: Table, trace: Trace, options: ReadOptions) 
         halves = [[match[half].replace(" ", "") for match in matches if match] for half in (1, 2)]
         first, second = table.parsed(source, halves, [trace.indices[0]] * 2)
         return from_form(first, second, trace.form)
-    first, second = table.numbers(source, list(trace.indices))
     one, other = trace.columns
+    if trace.form == "db" and "-inf" in (levels := [cell.lower()[:4] for cell in table.column(trace.indices[0])]):
+        written = [
+            ZERO_IN_DB if level == "-inf" else cell for level, cell in zip(levels, table.column(trace.indices[0]))
+        ]
+        first, second = table.parsed(source, [written, table.column(trace.indices[1])], list(trace.indices))
+    else:
+        first, second = table.numbers(source, list(trace.indices))
+    if trace.form in LCR_FORMS:
+        return lcr.impedance(trace.form, f, first * one.scale, second * other.scale)
     if trace.form == "ri":
         return first * one.scale + 1j * second * other.scale
     if trace.form == "ma" and options.form is None and (first * one.scale < 0).any():
@@ -170,12 +193,8 @@ def values_of(source: Source, table: Table, trace: Trace, options: ReadOptions) 
             f"column {table.title(trace.indices[1])} gives no unit and could be either; use --angle deg or --angle rad"
         )
         raise source.error(cause, table.header_line)
-    if (
-        angle is None
-        and (note := "The phase has no unit and passes 2 pi, so it is read as degrees; see --angle.")
-        not in source.notes
-    ):
-        source.notes.append(note)
+    if angle is None:
+        source.guess("The phase has no unit and passes 2 pi, so it is taken as degrees; --angle changes that.")
     value = from_form(first * np.sign(one.scale), second * np.sign(other.scale), trace.form, radians=angle == "rad")
     return value * abs(one.scale)
 
@@ -184,7 +203,7 @@ def describe_trace(table: Table, trace: Trace) -> str:
     where = " and ".join(table.title(index) for index in trace.indices)
     flipped = ", with the sign flipped" if any(column.scale < 0 for column in trace.columns) else ""
     noun = "column" if len(trace.indices) == 1 else "columns"
-    return f"{trace.name or 'The response'}: {_WORDING[trace.form]} from {noun} {where}{flipped}."
+    return f"{trace.name or 'The response'}: {_WORDING.get(trace.form, trace.form)} from {noun} {where}{flipped}."
 
 
 def matrix_order(traces: list[Trace]) -> list[list[int]] | None:

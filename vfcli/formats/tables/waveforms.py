@@ -1,27 +1,106 @@
-"""Waveforms from an oscilloscope's CSV or a simulator's table."""
+"""Waveforms from an oscilloscope's or a simulator's table, or from one file for each channel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from vfcli.data.waveform import Waveform
+from vfcli.errors import InputError, UsageError
+from vfcli.formats.registry import identify_format
 from vfcli.formats.source import Source
-from vfcli.formats.tables import cells
-from vfcli.formats.tables.grammar import frequency_scale, time_scale
-from vfcli.formats.tables.grid import Table, find_tables
+from vfcli.formats.tables.clock import is_counter, read_times
+from vfcli.formats.tables.grammar import frequency_scale, signal_role, signal_scale
+from vfcli.formats.tables.grid import Table
+from vfcli.formats.tables.numeric import NumericTable
+from vfcli.formats.tables.reader import choose_run
+from vfcli.options import SignalOptions
 from vfcli.support.arrays import Real
 
-ColumnNames = tuple[str, ...] | None
+
+@dataclass(frozen=True)
+class Recording:
+    """A table with its times. `signals` are the columns that may be inputs or outputs."""
+
+    source: Source
+    table: Table
+    t: Real
+    signals: list[int]
 
 
-def read_waveform(
-    source: Source, *, time: str | None, inputs: ColumnNames, outputs: ColumnNames, driving: bool = False
-) -> Waveform:
-    """Without names, the columns are time, input and output; or, if only `driving` a model, all inputs."""
-    table = _join_pages(source, find_tables(source, _is_header))
-    clock = table.find(source, time, "--time") if time else _time_column(source, table)
-    t = table.numbers(source, [clock])[0] * _seconds(table, clock)
-    free = [i for i in range(table.width) if i != clock and _is_signal(table, i, clock)]
-    drive = [table.find(source, name, "--inputs") for name in inputs or ()]
-    response = [table.find(source, name, "--outputs") for name in outputs or ()]
+def read_recording(source: Source, options: SignalOptions) -> Recording:
+    kind = identify_format(source)
+    if not kind.tabular:
+        raise source.error(f"this is {'a model' if kind.holds == 'model' else 'a frequency response'}, not a waveform")
+    tables: list[Table] = kind.function("tables")(source)
+    tables = [table for table in tables if not (table.names and frequency_scale(table.names[0]))] or tables[:1]
+    table = choose_run(source, [(t.label or f"the table at line {t.lines[0]}", t) for t in tables], options.run)
+    t, clock = read_times(source, table, options.time, options.dt)
+    # ngspice's wrdata puts a copy of the time before every signal.
+    copies = [at for at in range(table.width) if clock is not None and _same_column(table, at, clock)]
+    return Recording(
+        source, table, t, [at for at in range(table.width) if at not in copies and not is_counter(table, at)]
+    )
+
+
+def _same_column(table: Table, one: int, other: int) -> bool:
+    return table.cell(-1, one) == table.cell(-1, other) and (one == other or table.column(one) == table.column(other))
+
+
+def read_experiments(sources: Sequence[Source], options: SignalOptions, *, driving: bool = False) -> list[Waveform]:
+    """One for each file; or one of them all, if each holds a single channel."""
+    recordings = [read_recording(source, options) for source in sources]
+    if len(recordings) > 1 and all(len(each.signals) == 1 for each in recordings):
+        recordings = [_join_channels(recordings)]
+    return [_as_waveform(each, options, driving) for each in recordings]
+
+
+def _join_channels(recordings: list[Recording]) -> Recording:
+    """Each is named after its file."""
+    first = recordings[0]
+    columns = []
+    for each in recordings:
+        if len(each.t) != len(first.t) or abs(each.t - first.t).max() > 0.1 * np.ptp(first.t) / len(first.t):
+            raise InputError(
+                f"{each.source.name}: its times are not those of {first.source.name}, so they are not one record"
+            )
+        columns.append(_signals(each, each.signals)[:, 0])
+    names = [Path(each.source.name).stem for each in recordings]
+    first.source.notes.append("Each file holds one channel, so they are one record.")
+    table = NumericTable(lines=first.table.lines, names=names, array=np.column_stack(columns))
+    return Recording(first.source, table, first.t, list(range(len(names))))
+
+
+def _signals(recording: Recording, columns: list[int]) -> Real:
+    table = recording.table
+    scales = [signal_scale(table.names[at]) if at < len(table.names) else 1.0 for at in columns]
+    recording.source.notes.extend(f"Scaled {table.title(at)} by {by:g}." for at, by in zip(columns, scales) if by != 1)
+    return np.column_stack(table.numbers(recording.source, columns)) * scales
+
+
+def _as_waveform(recording: Recording, options: SignalOptions, driving: bool) -> Waveform:
+    source, table = recording.source, recording.table
+    drive, response = _assign_roles(recording, options, driving)
+    t, signals = _order_by_time(source, table, recording.t, _signals(recording, drive + response))
+    roles = (("Input", drive), ("Output", response))
+    source.notes.append(" ".join(f"{role}: column {', '.join(map(table.title, at))}." for role, at in roles if at))
+    inputs, outputs = signals[:, : len(drive)], signals[:, len(drive) :]
+    return Waveform(t, inputs, outputs, source.name, source.sha256, (*source.notes,), (*source.guesses,), table.swept)
+
+
+def _assign_roles(recording: Recording, options: SignalOptions, driving: bool) -> tuple[list[int], list[int]]:
+    """As the user says; else by the columns' names; else input first. If only `driving` a model, all are inputs."""
+    source, table, free = recording.source, recording.table, recording.signals
+    drive = [table.find(source, name, "--inputs") for name in options.inputs or ()]
+    response = [table.find(source, name, "--outputs") for name in options.outputs or ()]
+    if set(drive) & set(response):
+        raise UsageError(f"{source.name}: --inputs and --outputs name the same column")
+    if not (drive or response or driving):
+        roles = {at: signal_role(table.names[at]) for at in free if at < len(table.names)}
+        drive, response = ([at for at in roles if roles[at] == role] for role in ("input", "output"))
+        if len(free) > 2 and not (drive and response):
+            drive, response = [], []
     rest = [index for index in free if index not in drive + response]
     if driving:
         drive = drive or rest
@@ -29,54 +108,17 @@ def read_waveform(
         drive, response = drive or rest, response or rest
     elif len(rest) == 2:
         drive, response = rest[:1], rest[1:]
+        source.guess(f"Column {table.title(rest[0])} comes first, so it is taken as the input; see --inputs.")
     if not drive or not (response or driving):
         found = ", ".join(map(table.title, free[:8])) or "none"
-        cause = f"expected time, input and output, but the signals are {found}; name them with --inputs and --outputs"
-        raise source.error(cause, table.header_line or table.lines[0])
-    signals = np.column_stack(table.numbers(source, drive + response))
-    t, signals = _order_by_time(source, table, t, signals)
-    roles = (("Time", [clock]), ("Input", drive), ("Output", response))
-    source.notes.append(" ".join(f"{role}: column {', '.join(map(table.title, at))}." for role, at in roles if at))
-    return Waveform(t, signals[:, : len(drive)], signals[:, len(drive) :], source.name, source.sha256, (*source.notes,))
-
-
-def _is_header(names: list[str]) -> bool:
-    return len(names) > 1 and any(map(time_scale, names))
-
-
-def _join_pages(source: Source, tables: list[Table]) -> Table:
-    """Simulators repeat the header on every page."""
-    first = tables[0]
-    for table in tables[1:]:
-        if table.names != first.names or table.label:
-            raise source.error("there are several runs or tables; save each to its own file", table.lines[0])
-        first.rows += table.rows
-        first.lines += table.lines
-    return first
-
-
-def _time_column(source: Source, table: Table) -> int:
-    named = [index for index, name in enumerate(table.names) if time_scale(name)]
-    if table.names and frequency_scale(table.names[0]):
-        raise source.error("this is a frequency response, not a waveform; use vfit fit", table.header_line)
-    return named[0] if named else 0
-
-
-def _seconds(table: Table, clock: int) -> float:
-    """The time column's unit. Some oscilloscopes number the rows, and give the step in the units row."""
-    name = table.names[clock] if clock < len(table.names) else ""
-    if name.lower().endswith("(sequence)"):
-        for other in table.names:
-            step = other.lower().removeprefix("increment (").removesuffix(")")
-            if other.lower().startswith("increment") and cells.is_number(step):
-                return float(step.replace(",", "."))
-    return time_scale(name) or 1.0
-
-
-def _is_signal(table: Table, index: int, clock: int) -> bool:
-    """Not a row number, nor a copy of the time, which ngspice's wrdata puts before every signal."""
-    counter = index < len(table.names) and table.names[index].lower() in ("index", "sample", "n", "#")
-    return not counter and table.column(index) != table.column(clock)
+        remedy = "name them with --inputs and --outputs"
+        if len(free) < 2:
+            remedy = "give the input's file and then the output's, or if no column is the time, --dt 50us"
+        raise source.error(
+            f"expected an input and an output, but the signals are {found}; {remedy}",
+            table.header_line or table.lines[0],
+        )
+    return drive, response
 
 
 def _order_by_time(source: Source, table: Table, t: Real, signals: Real) -> tuple[Real, Real]:
@@ -86,7 +128,7 @@ def _order_by_time(source: Source, table: Table, t: Real, signals: Real) -> tupl
     if not steps.any():
         raise source.error("time does not advance", table.lines[0])
     if (steps == 0).any():
-        source.notes.append("Rows with the same time were taken as a jump.")
+        source.guess("Rows with the same time are taken as a jump.")
         repeated = np.concatenate([[False], steps == 0])
         kept = ~repeated | np.concatenate([steps > 0, [True]])
         t = np.where(repeated, np.nextafter(t + 1e-6 * steps[steps > 0].min(), np.inf), t)

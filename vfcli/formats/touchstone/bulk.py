@@ -12,8 +12,9 @@ from typing import BinaryIO
 
 import numpy as np
 
+from vfcli.data.conversion import from_form
 from vfcli.errors import InputError
-from vfcli.formats.assembly import from_form, require_within_limits
+from vfcli.formats.assembly import require_within_limits
 from vfcli.formats.source import Source
 from vfcli.formats.touchstone.tidy import Tidied
 from vfcli.support.arrays import Complex, Real, block_slices

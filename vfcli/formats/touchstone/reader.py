@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from vfcli.data.conversion import from_form
 from vfcli.data.samples import Samples
-from vfcli.formats.assembly import assemble_samples, from_form, require_within_limits
+from vfcli.errors import UsageError
+from vfcli.formats.assembly import assemble_samples, require_within_limits
 from vfcli.formats.registry import TOUCHSTONE_SUFFIX
 from vfcli.formats.source import Source, suffix_of
 from vfcli.formats.touchstone import bulk, validate
 from vfcli.formats.touchstone.header import Header
 from vfcli.formats.touchstone.layout import Layout, lay_out
 from vfcli.formats.touchstone.tidy import Tidied, tidy
-from vfcli.options import ReadOptions
+from vfcli.options import LCR_FORMS, ReadOptions
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.units import frequency_unit
 
@@ -30,6 +32,10 @@ def read(source: Source, options: ReadOptions) -> Samples:
     if header.points not in (None, len(rows)):
         cause = f"[Number of Frequencies] says {header.points:,}, but the data has {len(rows):,}"
         raise source.error(cause, header.keyword_lines["number of frequencies"])
+    if options.form in LCR_FORMS:
+        raise UsageError(f"{source.name}: --form {options.form} is for tables; Touchstone has ri, ma and db")
+    if (header.version, ports, header.matrix) == (2, 2, "full") and "two-port data order" not in header.keyword_lines:
+        source.warnings.append("[Two-Port Data Order] is missing, so S21 is taken to come before S12, as in version 1.")
     if options.form is None:
         validate.require_plausible_form(source, header, rows, lines)
     header.form, unit = options.form or header.form, options.freq_unit or _UNITS[header.unit]

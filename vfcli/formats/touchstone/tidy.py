@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
+from vfcli.formats.assembly import ZERO_IN_DB
 from vfcli.formats.source import Source, quote_excerpt
 from vfcli.formats.touchstone.header import Header
 from vfcli.support.units import NUMBER
@@ -29,7 +30,7 @@ def tidy(source: Source, text: list[str]) -> Tidied:
     header, skipped, in_impedances = result.header, [], False
     for number, line in enumerate(text, 1):
         content, _, comment = line.partition("!")
-        content = content.strip(' \t\f\v,;"')
+        content = content.strip().strip(' \t\f\v,;"').strip()
         if comment and not result.rows:
             header.read_comment(comment)
         elif comment and not content:
@@ -41,6 +42,8 @@ def tidy(source: Source, text: list[str]) -> Tidied:
             name, content = " ".join(keyword[1].lower().split()), keyword[2].strip(" \t,;")
             if name == "end":
                 break
+            if result.rows and name not in ("noise data", "begin information") and section != "begin information":
+                raise source.error(f"the keyword {quote_excerpt(name)} comes after the data has begun", number)
             section = _enter(source, header, section, name, content, number)
             if section not in ("reference", "mixed-mode order") or not content:
                 continue
@@ -60,6 +63,10 @@ def tidy(source: Source, text: list[str]) -> Tidied:
     if skipped:
         source.notes.append(f"Skipped text above the data, from line {skipped[0]}.")
     header.read_option_lines(source, options)
+    if header.form == "db":
+        result.rows = [
+            re.sub(r"(?i)-inf(inity)?\b", ZERO_IN_DB, row) if "-i" in row.lower() else row for row in result.rows
+        ]
     result.rows = _clean_row(source, result.rows, result.lines)
     return result
 
