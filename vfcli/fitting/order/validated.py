@@ -19,6 +19,7 @@ from vfcli.support.arrays import Complex, Real
 
 FOLDS = 8
 Spread = Callable[[int], Complex]
+"""Gives fresh poles of an order."""
 
 
 def correlation_length(residual: Real) -> float:
@@ -53,7 +54,7 @@ def predicts_better(new: TimeFit, old: TimeFit, factor: float = 1.0) -> bool:
 def search_validated(
     first: TimeFit, spread: Spread, limits: SearchLimits, is_vaguer: Callable[[TimeFit, TimeFit], bool]
 ) -> SearchResult[TimeFit]:
-    """`spread` gives fresh poles of an order. A model that the record determines less well than the last must predict far better."""
+    """A model that the record determines less well than the last must predict far better."""
     best = latest = _move_poles(first, limits)
     limits.note("start", best, added=best.order)
     stop: Stop = "max-iter"
