@@ -18,6 +18,7 @@ def rows(template):
 SETTINGS = ["Record Length,240,", "Sample Interval,5e-5,", "Trigger Point,20,"] + [",,"] * len(T)
 LAYOUTS = {
     "index and clock": ["X,CH1,CH2,Start,Increment,", "Sequence,Volt,Volt,-1e-3,5e-5,", *rows("{n},{u},{y},")],
+    "quoted": ['"X","CH1","CH2","Start","Increment"', '"Sequence","V","V","-1e-3","5e-5"', *rows('"{n}","{u}","{y}"')],
     "clock alone": ["CH1,CH2,Start,Increment,", "Volt,Volt,-1e-3,5e-5", *rows("{u},{y},")],
     "units row": ["Time,Channel A,Channel B", "(ms),(V),(mV)", "", *rows("{ms},{u},{mv}")],
     "minutes": ["Time (min),in,out", *rows("{min},{u},{y}")],

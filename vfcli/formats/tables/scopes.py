@@ -46,6 +46,7 @@ def _without_side_notes(lines: list[str]) -> list[str]:
 def _without_clock(lines: list[str]) -> tuple[list[str], Clock | None]:
     """The columns Start and Increment hold one number each, in the row of units."""
     for at, (names, units) in enumerate(zip(lines[:HEAD_LINES], lines[1:])):
+        names, units = names.replace('"', ""), units.replace('"', "")
         found = re.fullmatch(r"(?i)(.*?)[,;\t]\s*start\s*[,;\t]\s*increment[,;\s]*", names[:2000])
         numbers = found and re.fullmatch(rf"(.*?)[,;\t]\s*({NUMBER})\s*[,;\t]\s*({NUMBER})[,;\s]*", units[:2000])
         if found and numbers:
