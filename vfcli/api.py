@@ -153,6 +153,7 @@ def fit(
     constant: bool = True,
     proportional: bool | None = None,
     allow_unstable: bool = False,
+    delays: bool = False,
     start: Model | FitResult | ArrayLike | None = None,
     param: str | None = None,
     z0: float | str | Sequence[float] | None = None,

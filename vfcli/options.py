@@ -58,6 +58,7 @@ class FitOptions:
     max_order: int | None = None
     max_iter: int | None = None
     time_limit: float | None = None
+    delays: bool = False
     conjugate: bool = False
     shift: Any = None
     """One-way delays in seconds, or as text with units. It is kept as a tuple."""

@@ -88,6 +88,7 @@ def _describe_model(model: "LinearModel") -> Outcome:
         ("Model", f"{summary.network_text(model)}, {band_text(*model.band_hz)}"),
         *summary.name_rows(model),
         ("Order", summary.order_text(model)),
+        *summary.delay_rows(model),
     ]
     stored = {key: value for key, value in model.record.items() if key != "run"}
     for key, value in stored.items():
@@ -98,4 +99,6 @@ def _describe_model(model: "LinearModel") -> Outcome:
         if value and not isinstance(value, list):
             rows.append((key[:12].capitalize(), str(value)[:400]))
     record = {"kind": "model", "order": model.order, "stable": model.stable, "reciprocal": model.reciprocal}
-    return Outcome(0, record | {"record": stored, "warnings": []}, rows, summary.pole_rows(model))
+    return Outcome(
+        0, record | {"delays": len(model.delays), "record": stored, "warnings": []}, rows, summary.pole_rows(model)
+    )

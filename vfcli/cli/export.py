@@ -71,7 +71,8 @@ def _passive(model: "vfcli.Model") -> tuple["vfcli.Model", float]:
 
 
 def _states(model: "vfcli.Model") -> str:
-    return count_text(model.realise().state_count, "state")
+    delays = f" and {count_text(len(model.delays), 'delay')}" * bool(len(model.delays))
+    return count_text(model.realise().state_count, "state") + delays
 
 
 def _discrete(model: "vfcli.Model", path: str, rate: str, method: str, dense: bool) -> list[str]:

@@ -62,6 +62,7 @@ ORDER = option_group(
 )  # fmt: skip
 FIT = option_group(
     "Fit",
+    ("--delays", bool, None, "Fit explicit delays, for a far smaller model of a long channel.", False),
     ("--weight", str, "uniform|relative", "Default: uniform for S, else relative."),
     ("--weights", str, "TABLE", "Weights by frequency: one column, or one for each entry."),
     ("--sigma", str, "TABLE", "Standard deviations, laid out like --weights."),

@@ -151,3 +151,24 @@ CHANCE = 3.0
 VAGUER_GAIN = 2.0
 # The other samples are taken to hold at least this share of what is known of any unknown.
 LEAST_SUPPORT = 0.25
+
+# Models with delays. These were set on six public channels and on generated lines and plants.
+# A term as large as the data is penalised like this many times the aim. That kept the gain beyond the band under 1.
+TERM_PENALTY = 1.0
+# In a model's size, a delay counts as this many coefficients. Beside 2, that halves the lines at the same coefficients.
+DELAY_PRICE = 8
+# A round adds this share of the terms, but none that gains under the second share of the best one.
+TERM_GROWTH, WEAKEST_TERM = 0.4, 0.05
+# A term is dropped again once it is worth under this share of what the last round's coefficients were.
+IDLE_TERM = 0.3
+# The search goes on while the error falls as this power of the size; with a tolerance, as the second.
+FAIR_YIELD, FAIR_YIELD_FIRM = 0.25, 0.04
+# Poles that did not pay may do so with more terms, and the reverse. So one's yield rises by this share of the other's.
+REVIVAL = 0.35
+# A polish takes this many steps over the size times the samples. Under the second size, simpler forms are tried too.
+# Without both, a plant's dead time came out 8% short, with three poles too many.
+POLISH_WORK, SMALL_SIZE = 1e6, 200
+MOST_SHARED_POLES = 60
+# From this rational order, a fit is slow enough to be skipped for --delays, and a plain fit tries delays for its advice.
+# A single response is tried from the second. Delays are advised if they need this share of the coefficients at most.
+LONG_ORDER, LONG_SINGLE_ORDER, MUCH_SMALLER = 150, 12, 0.4

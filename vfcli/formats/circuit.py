@@ -1,4 +1,4 @@
-"""A model as a circuit of resistors, capacitors and linear controlled sources, in no dialect.
+"""A model as a circuit of resistors, capacitors, lossless lines and linear controlled sources, in no dialect.
 
 Every signal is the voltage of a node, and every equation is that node's current balance. The core turns
 inputs u into outputs y = H u. Around it, for a port with voltage v and current i:
@@ -7,6 +7,8 @@ inputs u into outputs y = H u. Around it, for a port with voltage v and current 
     Z         u = v − y,    i = u / r                   the core holds Z / r − 1
     Y         u = v,        i = y / r                   the core holds Y r
     transfer  u = v,        an output pin is driven to y
+
+A delayed term is a current into a matched line of 1 ohm, whose far end feeds the output.
 
 Loss comes from controlled sources, which make no noise in any dialect. Each node also has a real resistor,
 as importers require, so large that its noise is nil; its conductance is taken off the source's.
@@ -28,12 +30,13 @@ Nodes = tuple[str, ...]
 
 
 class Element(NamedTuple):
-    """A resistor (R), a capacitor (C), or a source of current (G) or voltage (E) that a voltage controls.
+    """A resistor (R), a capacitor (C), a source of current (G) or voltage (E) that a voltage controls, or a line (T).
 
     A source has four nodes: its own two, then the two of its control. Current flows from the first to the second.
+    A line has two nodes at each end, an impedance of 1 ohm, and its delay as its value.
     """
 
-    kind: Literal["R", "C", "G", "E"]
+    kind: Literal["R", "C", "G", "E", "T"]
     name: str
     nodes: Nodes
     value: float
@@ -58,6 +61,7 @@ class Circuit:
         yield from _ports(self._model, self.ports, self._unit)
         yield from _direct_terms(self._core, top)
         yield from _states(self._core, top)
+        yield from _taps(self._core)
 
 
 def _scale_core(model: LinearModel) -> tuple[Realisation, float]:
@@ -67,11 +71,10 @@ def _scale_core(model: LinearModel) -> tuple[Realisation, float]:
         return core, 1.0
     low, high = model.band_hz
     size = float(np.median(abs(model(np.geomspace(max(low, 1e-6 * high), high, 9))).max(axis=(1, 2)))) or 1.0
-    d = core.d / size - np.eye(len(core.d)) * (model.parameter == "Z")
+    d = core.d / size - np.eye(*core.d.shape) * (model.parameter == "Z")
     modes = [Mode(pole, left / size, right) for pole, left, right in core.modes]
-    return Realisation(
-        modes, d, None if core.e is None else core.e / size
-    ), size if model.parameter == "Z" else 1 / size
+    scaled = Realisation(modes, d, None if core.e is None else core.e / size, core.taps)
+    return scaled, size if model.parameter == "Z" else 1 / size
 
 
 def _node(node: str, conductance: float = 1.0, capacitance: float = 0.0) -> Iterator[Element]:
@@ -129,6 +132,13 @@ def _direct_terms(core: Realisation, top: float) -> Iterator[Element]:
             yield from _feed(slope, u, 1.0)
             yield from _feed(slope, copy, -1.0)
             yield from _into_outputs(slope, core.e[:, column] * top)
+
+
+def _taps(core: Realisation) -> Iterator[Element]:
+    for number, (row, delay) in enumerate(core.taps, len(core.d) - len(core.taps) + 1):
+        yield Element("T", f"y{number}", (f"y{number}", GROUND, f"z{number}", GROUND), delay)
+        yield from _node(f"z{number}")
+        yield from _feed(f"y{row + 1}", f"z{number}", 1.0)
 
 
 def _states(core: Realisation, top: float) -> Iterator[Element]:

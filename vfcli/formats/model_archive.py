@@ -19,6 +19,7 @@ from vfcli.support.size_limits import MAX_FILE_BYTES
 
 # The member that holds everything but the arrays, as JSON.
 HEADER_MEMBER = "vfit_header"
+UNDELAYED = "undelayed_"
 
 
 def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOptions) -> list[str]:
@@ -30,13 +31,16 @@ def model_arrays(model: LinearModel) -> dict[str, Any]:
     """In scikit-rf's layout: one row of residues for each entry, row by row."""
     header = model_header(model) | {"shape": list(model.shape), "proportional": model.e is not None}
     terms = model.stored_terms()
-    return {
-        HEADER_MEMBER: np.frombuffer(json.dumps(header, allow_nan=False).encode(), np.uint8),
+    arrays = {
         "poles": terms["poles"],
         "residues": terms["residues"].reshape(len(terms["poles"]), model.d.size).T,
         "constants": model.d.ravel(),
         "proportionals": np.zeros(model.d.size) if model.e is None else model.e.ravel(),
     }
+    if header["version"] != 1:
+        # Empty under their old names, so that scikit-rf fails and an older vfit gets as far as the version.
+        arrays = {name: np.empty(0) for name in arrays} | {UNDELAYED + name: each for name, each in arrays.items()}
+    return {HEADER_MEMBER: np.frombuffer(json.dumps(header, allow_nan=False).encode(), np.uint8)} | arrays
 
 
 def write_arrays(arrays: Mapping[str, Any], stream: BinaryIO) -> None:
@@ -54,11 +58,11 @@ def read_archive(source: Source) -> dict[str, Any]:
         with source.open() as stream, zipfile.ZipFile(stream) as archive:
             if f"{HEADER_MEMBER}.npy" not in archive.namelist():
                 raise source.error("this archive holds no vfit model")
+            document = parse_header(source, _read_member(archive, HEADER_MEMBER, source.size).tobytes())
             arrays = {
-                name: _read_member(archive, name, source.size)
-                for name in (HEADER_MEMBER, "poles", "residues", "constants", "proportionals")
+                name: _read_member(archive, UNDELAYED * (document["version"] > 1) + name, source.size)
+                for name in ("poles", "residues", "constants", "proportionals")
             }
-            document = parse_header(source, arrays[HEADER_MEMBER].tobytes())
             shape, poles = document["shape"], arrays["poles"]
             return document | {
                 "poles": poles,
@@ -83,7 +87,7 @@ def _read_member(archive: zipfile.ZipFile, name: str, file_size: int) -> Any:
         shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(
             content
         )
-        if dtype.kind not in ("fc" if name in ("poles", "residues") else "u" if name == HEADER_MEMBER else "f"):
+        if dtype.kind not in ("fc" if name.endswith(("poles", "residues")) else "u" if name == HEADER_MEMBER else "f"):
             raise ValueError(f"{name} does not hold numbers of its kind")
         if math.prod(shape) * dtype.itemsize != member.file_size - content.tell():
             raise ValueError(f"the shape of {name} does not match its size")

@@ -10,18 +10,19 @@ from vfcli.errors import InputError
 from vfcli.formats.source import Source
 from vfcli.models.protocol import LinearModel
 
-MODEL_FORMAT, MODEL_VERSION = "vfit-model", 1
+MODEL_FORMAT, MODEL_VERSION = "vfit-model", 2
 
 
 def model_header(model: LinearModel) -> dict[str, Any]:
     return {
         "format": MODEL_FORMAT,
-        "version": MODEL_VERSION,
+        "version": (own := model.stored_keys())["version"],
         "parameter": model.parameter,
         "z0": None if model.z0 is None else model.z0.tolist(),
         "band_hz": list(model.band_hz),
         "names": list(model.names),
         **model.record,
+        **own,
     }
 
 

@@ -14,15 +14,16 @@ from vfcli.support.arrays import Complex
 
 
 def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOptions) -> list[str]:
-    """One key to a line, and one pole's residues to a line, so that the file can be read and compared."""
+    """A line for each key, each pole's residues and each delayed term, so that the file can be read and compared."""
     keys = model_header(model) | model.stored_terms()
-    residues = keys.pop("residues")
-    stream.write(
-        "".join(["{\n", *(f"  {_text(k)}: {_text(v)},\n" for k, v in keys.items()), '  "residues": [']).encode()
-    )
-    for index, residue in enumerate(residues):
-        stream.write(f"{',' if index else ''}\n    {_text(residue)}".encode())
-    stream.write(b"\n  ]\n}\n")
+    lists = {key: keys.pop(key) for key in ("residues", "delayed")[: 1 + bool(len(model.delays))]}
+    stream.write(("{\n" + ",\n".join(f"  {_text(key)}: {_text(value)}" for key, value in keys.items())).encode())
+    for key, items in lists.items():
+        stream.write(f',\n  "{key}": ['.encode())
+        for index, item in enumerate(items):
+            stream.write(f"{',' if index else ''}\n    {_text(item)}".encode())
+        stream.write(b"\n  ]")
+    stream.write(b"\n}\n")
     return []
 
 

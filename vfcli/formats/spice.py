@@ -17,7 +17,7 @@ from vfcli.formats.subcircuit_names import legal_name, stem_of
 from vfcli.models.protocol import LinearModel
 from vfcli.options import WriteOptions
 from vfcli.support.text import printable
-from vfcli.support.units import band_text, listed_text
+from vfcli.support.units import band_text, count_text, listed_text
 from vfcli.version import __version__
 
 LARGE_NETLIST = 1_000_000
@@ -56,11 +56,15 @@ def _warnings(model: LinearModel, circuit: Circuit) -> Iterator[str]:
 def _element_line(element: Element) -> str:
     short = f"{element.value:g}"
     value = short if element.kind in "RE" and float(short) == element.value else repr(element.value)
+    if element.kind == "T":
+        # With its default REL and ABS, ngspice adds a breakpoint for every echo of an edge, and a run never ends.
+        value = f"Z0=1 TD={value} REL=10 ABS=1e30"
     return f"{element.kind}{element.name} {' '.join(element.nodes)} {value}"
 
 
 def _comments(model: LinearModel, pins: list[str]) -> Iterator[str]:
-    yield f"* vfit {__version__}: {model.parameter} model of order {model.order}, {band_text(*model.band_hz)}"
+    size = f"order {model.order}" + f" with {count_text(len(model.delays), 'delay')}" * bool(len(model.delays))
+    yield f"* vfit {__version__}: {model.parameter} model of {size}, {band_text(*model.band_hz)}"
     if isinstance(source := model.record.get("source"), dict):
         yield f"* source: {_safe(str(source.get('name')))[:100]}"
     for index, pin in enumerate(pins if model.parameter != "transfer" else []):

@@ -2,6 +2,8 @@
 
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from vfcli.formats.model_archive import model_arrays, write_arrays
 from vfcli.formats.output import PathLike
 from vfcli.models.protocol import LinearModel
@@ -19,7 +21,7 @@ def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOp
 
 
 def state_arrays(realisation: Realisation, *, dense: bool) -> tuple[dict[str, Any], list[str]]:
-    """A, B, C, D and perhaps E, and what the user should know of their size."""
+    """A, B, C, D, perhaps E and delays, and what the user should know of their size."""
     states, warnings = realisation.state_count, []
     size = f"{states:,} states, so a dense A takes {8 * states**2 / 2**20:,.0f} MiB"
     if states > LARGEST_DENSE and not dense:
@@ -32,4 +34,7 @@ def state_arrays(realisation: Realisation, *, dense: bool) -> tuple[dict[str, An
         if states > LARGE_DENSE:
             warnings.append(f"The state space has {size}; vfit export --truncate can shrink it.")
     arrays |= {"B": b, "C": c, "D": realisation.d}
+    if realisation.taps:
+        plain = [(row, 0.0) for row in range(len(c) - len(realisation.taps))]
+        arrays["output"], arrays["delay_s"] = map(np.array, zip(*plain, *realisation.taps))
     return arrays if realisation.e is None else arrays | {"E": realisation.e}, warnings

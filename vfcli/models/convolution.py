@@ -22,15 +22,25 @@ def time_steps(t: Real) -> Real:
 def filter_by_pole(pole: complex, steps: Real, signals: Real, start: Complex | float = 0.0) -> Complex:
     """x at each sample, for signals of shape (samples, channels)."""
     z = (pole * steps)[:, None]
-    small = abs(z) < 0.02
-    safe = np.where(small, 1, z)
-    mean = np.expm1(safe) / safe
-    series = 1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040 + z / 40320)))))
-    second = np.where(small, series, (mean - 1) / safe)
-    first = np.where(small, 1 + z * second, mean)
+    first, second = _phi(z)
     drive = np.empty(signals.shape, complex, order="F")
     drive[0] = start
     drive[1:] = signals[:-1] * (steps[:, None] * (first - second)) + signals[1:] * (steps[:, None] * second)
     band = np.zeros((2, len(signals)), complex, order="F")
     band[1, :-1] = -np.exp(z[:, 0])
     return lapack.ztbtrs(band, drive, uplo="L", diag="U", overwrite_b=True)[0]
+
+
+def advance_states(pole: complex, gaps: Real) -> tuple[Complex, Complex, Complex]:
+    """x(t + gap) as multiples of x(t), u(t) and u's slope."""
+    first, second = _phi(pole * gaps)
+    return np.exp(pole * gaps), gaps * first, gaps**2 * second
+
+
+def _phi(z: Complex) -> tuple[Complex, Complex]:
+    small = abs(z) < 0.02
+    safe = np.where(small, 1, z)
+    mean = np.expm1(safe) / safe
+    series = 1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040 + z / 40320)))))
+    second = np.where(small, series, (mean - 1) / safe)
+    return np.where(small, 1 + z * second, mean), second

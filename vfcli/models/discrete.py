@@ -15,8 +15,8 @@ from vfcli.support.arrays import Complex, Real
 
 def map_to_z(model: LinearModel, rate: float, method: str) -> Model:
     """Poles, residues and d of H(z), held in a `Model` only for its realisation; it is not to be called."""
-    if not isinstance(model, Model):
-        raise UsageError("only a rational model has a form in discrete time")
+    if not isinstance(model, Model) or len(model.delays):
+        raise UsageError("only a rational model has a form in discrete time; fit it without --delays")
     poles, copies, d = model.poles, np.where(model.poles.imag, 2, 1), model.d
     slope = model.e if model.e is not None and model.e.any() else None
     if method == "zoh":

@@ -52,12 +52,23 @@ class LinearModel(Protocol):
 
     @property
     def d(self) -> Real:
-        """The response tends to d + s e at infinite frequency."""
+        """The part with no delay tends to d + s e at infinite frequency."""
 
     @property
     def e(self) -> Real | None: ...
 
+    @property
+    def delays(self) -> Real:
+        """Of each delayed term."""
+
+    @property
+    def coefficients(self) -> int:
+        """The real numbers in all residues, but for zeros."""
+
     def __call__(self, f: ArrayLike) -> Complex: ...
+
+    def envelope(self, f: Real) -> tuple[Complex, Real]:
+        """The response with no delayed term, and the summed sizes of each entry's delayed terms."""
 
     def near(self, centre: float, offsets: Real) -> Complex:
         """The response at centre + offsets in rad/s, with no digit of the offsets lost in that sum."""
@@ -89,6 +100,9 @@ class LinearModel(Protocol):
 
     def stored_terms(self) -> dict[str, Any]:
         """The arrays that define the model, under their keys in a model file."""
+
+    def stored_keys(self) -> dict[str, Any]:
+        """The lowest format version that holds the model, and what else defines it, as JSON."""
 
 
 def sample_model(model: LinearModel, f: Real) -> Samples:

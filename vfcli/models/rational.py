@@ -116,6 +116,30 @@ class Model:
         terms = (self.residues, self.d, self.e)
         return all(a is None or np.array_equal(a, a.swapaxes(-1, -2)) for a in terms)
 
+    @property
+    def delays(self) -> Real:
+        return np.empty(0)
+
+    @property
+    def coefficients(self) -> int:
+        return int(np.count_nonzero(self.residues, axis=(1, 2)) @ (1 + (self.poles.imag > 0)))
+
+    def envelope(self, f: Real) -> tuple[Complex, Real]:
+        return self(f), np.zeros((len(f), *self.shape))
+
+    def divided(self, divisor: float) -> Self:
+        """But for the proportional term."""
+        return replace(self, residues=self.residues / divisor, d=self.d / divisor)
+
+    def turned(self, matrix: Real) -> Self:
+        """matrix H matrixᵀ."""
+
+        def turn(terms: Complex) -> Complex:
+            turned = matrix @ terms @ matrix.T
+            return (turned + turned.swapaxes(-1, -2)) / 2 if self.reciprocal else turned
+
+        return replace(self, residues=turn(self.residues), d=turn(self.d), e=None if self.e is None else turn(self.e))
+
     def part(self, rows: slice, columns: slice) -> "Model":
         e = None if self.e is None else self.e[rows, columns]
         return Model(self.poles, self.residues[:, rows, columns], self.d[rows, columns], e, band_hz=self.band_hz)
@@ -153,13 +177,21 @@ class Model:
         )
 
     def settling_time(self, level: float) -> float:
-        # An undamped pole never settles, so it counts as slightly damped.
-        damping = np.maximum(abs(self.poles.real), 1e-4 * abs(self.poles) + 1e-12 * self.band_hz[1])
-        amplitudes = abs(self.residues).max(axis=(1, 2)) / np.maximum(abs(self.poles), damping)
-        return float((np.log(np.clip(amplitudes / level, 1, 1e6)) / damping).max(initial=0))
+        sizes = abs(self.residues).max(axis=(1, 2))
+        return float(decay_times(self.poles, sizes / level, self.band_hz[1]).max(initial=0))
 
     def realise(self) -> Realisation:
         return Realisation(factor_residues(self.poles, self.residues), self.d, self.e)
 
     def stored_terms(self) -> dict[str, Any]:
         return {"poles": self.poles, "d": self.d, "e": self.e, "residues": self.residues}
+
+    def stored_keys(self) -> dict[str, Any]:
+        return {"version": 1}
+
+
+def decay_times(poles: Complex, sizes: Real, top_hz: float) -> Real:
+    """When each pole's part of a step response has fallen to 1, for residues of these sizes along the last axis."""
+    # An undamped pole never settles, so it counts as slightly damped.
+    damping = np.maximum(abs(poles.real), 1e-4 * abs(poles) + 1e-12 * top_hz)
+    return np.log(np.clip(sizes / np.maximum(abs(poles), damping), 1, 1e6)) / damping

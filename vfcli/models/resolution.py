@@ -38,3 +38,8 @@ def grid_around_poles(poles: Complex, step: float) -> Real:
     body = np.interp(np.linspace(0, length[-1], 2 + int(length[-1] / step)), length, omega)
     tail = np.geomspace(1, ASYMPTOTE_REACH, 2 + int(3 / step))[1:]
     return np.unique(np.concatenate([body[1] / tail, body, body[-1] * tail, centre[width < 1e-3 * centre]]))
+
+
+def ripple_step(delays: Real, step: float) -> float:
+    """In Hz: the longest delay then turns the phase by twice `step`, as a pole does at its own frequency."""
+    return step / (np.pi * float(delays.max()))

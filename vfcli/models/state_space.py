@@ -38,11 +38,15 @@ def factor_residues(poles: Complex, residues: Complex) -> list[Mode]:
 
 @dataclass(frozen=True)
 class Realisation:
-    """y = Σ modes + d u + e u'."""
+    """y = Σ modes + d u + e u'. The last rows of y may be `taps`: each is delayed, and added to an output.
+
+    A tap is that output's index, and the delay in seconds.
+    """
 
     modes: list[Mode]
     d: Real
     e: Real | None = None
+    taps: tuple[tuple[int, float], ...] = ()
 
     @property
     def state_count(self) -> int:

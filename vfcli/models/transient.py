@@ -110,7 +110,11 @@ def impulse_response(model: LinearModel, *, port: int | None, span: float | None
     columns = _driven_inputs(model, port)
     t = _times(model, span, dt, 0.0, model.shape[0] * len(columns))
     values = (model if port is None else _one_input(model, columns[0])).impulse(t).reshape(len(t), -1)
-    doublet = () if model.e is None else ("The proportional term adds a derivative of an impulse, which is left out.",)
+    doublet: tuple[str, ...] = (
+        () if model.e is None else ("The proportional term adds a derivative of an impulse, which is left out.",)
+    )
+    if len(model.delays) and model.realise().d[model.shape[0] :].any():
+        doublet += ("The constants of the delayed terms add Dirac impulses at their delays, which are left out.",)
     return _require_finite(
         model, Transient(t, seal(values), _entry_names(model, columns), model.d[:, columns].ravel(), doublet)
     )

@@ -10,6 +10,7 @@ from vfcli.models.protocol import LinearModel
 from vfcli.passivity import hamiltonian
 from vfcli.passivity.effort import Effort, choose_effort
 from vfcli.passivity.measure import GAIN_ROUNDING, SUM_ROUNDING, excess_of
+from vfcli.passivity.ripple import sweep_grid
 from vfcli.passivity.sharp import sweep_sharp_poles
 from vfcli.passivity.sweep import Sweep, refine_peaks, sample_near_limit, sample_sweep
 
@@ -48,12 +49,15 @@ def assess_passivity(model: LinearModel) -> Passivity | None:
     if model.parameter == "transfer":
         return None
     effort = choose_effort(model.shape[0], model.order)
-    sweep = sample_sweep(model, model.resolving_grid(effort.grid_step))
+    sweep = sample_sweep(model, sweep_grid(model, effort.grid_step))
     return make_verdict(model, search_between_crossings(model, sweep, effort), effort)
 
 
 def search_between_crossings(model: LinearModel, sweep: Sweep, effort: Effort) -> Sweep:
     """The sweep refined, and where affordable sampled between all crossings, so that it misses no violation."""
+    if len(model.delays):
+        # Where the ripple matters depends on the residues, which enforcement changes.
+        sweep = sweep.extend(model, sweep_grid(model, effort.grid_step))
     if not _has_exact_test(model):
         return refine_peaks(model, sample_near_limit(model, sweep, effort), effort)
     edges = np.concatenate([[0], hamiltonian.crossings(model, float(sweep.allowed.min()))])

@@ -70,10 +70,10 @@ class Constraints:
         allowed = 0.5 * max(1, ports / 8) * (margin * scale[:, 0] if self._parameter == "S" else margin) ** 2
         problem = NearestPoint(
             rows=whitened * scale.T[:, :, None],
-            responses=rows @ space.best * scale,
+            responses=space.respond(rows, space.best) * scale,
             entries=self._entries,
             parameter=self._parameter,
-            unit=scale if self._parameter == "S" else np.ones((len(rows), 1)),
+            unit=scale if self._parameter == "S" else np.ones((len(scale), 1)),
             margin=margin,
             allowed=allowed,
             has_slope=space.terms.proportional,

@@ -15,6 +15,7 @@ from vfcli.passivity.assess import Passivity, is_violated, make_verdict, search_
 from vfcli.passivity.constraints import Constraints
 from vfcli.passivity.effort import Effort
 from vfcli.passivity.loss import Removal, mend_evenly, scale_or_add_loss, with_passive_slope
+from vfcli.passivity.ripple import sweep_grid
 from vfcli.passivity.sweep import Sweep, refine_peaks, sample_sweep
 from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
@@ -42,7 +43,7 @@ class Enforcement:
         self.model = space.model(space.best)
         self.verdict: Passivity | None = None
         self.violations: tuple[tuple[float, float], ...] = ()
-        self._grid = self._watched = self.model.resolving_grid(effort.grid_step)
+        self._grid = self._watched = sweep_grid(self.model, effort.grid_step)
         self._rounds, self._interrupted = 0, False
         self._cheapest: tuple[float, Model, Sweep] | None = None
 

@@ -23,7 +23,8 @@ NEARLY_IMAGINARY = 1e-3
 
 
 def affordable(model: LinearModel) -> bool:
-    return 2 * (model.order + 1) * model.shape[0] <= AFFORDABLE_SIZE
+    """With delays there is no such eigenvalue problem."""
+    return not len(model.delays) and 2 * (model.order + 1) * model.shape[0] <= AFFORDABLE_SIZE
 
 
 def crossings(model: LinearModel, excess: float) -> Real:

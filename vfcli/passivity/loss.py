@@ -25,7 +25,7 @@ class Removal(NamedTuple):
 def remove_evenly(model: Model, excess: float) -> Model:
     """Lower the excess at every frequency: scale S, or add the same loss to each port of Y or Z."""
     if model.parameter == "S":
-        return replace(model, residues=model.residues / (1 + excess), d=model.d / (1 + excess))
+        return model.divided(1 + excess)
     return replace(model, d=model.d + excess * np.eye(len(model.d)))
 
 

@@ -11,6 +11,8 @@ from vfcli.support.threads import parallel_map
 # share of the terms that are summed.
 GAIN_ROUNDING = 2e-10
 SUM_ROUNDING = 1e-13
+# A sweep follows the longest delay through this many turns at most.
+MOST_TURNS = 30_000
 
 
 def excess_of(matrices: Complex, parameter: str) -> Real:
@@ -51,7 +53,24 @@ def model_excess(model: LinearModel, f: Real) -> Real:
         return excess_of(model(f[part]), model.parameter)
 
     width = max(model.d.size, len(model.poles))
-    return np.concatenate(parallel_map(evaluate, block_slices(len(f), width, max(1 << 15, 4 * width))))
+    curves = np.concatenate(parallel_map(evaluate, block_slices(len(f), width, max(1 << 15, 4 * width))))
+    if (far := f > ripple_reach(model)).any():
+        curves[far] = bound_of_excess(model, f[far])[:, None]
+    return curves
+
+
+def ripple_reach(model: LinearModel) -> float:
+    """The frequency beyond which a bound stands in for a model with delays; see `ripple`."""
+    return MOST_TURNS / float(model.delays.max()) if len(model.delays) else np.inf
+
+
+def bound_of_excess(model: LinearModel, f: Real, swell: float = 1.0) -> Real:
+    """For any phases of the delayed terms, and `swell` times their size."""
+    undelayed, sizes = model.envelope(f)
+    own, sizes = excess_of(undelayed, model.parameter)[:, -1], swell * sizes
+    if model.parameter != "S":
+        return own + excess_of(-sizes, model.parameter)[:, -1]
+    return np.minimum(own + 1 + excess_of(sizes, "S")[:, -1], excess_of(abs(undelayed) + sizes, "S")[:, -1])
 
 
 def rounding_allowance(model: LinearModel, f: Real, excess: Real) -> Real:

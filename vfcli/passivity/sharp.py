@@ -26,6 +26,7 @@ class _Zoomed:
     def __init__(self, model: LinearModel, centre: float) -> None:
         self._model, self._centre = model, centre
         self.parameter, self.d, self.poles = model.parameter, model.d, model.poles
+        self.delays = np.empty(0)
 
     def __call__(self, offsets: Real) -> Complex:
         return self._model.near(self._centre, offsets)

@@ -7,6 +7,7 @@ import numpy as np
 from vfcli.models.protocol import LinearModel
 from vfcli.passivity.effort import Effort
 from vfcli.passivity.measure import SUM_ROUNDING, model_excess, rounding_allowance
+from vfcli.passivity.ripple import sweep_grid
 from vfcli.support.arrays import Index, Real
 
 REFINEMENTS = 30
@@ -50,7 +51,7 @@ def sample_near_limit(model: LinearModel, sweep: Sweep, effort: Effort) -> Sweep
     them gives no hint of itself, least of all among many singular values.
     """
     is_near = sweep.excess > -effort.near_limit * (1 if model.parameter == "S" else sweep.allowed / SUM_ROUNDING)
-    f = model.resolving_grid(effort.fine_step)
+    f = sweep_grid(model, effort.fine_step)
     f = f[(f > sweep.f[1]) & (f < sweep.f[-1]) & (f < 10 * abs(model.poles).max(initial=0) / (2 * np.pi))]
     after = np.searchsorted(sweep.f, f)
     return sweep.extend(model, f[is_near[after - 1] | is_near[after]])

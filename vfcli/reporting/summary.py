@@ -10,7 +10,7 @@ from vfcli.data.conversion import ohms_text
 from vfcli.data.samples import Samples
 from vfcli.models.protocol import LinearModel
 from vfcli.reporting.labels import label_first
-from vfcli.support.units import band_text, count_text, decibels, hertz_text
+from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text
 from vfcli.workflows.result import FitResult
 
 Rows = list[tuple[str, str]]
@@ -51,6 +51,18 @@ def order_text(model: LinearModel) -> str:
     return ", ".join([f"{model.order} ({count_text(pairs, 'pair')}, {len(model.poles) - pairs} real)", *traits])
 
 
+def delay_rows(model: LinearModel) -> Rows:
+    if not len(model.delays):
+        return []
+    longest = engineering_text(model.delays.max(), "s")
+    return [
+        (
+            "Delays",
+            f"{count_text(len(model.delays), 'term')}, up to {longest}; {model.coefficients:,} coefficients in all",
+        )
+    ]
+
+
 def fit_rows(result: FitResult) -> Rows:
     model, error = result.model, result.error
     kind = {"uniform": "", "relative": ", relative", "weighted": ", weighted", "time": " of the output's RMS"}
@@ -59,6 +71,7 @@ def fit_rows(result: FitResult) -> Rows:
         *name_rows(model),
         *label_first("Assumed", result.assumed),
         ("Order", order_text(model)),
+        *delay_rows(model),
         ("RMS error", level_text(error.rms) + kind[result.weighting]),
         *[("Worst entry", f"{level_text(error.worst)} in {result.worst_entry}")] * (model.shape != (1, 1)),
         ("Peak error", level_text(error.peak)),
@@ -91,6 +104,7 @@ def fit_json(result: FitResult) -> dict[str, Any]:
     return {
         "ok": result.ok,
         "order": result.order,
+        "delays": len(result.model.delays),
         "error": asdict(result.error),
         "stop": result.stop,
         "passive": result.passive,

@@ -25,6 +25,7 @@ from vfcli.support.arrays import Complex, power
 from vfcli.support.deadline import Deadline
 from vfcli.support.units import band_text, count_text, engineering_text, hertz_text, listed_text
 from vfcli.workflows.attempt import attempt_fit
+from vfcli.workflows.delays import try_delays
 from vfcli.workflows.finishing import Candidate
 from vfcli.workflows.result import Advice, StepLog
 from vfcli.workflows.settings import choose_settings, default_aim
@@ -98,12 +99,16 @@ def find_advice(solved: Solved, options: FitOptions, solve: Solve, deadline: Dea
     flipped = solved.flaws and trials.error > SHARPLY * trials.aim
     as_read = not (options.conjugate or options.shift) and FORM_GUESS in solved.whole.samples.guesses
     suspects = [_form] if as_read and trials.error > trials.aim / SHARPLY else []
-    for suspect in suspects + [_undersampled, _sign_flips, _conjugate, _shift] * bool(short or useless or flipped):
+    if short or useless or flipped:
+        # The quick fits are rational, and say nothing of a model with delays.
+        rational = not len(attempt.best.model.delays)
+        suspects += [_undersampled, _sign_flips, _conjugate, _shift] if rational else [_sign_flips]
+    for suspect in suspects:
         # A repair may not apply to this data.
         with suppress(VfitError):
             if not deadline.passed() and (advice := suspect(trials)):
                 return [advice]
-    return list(_flaws(trials))
+    return [*_flaws(trials), *_delays(trials)]
 
 
 def _turns(samples: Samples) -> Complex:
@@ -251,7 +256,9 @@ def _flaws(trials: _Trials) -> Iterator[Advice]:
             "through, and the errors still count every sample."
         )
     error, metric = trials.error, options.metric
-    if "step" in found and solved.attempt.best.fit.error(metric) < error / TO_THE_AIM and not trials.deadline.passed():
+    best = solved.attempt.best
+    promising = not isinstance(best, Candidate) or best.fit.error(metric) < error / TO_THE_AIM
+    if "step" in found and promising and not trials.deadline.passed():
         error = trials.error_with(replace(options, repair=(*options.repair, *found)))
     elif list(found) == ["outliers"] and error > trials.aim:
         error = Misfit(solved.attempt.best.model, solved.settings.data.samples, solved.settings.data.weights).errors[
@@ -264,3 +271,15 @@ def _flaws(trials: _Trials) -> Iterator[Advice]:
             yield Advice(cause, ("--repair", cause), error, f"{seen} With {together} the error is {error:.1e}.")
         else:
             yield Advice(cause, (), None, seen)
+
+
+def _delays(trials: _Trials) -> Iterator[Advice]:
+    if not (trials.options.delays or trials.options.proportional) and (
+        tried := try_delays(trials.solved, trials.deadline)
+    ):
+        names, share = tried
+        message = (
+            f"Most poles only stand for delay. With explicit delays, a trial fitted {' and '.join(names)} as well with "
+            f"{share:.0%} of the coefficients; --delays writes such a model, in format version 2."
+        )
+        yield Advice("delays", ("--delays",), None, message)

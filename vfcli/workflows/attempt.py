@@ -21,7 +21,7 @@ from vfcli.models.rational import Model
 from vfcli.options import FitOptions
 from vfcli.passivity.effort import THOROUGH
 from vfcli.support.arrays import Complex
-from vfcli.workflows.finishing import Candidate, Finisher, earns_its_poles
+from vfcli.workflows.finishing import Candidate, Finished, Finisher, earns_its_poles
 from vfcli.workflows.result import StepLog
 from vfcli.workflows.settings import FitSettings, default_aim
 
@@ -30,16 +30,20 @@ MAX_ROUNDS, MAX_RELOCATIONS = 60, 20
 
 
 @dataclass(frozen=True)
-class Attempt:
-    """`best` is finished, unless that was not worth the time and the caller had a model to fall back on.
+class Ending:
+    """How a search ended. `exact` is the misfit of a free model that matches the data to rounding, if there is one."""
 
-    `exact` is the misfit of a free model that matches the data to rounding, if there is one.
-    """
-
-    best: Candidate
+    best: Finished
     stop: Stop
     floor: Floor
     exact: Misfit[Model] | None
+
+
+@dataclass(frozen=True)
+class Attempt(Ending):
+    """`best` is finished, unless that was not worth the time and the caller had a model to fall back on."""
+
+    best: Candidate
 
 
 def attempt_fit(
@@ -51,7 +55,7 @@ def attempt_fit(
     has_fallback: bool = False,
 ) -> Attempt:
     """`poles` start the search, in units of the top frequency."""
-    problem = _problem(settings, options)
+    problem = search_problem(settings, options)
     floor = estimate_floor(problem)
     limits = SearchLimits(
         metric=options.metric,
@@ -123,7 +127,7 @@ def _ask_for_more(finisher: Finisher, best: Candidate, enough: float, limits: Se
     return best
 
 
-def _problem(settings: FitSettings, options: FitOptions) -> Problem:
+def search_problem(settings: FitSettings, options: FitOptions) -> Problem:
     samples, automatic = settings.data.samples, options.order == "auto"
     aim = settings.aim * (settings.effort.aim_share if settings.passive else tuning.AIM_SHARE)
     # A fixed order has no aim but the least error, so nothing may be compressed away that it could fit.

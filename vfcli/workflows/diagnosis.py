@@ -12,6 +12,7 @@ from vfcli.passivity.assess import assess_passivity
 from vfcli.support.arrays import Real
 from vfcli.support.units import band_text, hertz_text, listed_text
 from vfcli.workflows.dc import describe_dc, is_dc_extrapolated
+from vfcli.workflows.finishing import Candidate
 from vfcli.workflows.misses import describe_misses, list_readings
 from vfcli.workflows.result import Advice, FitResult, FittedSamples, StepLog, build_result
 from vfcli.workflows.settings import default_aim, supported_order
@@ -23,7 +24,7 @@ def conclude(solved: Solved, advice: list[Advice], options: FitOptions, log: Ste
     samples, model = whole.samples, best.model
     stop, reason = _explain_stop(solved, advice, options)
     # After a cause that spoils the whole fit, its symptoms would only distract.
-    spoilt = any(each.cause not in ("outliers", "step") for each in advice)
+    spoilt = any(each.cause not in ("outliers", "step", "delays") for each in advice)
     warnings = [
         *samples.warnings,
         *settings.warnings,
@@ -84,7 +85,9 @@ def _explain_stop(solved: Solved, advice: list[Advice], options: FitOptions) -> 
     elif stop == "tolerance":
         stop = "floor"
     if stop not in ("tolerance", "order") and (
-        causes := [each.cause for each in advice if each.options or each.cause == "undersampled"]
+        causes := [
+            each.cause for each in advice if (each.options and each.cause != "delays") or each.cause == "undersampled"
+        ]
     ):
         return stop, f"The data limits the fit; see the warning ({', '.join(causes)})."
     if plain := plain_reason(stop, aim):
@@ -113,7 +116,7 @@ def _explain_stop(solved: Solved, advice: list[Advice], options: FitOptions) -> 
             stop,
             f"The error is near what the samples allow: {seen} about {min(size, misfit.errors.rms):.1e} RMS. {where}",
         )
-    return stop, f"More poles no longer lower the error. {where}"
+    return stop, f"More poles{' or delays' * bool(len(misfit.model.delays))} no longer lower the error. {where}"
 
 
 def _worst_band(energy: Real, samples: Samples) -> str:
@@ -176,6 +179,8 @@ def _bands_text(bands: tuple[tuple[float, float], ...]) -> str:
 
 
 def _spikes(solved: Solved) -> list[str]:
+    if not isinstance(solved.attempt.best, Candidate):
+        return []
     fit = solved.attempt.best.fit
     spikes = fit.poles[find_sharp_poles(fit)[1]].imag * solved.whole.samples.f[-1]
     if not len(spikes):

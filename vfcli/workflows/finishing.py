@@ -18,19 +18,22 @@ from vfcli.workflows.settings import FitSettings
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """`free` is the misfit before enforcement, and `error` the final one in the search's metric.
+class Finished:
+    """`free` is the misfit before enforcement, and `error` the final one in the search's metric."""
 
-    While an enforcement has no verdict, the model is not yet passive and its error is an estimate.
-    """
-
-    fit: FrequencyFit
     model: Model
     misfit: Misfit[Model]
     free: Misfit[Model]
     error: float
     verdict: Passivity | None = None
     enforcement: Enforcement | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate(Finished):
+    """While an enforcement has no verdict, the model is not yet passive and its error is an estimate."""
+
+    fit: FrequencyFit
 
     @property
     def unfinished(self) -> bool:
@@ -66,7 +69,7 @@ class Finisher:
         space = ResidueSpace(data, fit.problem, fit.poles)
         model = space.model(space.best)
         free = Misfit(model, data.samples, data.weights)
-        return space, Candidate(fit, model, free, free, free.errors[self.limits.metric])
+        return space, Candidate(model, free, free, free.errors[self.limits.metric], fit=fit)
 
     def finish(self, fit: FrequencyFit, useful: float = np.inf) -> Candidate:
         """Enforcement is left unfinished once the RMS error must pass `useful`, or time is up."""

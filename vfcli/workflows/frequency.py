@@ -13,6 +13,7 @@ from vfcli.options import FitOptions
 from vfcli.support.arrays import Complex
 from vfcli.support.deadline import Deadline
 from vfcli.workflows.advice import find_advice
+from vfcli.workflows.delays import solve_with_delays
 from vfcli.workflows.diagnosis import conclude
 from vfcli.workflows.result import FitResult, Progress, StepLog
 from vfcli.workflows.settings import FitSettings, choose_settings, supported_order
@@ -42,7 +43,8 @@ def fit_samples(
             repaired, options = with_dc_sample(repaired, dc_from), replace(options, dc=True)
         settings = choose_settings(repaired, options, weights)
         poles = None if start is None else _given_poles(settings, options, start)
-        return solve_samples(settings, options, weights, log or StepLog(deadline, None), poles)
+        solver = solve_with_delays if options.delays else solve_samples
+        return solver(settings, options, weights, log or StepLog(deadline, None), poles)
 
     solved = solve(None, options, log)
     return conclude(solved, find_advice(solved, options, solve, deadline), options, log)

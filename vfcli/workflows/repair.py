@@ -9,15 +9,18 @@ from vfcli.data.modes import is_mixed_mode, name_modes, plan_port_change
 from vfcli.data.weighted import WeightedData
 from vfcli.data.weights import relative_weights
 from vfcli.errors import UsageError
+from vfcli.fitting.delays.fit import DelayProblem
+from vfcli.fitting.delays.space import DelayedSpace, refit_delayed
 from vfcli.fitting.least_squares.basis import Terms
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.fitting.least_squares.residues import ResidueSpace
+from vfcli.models.delayed import DelayedModel
 from vfcli.models.misfit import Misfit
 from vfcli.models.protocol import sample_band, sample_model
 from vfcli.models.rational import Model
 from vfcli.models.truncation import drop_weak_states, largest_change
 from vfcli.options import Pairs
-from vfcli.passivity.assess import assess_passivity
+from vfcli.passivity.assess import Passivity, assess_passivity
 from vfcli.passivity.effort import choose_effort
 from vfcli.passivity.enforce import SAFETY, Enforcement
 from vfcli.passivity.loss import mend_evenly, remove_evenly, with_passive_slope
@@ -39,6 +42,8 @@ def make_passive(model: Model) -> Model:
         raise UsageError("only a stable S, Y or Z model can be made passive")
     if (verdict := assess_passivity(model)) is None or verdict.passive:
         return model
+    if isinstance(model, DelayedModel):
+        return _with_verdict(_passive_with_delays(model, verdict), model)
     band, merged = sample_band(model), merge_repeated_poles(model)
     sloped = with_passive_slope(merged)
     plain, verdict = mend_evenly(sloped, assess_passivity(sloped) or verdict)
@@ -54,6 +59,26 @@ def make_passive(model: Model) -> Model:
             plain, verdict = nearest, judged
             break
     return plain.with_record(_lineage(model) | {"passivity": verdict.as_json()})
+
+
+def _with_verdict(changed: Model, original: Model) -> Model:
+    verdict = assess_passivity(changed)
+    return changed.with_record(_lineage(original) | {"passivity": verdict and verdict.as_json()})
+
+
+def _passive_with_delays(model: DelayedModel, verdict: Passivity) -> Model:
+    """The model's own terms are refitted to its response. One that vfit did not fit may have none that suit."""
+    sloped, band = with_passive_slope(model), sample_band(model)
+    found = [mend_evenly(sloped, assess_passivity(sloped) or verdict)[0]]
+    if len(model.poles) and model.e is None and not model.delayed.d.any():
+        entries = Entries(model.shape, model.reciprocal)
+        dc = entries.unpack(entries.pick(nearest_passive(band.values[:1].real, model.parameter)))[0]
+        data, size = WeightedData(band, entries, None, None if band.f[0] else dc), rms(band.values)
+        space = DelayedSpace(refit_delayed(model, DelayProblem(data, OUTSIDE_WEIGHT * size, size)))
+        enforcement = Enforcement(space, OUTSIDE_WEIGHT * size, choose_effort(model.shape[0], model.order))
+        enforcement.finish(Deadline())
+        found.append(replace(enforcement.model, band_hz=model.band_hz))
+    return min(found, key=lambda each: Misfit(each, band, None).errors.rms)
 
 
 def merge_repeated_poles(model: Model) -> Model:
@@ -126,13 +151,7 @@ def change_model_modes(model: Model, pairs: Pairs | None) -> Model:
     change = plan_port_change(model.parameter, model.z0, model.names, wanted, model.shape[0], "the model")
     if model.parameter == "S" and not np.allclose(np.asarray(change.needed), np.asarray(model.z0), rtol=1e-12, atol=0):
         raise UsageError("the model's modes do not have twice and half their pins' reference; convert the data instead")
-
-    def turn(matrices: Complex) -> Complex:
-        turned = change.matrix @ matrices @ change.matrix.T
-        return (turned + turned.swapaxes(-1, -2)) / 2 if model.reciprocal else turned
-
-    terms = {"residues": turn(model.residues), "d": turn(model.d), "e": None if model.e is None else turn(model.e)}
-    return replace(model, **terms, z0=change.z0, names=change.names, record=_lineage(model))  # type: ignore[arg-type]
+    return replace(model.turned(change.matrix), z0=change.z0, names=change.names, record=_lineage(model))
 
 
 def _lineage(model: Model) -> dict[str, object]:

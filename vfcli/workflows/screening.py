@@ -48,7 +48,7 @@ def fit_around_flaws(
     flaws = find_flaws(whole.samples, whole.weights, given.aim)
     doubted: set[int] = set()
     for look in range(LOOKS):
-        settings = _set_aside(flaws, given, options, weights)
+        settings = set_aside(flaws, given, options, weights)
         attempt = climb_ladder(settings, options, log, poles)
         if log.deadline.passed() or look == LOOKS - 1:
             break
@@ -66,7 +66,7 @@ def fit_around_flaws(
     return Screened(settings, attempt, flaws)
 
 
-def _set_aside(flaws: Flaws, given: FitSettings, options: FitOptions, weights: ArrayLike | None) -> FitSettings:
+def set_aside(flaws: Flaws, given: FitSettings, options: FitOptions, weights: ArrayLike | None) -> FitSettings:
     if not flaws:
         return given
     raw = given.data.samples

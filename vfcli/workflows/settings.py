@@ -98,7 +98,7 @@ def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | 
         activity=activity,
         reweighted=weights is not None or weighting != usual,
         held=None if weights is None or combined is None else _find_held(samples, combined),
-        effort=choose_effort(samples.shape[0], _rough_order(samples), activity.lossless_share),
+        effort=choose_effort(samples.shape[0], rough_order(samples), activity.lossless_share),
         max_order=min(max_order, supported_order(samples)),
         warnings=tuple(warnings),
     )
@@ -142,7 +142,7 @@ def _combine_weights(samples: Samples, weighting: str, given: ArrayLike | None) 
     return weights if relative is None else weights * relative
 
 
-def _rough_order(samples: Samples) -> int:
+def rough_order(samples: Samples) -> int:
     """From the phase of the first input's strongest responses."""
     responses = samples.values[:, :, 0].T
     strongest = responses[np.argsort(-power(responses).sum(axis=1))[:4]]

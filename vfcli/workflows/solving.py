@@ -12,11 +12,11 @@ from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
 from vfcli.options import FitOptions
 from vfcli.support.arrays import Complex
-from vfcli.workflows.attempt import Attempt
+from vfcli.workflows.attempt import Ending
 from vfcli.workflows.emphasis import steer_by_readings
 from vfcli.workflows.gain import limit_gain
 from vfcli.workflows.result import StepLog
-from vfcli.workflows.screening import fit_around_flaws
+from vfcli.workflows.screening import Screened, fit_around_flaws
 from vfcli.workflows.settings import FitSettings
 
 
@@ -29,8 +29,8 @@ class Solved(NamedTuple):
     """
 
     settings: FitSettings
-    attempt: Attempt
-    unsteered: Attempt
+    attempt: Ending
+    unsteered: Ending
     flaws: Flaws
     whole: WeightedData
     misfit: Misfit[Model]
@@ -41,12 +41,14 @@ class Solved(NamedTuple):
 def solve_samples(
     given: FitSettings, options: FitOptions, weights: ArrayLike | None, log: StepLog, poles: Complex | None = None
 ) -> Solved:
-    settings, unsteered, flaws = fit_around_flaws(given, options, weights, log, poles)
-    whole = given.data
-    if "step" in options.repair and flaws.steps:
-        whole = replace(whole, samples=replace(flaws, outliers={}).level_steps(whole.samples))
-    if "outliers" in options.repair and flaws.outliers:
-        whole = settings.data
+    return steer_solution(fit_around_flaws(given, options, weights, log, poles), given, options, weights, log)
+
+
+def steer_solution(
+    screened: Screened, given: FitSettings, options: FitOptions, weights: ArrayLike | None, log: StepLog
+) -> Solved:
+    settings, unsteered, flaws = screened
+    whole = judged_data(given, settings, flaws, options)
     filled, attempt, steered = settings.data.samples, unsteered, settings
     watched = watch_readings(filled, attempt.best.model)
     own_aim = options.tol or options.weight or options.order != "auto" or weights is not None
@@ -59,3 +61,12 @@ def solve_samples(
     if steered.data is not whole:
         misfit = Misfit(model, whole.samples, whole.weights)
     return Solved(settings, attempt, unsteered, flaws, whole, misfit, watched, not own_aim)
+
+
+def judged_data(given: FitSettings, screened: FitSettings, flaws: Flaws, options: FitOptions) -> WeightedData:
+    """What errors are reported against: every sample as it is, but for the repairs that were asked for."""
+    if "outliers" in options.repair and flaws.outliers:
+        return screened.data
+    if "step" in options.repair and flaws.steps:
+        return replace(given.data, samples=replace(flaws, outliers={}).level_steps(given.data.samples))
+    return given.data

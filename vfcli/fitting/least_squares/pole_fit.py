@@ -24,7 +24,9 @@ class Linearised(NamedTuple):
     stable: bool = True
 
 
-class PoleFit(ABC):
+class Relocatable(ABC):
+    """All that a method needs to move the poles."""
+
     poles: Complex
     cost: float
     """The squared error that the poles are moved to lower, penalties included."""
@@ -38,15 +40,17 @@ class PoleFit(ABC):
         """The same problem solved at other poles, after moving them into the allowed region."""
 
     @abstractmethod
+    def linearise(self) -> Linearised: ...
+
+
+class PoleFit(Relocatable):
+    @abstractmethod
     def error(self, metric: Metric) -> float:
         """The error against the data alone."""
 
     @abstractmethod
     def freedom(self) -> float:
         """The share of the equations that the unknowns leave over."""
-
-    @abstractmethod
-    def linearise(self) -> Linearised: ...
 
     @abstractmethod
     def gauss_newton(self) -> tuple[Real, Real]:

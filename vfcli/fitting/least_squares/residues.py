@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from vfcli.data.weighted import WeightedData
-from vfcli.fitting.least_squares.basis import build_basis, order_of, to_complex
+from vfcli.fitting.least_squares.basis import Terms, build_basis, order_of, to_complex
 from vfcli.fitting.least_squares.factor import GramFactor, QRFactor, solve_upper
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.models.rational import Model
@@ -42,18 +42,25 @@ class ResidueSpace:
             self._hold_dc(data.entries.pick(data.dc))
 
     def _hold_dc(self, value: Real) -> None:
-        row = self.rows(np.zeros(1))[0].real
-        normal = row @ self.inverse
+        row = self.rows(np.zeros(1)).real
+        normal = (row @ self.inverse)[:, 0]
         direction = (self.inverse @ normal[:, :, None])[:, :, 0] / (normal**2).sum(axis=1, keepdims=True)
-        self.best += direction.T * (value - row @ self.best)
+        self.best += direction.T * (value - self.respond(row, self.best)[0])
         self.inverse = self.inverse - direction[:, :, None] * normal[:, None, :]
 
     def rows(self, omega: Real) -> Complex:
         """The basis, as (frequencies, unknowns). An infinite frequency gives the row of d alone."""
+        return self._plain_rows(omega, self.terms)
+
+    def _plain_rows(self, omega: Real, terms: Terms) -> Complex:
         finite = np.isfinite(omega)
-        rows = build_basis(np.where(finite, omega, 1.0), self.poles, self.terms).T
-        rows[~finite] = self.terms.constant & (np.arange(rows.shape[1]) == order_of(self.poles))
+        rows = build_basis(np.where(finite, omega, 1.0), self.poles, terms).T
+        rows[~finite] = terms.constant & (np.arange(rows.shape[1]) == order_of(self.poles))
         return rows
+
+    def respond(self, rows: Complex, unknowns: Real) -> Complex:
+        """(frequencies, entries)."""
+        return rows @ unknowns
 
     def changed(self, y: Real) -> Real:
         """x₀ + T y."""
@@ -61,12 +68,12 @@ class ResidueSpace:
             return self.best + self.inverse[0] @ y
         return self.best + np.einsum("vnk,kv->nv", self.inverse, y)
 
-    def model(self, unknowns: Real) -> Model:
+    def _rational(self, unknowns: Real) -> Model:
         data, samples = self.data, self.data.samples
         matrices, order = data.entries.unpack(unknowns), order_of(self.poles)
         residues = to_complex(matrices, self.poles) * data.top
         residues[self.poles.imag == 0] *= 2
-        model = Model(
+        return Model(
             poles=self.poles * data.top,
             residues=residues,
             d=matrices[order] if self.terms.constant else np.zeros(samples.shape),
@@ -76,6 +83,9 @@ class ResidueSpace:
             band_hz=samples.band_hz,
             names=samples.names,
         )
+
+    def model(self, unknowns: Real) -> Model:
+        data, model = self.data, self._rational(unknowns)
         if data.dc is None or not self.terms.constant:
             return model
         # What rounding left of the DC value goes into d, unless DC is so large that d would notice.

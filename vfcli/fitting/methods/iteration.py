@@ -1,13 +1,15 @@
 """Repeating a method's step for as long as it helps."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
-from vfcli.fitting.least_squares.pole_fit import Fit, PoleFit
+from vfcli.fitting.least_squares.pole_fit import Relocatable
 from vfcli.support.arrays import Complex
 from vfcli.support.deadline import Deadline
 
-Relocation = Callable[[PoleFit], tuple[Complex, float]]
+Relocation = Callable[[Relocatable], tuple[Complex, float]]
 """One step: the new poles, and a measure of their movement that is zero at convergence."""
+Fit = TypeVar("Fit", bound=Relocatable)
 
 # A movement below this is rounding.
 CONVERGED = 1e-10
@@ -21,7 +23,7 @@ def relocate(
     *,
     gain: float,
     patience: int = 1,
-    seen: Callable[[PoleFit], None] = lambda fit: None,
+    seen: Callable[[Fit], None] = lambda fit: None,
 ) -> Fit:
     """The best of up to `steps` relocations, ending after `patience` in a row lower the cost by under `gain`."""
     best, idle = fit, 0

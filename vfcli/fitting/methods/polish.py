@@ -29,7 +29,7 @@ def polish(fit: Fit, steps: int, deadline: Deadline, *, gain: float = 0.01, enou
         for _ in range(REJECTIONS):
             root = cholesky(curvature, scale, damping)
             step = solve_upper(root, solve_upper(root, slope, transposed=True))
-            moved = fit.at(_take_step(fit.poles, step))
+            moved = fit.at(take_step(fit.poles, step))
             if moved.cost < fit.cost:
                 break
             damping *= 10
@@ -54,7 +54,7 @@ def _scaled_system(fit: PoleFit) -> tuple[Real, Real, Real]:
     return curvature, slope * unit, abs(curvature.diagonal()) * 0.1 + fit.cost / len(unit) * 10 + 1e-300
 
 
-def _take_step(poles: Complex, step: Real) -> Complex:
+def take_step(poles: Complex, step: Real) -> Complex:
     move = to_complex(step, poles)
     move /= np.maximum(1, abs(move) / LONGEST_STEP)
     real = poles.real * np.exp(move.real * np.sign(poles.real))

@@ -11,14 +11,14 @@ import numpy as np
 
 from vfcli.fitting.least_squares.basis import pair_count, real_form, sort_poles
 from vfcli.fitting.least_squares.factor import solve_upper
-from vfcli.fitting.least_squares.pole_fit import PoleFit
+from vfcli.fitting.least_squares.pole_fit import Relocatable
 from vfcli.support.arrays import Complex, Real
 
 # Below this share of σ's mean, w₀ would throw a pole to infinity.
 SMALLEST_CONSTANT = 1e-8
 
 
-def vector_fitting_step(fit: PoleFit) -> tuple[Complex, float]:
+def vector_fitting_step(fit: Relocatable) -> tuple[Complex, float]:
     root, scale, movement, stable = fit.linearise()
     sigma = weighting_function(root, scale)
     return zeros_of(sigma, fit.poles, stable=stable), movement(sigma)

@@ -1,0 +1,1 @@
+"""Fitting sums of small rational terms, each times exp(−s τ). Delays are in radians at the top frequency."""
