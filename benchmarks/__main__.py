@@ -131,6 +131,24 @@ class Benchmarks:
 
         table("Long channels: passive, asked for RMS 1e-3", ("File", "vfit", "scikit-rf auto_fit()", "Speed"), rows())
 
+    def delays(self):
+        def rows():
+            for path in (path for path, order in self.orders().items() if order > LONG_ORDER):
+                tol = max(3e-3, 1.7 * self.run("vfit", path=path, tol=1e-3, metric="rms")["error"])
+                plain, delayed = (
+                    self.run("netlist", path=path, tol=tol, delays=each, folder=self.scratch) for each in (False, True)
+                )
+                yield (
+                    path.name,
+                    *(f"{run['seconds']:.1f} s, order {run['order']}, {run['error']:.1e}" for run in (plain, delayed)),
+                    f"{delayed['coefficients'] / plain['coefficients']:.2f}",
+                    f"{plain['elements']:,} to {delayed['elements']:,} ({times(plain['elements'], delayed['elements'])})",
+                    f"{plain['tran']:.1f} to {delayed['tran']:.1f} s ({times(plain['tran'], delayed['tran'])})",
+                )
+
+        heads = "File", "Rational", "With delays", "Coefficients", "Netlist elements", "Transient in ngspice"
+        table("Delays: passive, asked for RMS 3e-3, or 1.7 times the floor", heads, rows())
+
     def planes(self):
         def rows():
             for path in map(self.generated, ("plane.s64p", "plane.s256p")):
@@ -208,7 +226,7 @@ class Benchmarks:
 
 
 def main():
-    sections = ["fixed", "auto", "channels", "planes", "scaling", "cores", "commands"]
+    sections = ["fixed", "auto", "channels", "delays", "planes", "scaling", "cores", "commands"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path, help="S-parameter files; without it, generated data alone")
     parser.add_argument("--only", default=",".join(sections), help=f"any of {','.join(sections)}")

@@ -82,6 +82,28 @@ def vfit(path, fixed=None, **options):
     return _judged(result.model, samples, seconds)
 
 
+def netlist(path, tol, delays, folder):
+    """A fit, and 20 ns of pulses through its netlist between mismatched ends."""
+    import numpy as np
+
+    import vfcli
+
+    samples, folder = vfcli.read(path), Path(folder)
+    seconds, result = best_of(lambda: vfcli.fit(samples, tol=tol, metric="rms", delays=delays))
+    vfcli.save_model(result, folder / "m.cir")
+    pins = [f"n{port}" for port in range(samples.shape[0])]
+    deck = ["pulses", ".include m.cir", f"X1 {' '.join(pins)} m", "V1 in 0 PULSE(0 1 100p 30p 30p 500p 2n)",
+            "R0 in n0 30", *(f"R{pin} {pin} 0 75" for pin in pins[1:]), ".control", "tran 5p 20n", "wrdata out.txt v(n1)",
+            ".endc", ".end"]  # fmt: skip
+    (folder / "deck.cir").write_text("\n".join(deck) + "\n")
+    transient = best_of(lambda: subprocess.run(["ngspice", "-b", "deck.cir"], cwd=folder, capture_output=True), 8)[0]
+    assert np.loadtxt(folder / "out.txt")[-1, 0] > 1.99e-8
+    (folder / "out.txt").unlink()
+    elements = sum(line[0] in "RCGET" for line in (folder / "m.cir").read_text().splitlines())
+    figures = {"coefficients": result.model.coefficients, "elements": elements, "tran": transient}
+    return _judged(result.model, samples, seconds) | figures
+
+
 def skrf(path, fixed=None):
     import skrf
     from skrf.vectorFitting import VectorFitting

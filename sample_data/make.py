@@ -7,6 +7,8 @@ import numpy as np
 
 from sample_data import networks
 
+PAIR = (0, 0), (0, 1), (1, 1)
+
 
 def write_table(path, title, header, columns, digits):
     heading = f"# Synthetic data, not a measurement: {title}\n{header}"
@@ -48,6 +50,17 @@ def main(folder):
     drive, response = rlc_step(t, 20e-9, 10e-9)
     title = "a series RLC circuit's step response, cut off while it still rings"
     write_table(folder / "rlc_step.csv", title, "Time (s),Input (V),Output (V)", [t, drive, response], 9)
+
+    f = np.linspace(1e7, 1e10, 1000)
+    title = "60 cm of lossy line in three sections of 50, 62 and 45 ohm"
+    networks.write_touchstone(folder / "channel.s2p", f, networks.channel(f), title, 6)
+
+    f = np.geomspace(1e3, 1e10, 71)
+    (z, y), omega = networks.pair_per_metre(f), 2 * np.pi * f[:, None, None]
+    parts = {"R{} (ohm/m)": z.real, "L{} (H/m)": z.imag / omega, "G{} (S/m)": y.real, "C{} (F/m)": y.imag / omega}
+    columns = {name.format(f"{i + 1}{j + 1}"): part[:, i, j] for name, part in parts.items() for i, j in PAIR}
+    header, title = ",".join(["Frequency (Hz)", *columns]), "two coupled traces, for one metre"
+    write_table(folder / "pair_rlgc.csv", title, header, [f, *columns.values()], 10)
 
 
 if __name__ == "__main__":

@@ -143,3 +143,18 @@ def write_touchstone(path, f, s, title, digits=9):
         for frequency, matrix in zip(f, s):
             entries = (matrix.T if ports == 2 else matrix).ravel()
             stream.write(record % (frequency, *entries.view(float).tolist()))
+
+
+def pair_per_metre(f):
+    """Z and Y for one metre of two unequal coupled traces, with skin effect and a lossy laminate."""
+    s = 2j * np.pi * np.asarray(f, float)[:, None, None]
+    inductance = np.array([[320e-9, 60e-9], [60e-9, 350e-9]])
+    capacitance = np.array([[120e-12, -14e-12], [-14e-12, 110e-12]])
+    skin = 3e-4 * np.sqrt(s) * np.array([[1, 0.1], [0.1, 1.2]])
+    return np.diag([4.0, 5.0]) + skin + s * inductance, s * capacitance * laminate(s, 1.0, 0.002)
+
+
+def channel(f):
+    """Three lossy lines in a row, long enough for their echoes to stand apart."""
+    s = 2j * np.pi * np.asarray(f, float)
+    return _from_chain(_coupled(s, 0.1, 50) @ _coupled(s, 0.35, 62) @ _coupled(s, 0.15, 45))

@@ -17,7 +17,7 @@ from vfcli.fitting.methods.table import METHODS, Method
 from vfcli.fitting.starts.survey import Start
 from vfcli.fitting.starts.table import STARTS
 from vfcli.formats import registry
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import LinearModel, Response
 from vfcli.reporting.sections import check_section
 
 
@@ -55,7 +55,7 @@ class ProtocolOnly:
         return self.inner(f)
 
     def __getattr__(self, name):
-        if name not in vars(LinearModel):
+        if name not in vars(LinearModel) | vars(Response):
             raise AttributeError(name)
         return getattr(self.inner, name)
 

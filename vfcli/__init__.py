@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         enforce_passivity,
         evaluate,
         fit,
+        fit_line,
         fit_time,
         load_model,
         read,
@@ -41,7 +42,7 @@ if TYPE_CHECKING:
 __all__ = [
     "FitResult", "InputError", "Model", "OutputError", "Samples", "UsageError", "VfitError", "Waveform",
     "__version__", "change_ports", "check", "check_passivity", "discretise", "enforce_passivity",
-    "evaluate", "fit", "fit_time", "load_model", "read", "read_waveform",
+    "evaluate", "fit", "fit_line", "fit_time", "load_model", "read", "read_waveform",
     "save_model", "save_plot", "save_report", "save_samples", "simulate", "truncate",
 ]  # fmt: skip
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from vfcli.checks.findings import CheckResult, check_subject
 from vfcli.checks.gates import Gates
+from vfcli.data.line import LineTable
 from vfcli.data.metrics import Metric
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.data.selection import select_samples
@@ -21,6 +22,7 @@ from vfcli.formats.output import PathLike
 from vfcli.formats.registry import model_format
 from vfcli.formats.source import Source
 from vfcli.formats.state_space_file import state_arrays
+from vfcli.formats.tables.line_table import read_line_table
 from vfcli.formats.tables.waveforms import read_experiments
 from vfcli.formats.tables.weight_table import read_weights
 from vfcli.models import transient
@@ -41,8 +43,9 @@ from vfcli.options import (
 from vfcli.passivity.assess import Passivity, assess_passivity
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.threads import manage_threads
-from vfcli.support.units import parse_frequency, parse_time
+from vfcli.support.units import parse_frequency, parse_length, parse_time
 from vfcli.workflows.frequency import fit_samples
+from vfcli.workflows.line import LineResult, fit_uniform_line
 from vfcli.workflows.repair import change_model_modes, make_passive, truncate_states
 from vfcli.workflows.result import FitResult, Progress, with_verdict, without_verdict
 from vfcli.workflows.waveforms import fit_waveforms
@@ -86,17 +89,27 @@ def load_model(path: PathLike) -> Model:
 
 
 def save_model(
-    model: Model | FitResult, path: PathLike, *, name: str | None = None, ref_pins: bool = False, dense: bool = False
+    model: Model | FitResult | LineResult,
+    path: PathLike,
+    *,
+    name: str | None = None,
+    ref_pins: bool = False,
+    dense: bool = False,
 ) -> list[str]:
     """Write `.json`, `.vfm`, `.npz` or SPICE (`.cir`, `.sp`, `.subckt`, `.lib`). Returns any warnings.
 
     `name` names the subcircuit, `ref_pins` gives each of its ports a reference pin, and `dense` writes the
     state space's A whole however large it is.
     """
+    writing = WriteOptions(name=name, ref_pins=ref_pins, dense=dense)
+    if isinstance(model, LineResult):
+        if model_format(path).reader:
+            raise UsageError(f"{path}: a line has no model file; write a netlist, or its S-parameters")
+        return write_model(model.model, path, writing)
     with manage_threads():
         # Only a file that is read again has a use for the verdict.
         saved = with_verdict(model) if model_format(path).reader else without_verdict(_as_model(model))
-        return write_model(saved, path, WriteOptions(name=name, ref_pins=ref_pins, dense=dense))
+        return write_model(saved, path, writing)
 
 
 def save_samples(samples: Samples, path: PathLike, *, touchstone: int | None = None) -> list[str]:
@@ -197,7 +210,7 @@ def _as_poles(start: Model | FitResult | ArrayLike | None) -> Complex | None:
 
 
 def evaluate(
-    model: Model | FitResult,
+    model: Model | FitResult | LineResult,
     f: ArrayLike,
     *,
     param: str | None = None,
@@ -211,7 +224,8 @@ def evaluate(
     """The model's response at frequencies in Hz, as samples that can be converted and saved."""
     selection = options_from(Selection, locals())
     with np.errstate(all="ignore"):
-        return select_samples(sample_model(_as_model(model), np.atleast_1d(np.asarray(f, float))), selection)
+        subject = model.model if isinstance(model, LineResult) else _as_model(model)
+        return select_samples(sample_model(subject, np.atleast_1d(np.asarray(f, float))), selection)
 
 
 def check_passivity(model: Model | FitResult) -> Passivity | None:
@@ -340,6 +354,28 @@ def fit_time(
     require_choice("initial", initial, (None, "rest", "steady", "free"))
     with manage_threads():
         return fit_waveforms([waves] if isinstance(waves, Waveform) else waves, fitting, selection, initial, progress)
+
+
+def fit_line(
+    table: PathLike | Sequence[ArrayLike], length: Quantity, *, tol: Quantity | None = None, z0: float = DEFAULT_Z0
+) -> LineResult:
+    """A uniform line, from a table's path or from `(f, R, L, G, C)` for one metre.
+
+    Each of the four is a number or a square matrix for each frequency. `tol` bounds the largest error in S.
+    """
+    metres, aim = parse_length(length), FitOptions(tol=tol).tol  # type: ignore[arg-type]
+    require_positive("z0", z0)
+    line = read_line_table(Source(table)) if isinstance(table, str | os.PathLike) else _as_line(*table)
+    with manage_threads():
+        return fit_uniform_line(line, metres, float(z0), aim)
+
+
+def _as_line(f: ArrayLike, *quantities: ArrayLike) -> LineTable:
+    try:
+        values = np.stack(np.broadcast_arrays(*(np.asarray(each, float) for each in quantities)), axis=1)
+    except ValueError:
+        raise InputError("R, L, G and C must each be a number or a square matrix for each frequency") from None
+    return LineTable(np.asarray(f, float), values[:, :, None, None] if values.ndim == 2 else values)
 
 
 def discretise(

@@ -55,7 +55,7 @@ def evaluate(
         raise UsageError("give either --like FILE or --freq START:STOP:POINTS")
     require_outputs([output], [model, like])
     reading = {parameter.name: options.pop(parameter.name) for parameter in shared.READ}
-    f = _grid(freq, log) if freq is not None else vfcli.read(str(like), **reading).f
+    f = parse_grid(freq, log=log) if freq is not None else vfcli.read(str(like), **reading).f
     loaded = vfcli.load_model(model)
     if len(f) * loaded.d.size > MAX_VALUES:
         raise UsageError(f"{len(f):,} points of this model are more than the limit of {MAX_VALUES:,} values")
@@ -71,7 +71,7 @@ def _version(options: dict[str, Any]) -> int | None:
     return options.pop("touchstone")
 
 
-def _grid(text: str, log: bool) -> "Real":
+def parse_grid(text: str, *, log: bool) -> "Real":
     import numpy as np
 
     parts = text.split(":")

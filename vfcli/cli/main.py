@@ -13,6 +13,7 @@ from vfcli.cli.check import check
 from vfcli.cli.convert import convert, evaluate
 from vfcli.cli.export import export
 from vfcli.cli.fit import fit
+from vfcli.cli.fit_line import fit_line
 from vfcli.cli.fit_time import fit_time
 from vfcli.cli.info import info
 from vfcli.cli.simulate import simulate
@@ -29,6 +30,7 @@ COMMANDS: dict[str, Callable[..., int]] = {
     "eval": evaluate,
     "simulate": simulate,
     "fit-time": fit_time,
+    "fit-line": fit_line,
 }
 
 app = typer.Typer(
@@ -67,9 +69,8 @@ def _with_exit_codes(command: Callable[..., int]) -> Callable[..., None]:
             terminal.error(message)
             if arguments.get("json") and not isinstance(error, StdoutError):
                 with suppress(StdoutError):
-                    terminal.emit(
-                        {"file": arguments.get("model") or arguments["files"][0], "ok": False, "message": message}
-                    )
+                    path = arguments.get("model") or arguments.get("file") or arguments["files"][0]
+                    terminal.emit({"file": path, "ok": False, "message": message})
         raise typer.Exit(code)
 
     return run

@@ -110,10 +110,13 @@ READ = option_group(
     ("--file-z0", float, "R", "The reference that the file's values have."),
     ("--encoding", str, "NAME", "Text encoding, such as shift_jis."),
 )
-WRITE = option_group(
+NETLIST = option_group(
     "Output",
     ("--name", str, "NAME", "Name of the SPICE subcircuit. Default: the file's."),
     ("--ref-pins", bool, None, "Give each SPICE port a reference pin.", False),
+)
+WRITE = NETLIST + option_group(
+    "Output",
     ("--dense", bool, None, "Write the state space's A whole, however large.", False),
 )
 TOUCHSTONE_VERSION = option_group(

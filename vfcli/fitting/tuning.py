@@ -169,6 +169,6 @@ REVIVAL = 0.35
 # Without both, a plant's dead time came out 8% short, with three poles too many.
 POLISH_WORK, SMALL_SIZE = 1e6, 200
 MOST_SHARED_POLES = 60
-# From this rational order, a fit is slow enough to be skipped for --delays, and a plain fit tries delays for its advice.
+# From this order, a rational fit is slow enough for --delays to skip, and a plain fit tries delays for its advice.
 # A single response is tried from the second. Delays are advised if they need this share of the coefficients at most.
 LONG_ORDER, LONG_SINGLE_ORDER, MUCH_SMALLER = 150, 12, 0.4

@@ -19,7 +19,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import Response
 from vfcli.models.state_space import Mode, Realisation
 from vfcli.support.arrays import Real
 
@@ -45,7 +45,7 @@ class Element(NamedTuple):
 class Circuit:
     """`ports` pairs each pin with its reference. Elements are made on demand, since there may be millions."""
 
-    def __init__(self, model: LinearModel, *, reference_pins: bool) -> None:
+    def __init__(self, model: Response, *, reference_pins: bool) -> None:
         outputs, inputs = model.shape
         names = [f"p{port + 1}" for port in range(inputs)]
         if model.parameter == "transfer":
@@ -61,10 +61,12 @@ class Circuit:
         yield from _ports(self._model, self.ports, self._unit)
         yield from _direct_terms(self._core, top)
         yield from _states(self._core, top)
+        for row in range(self._model.shape[0], self._core.looped):
+            yield from _node(f"y{row + 1}")
         yield from _taps(self._core)
 
 
-def _scale_core(model: LinearModel) -> tuple[Realisation, float]:
+def _scale_core(model: Response) -> tuple[Realisation, float]:
     """The dimensionless equations that the core holds, and the resistance r that makes them so."""
     core = model.realise()
     if model.parameter not in ("Y", "Z"):
@@ -90,7 +92,7 @@ def _feed(node: str, control: str, gain: float, reference: str = GROUND) -> Iter
         yield Element("G", f"{node}_{control}", (GROUND, node, control, reference), float(gain))
 
 
-def _ports(model: LinearModel, ports: list[tuple[str, str]], unit: float) -> Iterator[Element]:
+def _ports(model: Response, ports: list[tuple[str, str]], unit: float) -> Iterator[Element]:
     outputs, inputs = model.shape
     for index in range(outputs):
         yield from _node(f"y{index + 1}")
@@ -120,9 +122,14 @@ def _into_outputs(node: str, gains: Real) -> Iterator[Element]:
         yield from _feed(f"y{row + 1}", node, gain)
 
 
+def _input_nodes(core: Realisation) -> list[str]:
+    counts = ("u", core.d.shape[1] - core.looped), ("y", core.looped)
+    return [f"{letter}{index + 1}" for letter, count in counts for index in range(count)]
+
+
 def _direct_terms(core: Realisation, top: float) -> Iterator[Element]:
-    for column in range(core.d.shape[1]):
-        u, copy, slope = (f"{letter}{column + 1}" for letter in "uvw")
+    for column, u in enumerate(_input_nodes(core)):
+        copy, slope = f"v{column + 1}", f"w{column + 1}"
         yield from _into_outputs(u, core.d[:, column])
         if core.e is not None and core.e[:, column].any():
             # A gyrator: one balance makes `copy` equal u, the other makes `slope` its capacitor's current.
@@ -143,7 +150,7 @@ def _taps(core: Realisation) -> Iterator[Element]:
 
 def _states(core: Realisation, top: float) -> Iterator[Element]:
     """Each equation is divided by |p|, and each state scaled to peak at about the size of the input."""
-    count, inputs = 0, core.d.shape[1]
+    count, inputs, sources = 0, core.d.shape[1], _input_nodes(core)
     for pole, left, right in core.modes:
         if len(right) == inputs:
             # At full rank each state can take one input alone, which halves the elements.
@@ -161,5 +168,5 @@ def _states(core: Realisation, top: float) -> Iterator[Element]:
             for node, drives, gains in parts:
                 yield from _node(node, -pole.real / speed, 1 / speed)
                 for column in np.flatnonzero(drives):
-                    yield from _feed(node, f"u{column + 1}", drives[column])
+                    yield from _feed(node, sources[column], drives[column])
                 yield from _into_outputs(node, gains)

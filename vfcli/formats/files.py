@@ -5,7 +5,7 @@ from vfcli.data.selection import select_samples
 from vfcli.formats.output import STANDARD_OUTPUT, PathLike, open_output
 from vfcli.formats.registry import FORMATS, TABLE, TOUCHSTONE, identify_format, model_format
 from vfcli.formats.source import Source, suffix_of
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import LinearModel, Response
 from vfcli.options import ReadOptions, Selection, WriteOptions
 
 
@@ -22,7 +22,7 @@ def read_samples(source: Source, reading: ReadOptions, selection: Selection) -> 
     return select_samples(found.function("read")(source, reading), selection)
 
 
-def write_model(model: LinearModel, path: PathLike, options: WriteOptions) -> list[str]:
+def write_model(model: Response, path: PathLike, options: WriteOptions) -> list[str]:
     """Returns any warnings."""
     write = model_format(path).function("write")
     with open_output(path) as stream:

@@ -38,8 +38,10 @@ def model_arrays(model: LinearModel) -> dict[str, Any]:
         "proportionals": np.zeros(model.d.size) if model.e is None else model.e.ravel(),
     }
     if header["version"] != 1:
-        # Empty under their old names, so that scikit-rf fails and an older vfit gets as far as the version.
-        arrays = {name: np.empty(0) for name in arrays} | {UNDELAYED + name: each for name, each in arrays.items()}
+        # Two values suit no square matrix, so scikit-rf refuses them, while an older vfit gets as far as the version.
+        arrays = {name: np.full(2, np.nan) for name in arrays} | {
+            UNDELAYED + name: each for name, each in arrays.items()
+        }
     return {HEADER_MEMBER: np.frombuffer(json.dumps(header, allow_nan=False).encode(), np.uint8)} | arrays
 
 

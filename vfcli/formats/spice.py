@@ -14,10 +14,10 @@ from vfcli.data.modes import is_mixed_mode
 from vfcli.formats.circuit import Circuit, Element
 from vfcli.formats.output import PathLike
 from vfcli.formats.subcircuit_names import legal_name, stem_of
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import Response
 from vfcli.options import WriteOptions
 from vfcli.support.text import printable
-from vfcli.support.units import band_text, count_text, listed_text
+from vfcli.support.units import band_text, listed_text
 from vfcli.version import __version__
 
 LARGE_NETLIST = 1_000_000
@@ -27,7 +27,7 @@ _PINS_IN_A_LINE = 16
 _RUN, _WARNING, _MORE, _CHECKSUM = "* run ", "* warning: ", "*   ", "* checksum "
 
 
-def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOptions) -> list[str]:
+def write(model: Response, stream: BinaryIO, path: PathLike, options: WriteOptions) -> list[str]:
     name = legal_name(options.name or stem_of(os.fspath(path)))
     circuit, digest = Circuit(model, reference_pins=options.ref_pins), hashlib.sha256()
     rows = [" ".join(circuit.pins[at : at + _PINS_IN_A_LINE]) for at in range(0, len(circuit.pins), _PINS_IN_A_LINE)]
@@ -41,7 +41,7 @@ def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOp
     return list(_warnings(model, circuit))
 
 
-def _warnings(model: LinearModel, circuit: Circuit) -> Iterator[str]:
+def _warnings(model: Response, circuit: Circuit) -> Iterator[str]:
     if circuit.least_size > LARGE_NETLIST:
         yield f"The netlist has over {circuit.least_size:,} elements; vfit export --truncate can shrink it."
     if len(circuit.pins) > MOST_PINS:
@@ -62,8 +62,8 @@ def _element_line(element: Element) -> str:
     return f"{element.kind}{element.name} {' '.join(element.nodes)} {value}"
 
 
-def _comments(model: LinearModel, pins: list[str]) -> Iterator[str]:
-    size = f"order {model.order}" + f" with {count_text(len(model.delays), 'delay')}" * bool(len(model.delays))
+def _comments(model: Response, pins: list[str]) -> Iterator[str]:
+    size = f"order {model.order}" + " with delays" * bool(len(model.delays))
     yield f"* vfit {__version__}: {model.parameter} model of {size}, {band_text(*model.band_hz)}"
     if isinstance(source := model.record.get("source"), dict):
         yield f"* source: {_safe(str(source.get('name')))[:100]}"

@@ -118,12 +118,12 @@ class DelayedModel(Model):
         terms = self.delayed._replace(residues=self.delayed.residues / divisor, d=self.delayed.d / divisor)
         return replace(super().divided(divisor), delayed=terms)
 
-    def turned(self, matrix: Real) -> Self:
-        shares = matrix[:, None, self.delayed.outputs] * matrix[None, :, self.delayed.inputs]
+    def turned(self, left: Real, right: Real) -> Self:
+        shares = left[:, None, self.delayed.outputs] * right.T[None, :, self.delayed.inputs]
         outputs, inputs, chosen = np.nonzero(shares)
         terms, shares = self.delayed.pick(chosen), shares[outputs, inputs, chosen]
         moved = DelayedTerms(outputs, inputs, terms.delays, terms.residues * shares[:, None], terms.d * shares)
-        return replace(super().turned(matrix), delayed=moved)
+        return replace(super().turned(left, right), delayed=moved)
 
     def resolving_grid(self, step: float) -> Real:
         """The ripple of the delays is resolved to twice the top of the band."""

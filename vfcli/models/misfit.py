@@ -6,11 +6,11 @@ import numpy as np
 
 from vfcli.data.metrics import Errors
 from vfcli.data.samples import Samples
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import Response
 from vfcli.support.arrays import Complex, Real, block_slices, power
 from vfcli.support.threads import parallel_map
 
-Subject = TypeVar("Subject", bound=LinearModel | Samples)
+Subject = TypeVar("Subject", bound=Response | Samples)
 
 
 class Misfit(Generic[Subject]):

@@ -15,8 +15,11 @@ from vfcli.support.arrays import Complex, Real
 from vfcli.support.immutable import seal
 
 
-class LinearModel(Protocol):
-    """Frequencies are in Hz, poles in rad/s and times in seconds. Matrices are (outputs, inputs)."""
+class Response(Protocol):
+    """What passivity and a netlist need. Frequencies are in Hz, poles in rad/s and times in seconds.
+
+    Matrices are (outputs, inputs).
+    """
 
     @property
     def parameter(self) -> Parameter: ...
@@ -44,9 +47,6 @@ class LinearModel(Protocol):
     def stable(self) -> bool: ...
 
     @property
-    def reciprocal(self) -> bool: ...
-
-    @property
     def poles(self) -> Complex:
         """One of each conjugate pair. They are for listing and drawing, and do not define the response."""
 
@@ -61,10 +61,6 @@ class LinearModel(Protocol):
     def delays(self) -> Real:
         """Of each delayed term."""
 
-    @property
-    def coefficients(self) -> int:
-        """The real numbers in all residues, but for zeros."""
-
     def __call__(self, f: ArrayLike) -> Complex: ...
 
     def envelope(self, f: Real) -> tuple[Complex, Real]:
@@ -73,18 +69,32 @@ class LinearModel(Protocol):
     def near(self, centre: float, offsets: Real) -> Complex:
         """The response at centre + offsets in rad/s, with no digit of the offsets lost in that sum."""
 
+    def resolving_grid(self, step: float) -> Real:
+        """Frequencies from DC to the asymptote, `step` times the response's local length scale apart."""
+
+    def summed_sizes(self, f: Real) -> Real:
+        """The sizes of the terms that add up to the response, summed. Rounding is a share of this."""
+
+    def realise(self) -> Realisation:
+        """The model as state equations."""
+
+
+class LinearModel(Response, Protocol):
+    """A model that can also be saved, drawn and simulated."""
+
+    @property
+    def reciprocal(self) -> bool: ...
+
+    @property
+    def coefficients(self) -> int:
+        """The real numbers in all residues, but for zeros."""
+
     def entry_name(self, row: int, column: int) -> str: ...
 
     def part(self, rows: slice, columns: slice) -> "LinearModel":
         """Some entries alone, as a transfer function."""
 
     def with_record(self, record: Mapping[str, Any]) -> Self: ...
-
-    def resolving_grid(self, step: float) -> Real:
-        """Frequencies from DC to the asymptote, `step` times the response's local length scale apart."""
-
-    def summed_sizes(self, f: Real) -> Real:
-        """The sizes of the terms that add up to the response, summed. Rounding is a share of this."""
 
     def respond(self, t: Real, inputs: Real, *, settled: bool = False) -> Real:
         """(times, outputs) for inputs that are straight between samples, from rest or from the steady state."""
@@ -95,9 +105,6 @@ class LinearModel(Protocol):
     def settling_time(self, level: float) -> float:
         """When every part of the step response has decayed to `level`."""
 
-    def realise(self) -> Realisation:
-        """The model as state equations."""
-
     def stored_terms(self) -> dict[str, Any]:
         """The arrays that define the model, under their keys in a model file."""
 
@@ -105,11 +112,11 @@ class LinearModel(Protocol):
         """The lowest format version that holds the model, and what else defines it, as JSON."""
 
 
-def sample_model(model: LinearModel, f: Real) -> Samples:
+def sample_model(model: Response, f: Real) -> Samples:
     return Samples(f, seal(model(f)), model.parameter, model.z0, model.names, source="the model")
 
 
-def sample_band(model: LinearModel, points: int = 200) -> Samples:
+def sample_band(model: Response, points: int = 200) -> Samples:
     """The model over its band, finely enough to show every resonance."""
     low, high = model.band_hz
     grid = model.resolving_grid(0.3 if model.d.size < 1000 else 0.6)

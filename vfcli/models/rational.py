@@ -131,12 +131,13 @@ class Model:
         """But for the proportional term."""
         return replace(self, residues=self.residues / divisor, d=self.d / divisor)
 
-    def turned(self, matrix: Real) -> Self:
-        """matrix H matrixᵀ."""
+    def turned(self, left: Real, right: Real) -> Self:
+        """left H right."""
+        symmetric = self.reciprocal and np.array_equal(left, right.T)
 
         def turn(terms: Complex) -> Complex:
-            turned = matrix @ terms @ matrix.T
-            return (turned + turned.swapaxes(-1, -2)) / 2 if self.reciprocal else turned
+            turned = left @ terms @ right
+            return (turned + turned.swapaxes(-1, -2)) / 2 if symmetric else turned
 
         return replace(self, residues=turn(self.residues), d=turn(self.d), e=None if self.e is None else turn(self.e))
 

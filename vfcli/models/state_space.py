@@ -40,13 +40,14 @@ def factor_residues(poles: Complex, residues: Complex) -> list[Mode]:
 class Realisation:
     """y = Σ modes + d u + e u'. The last rows of y may be `taps`: each is delayed, and added to an output.
 
-    A tap is that output's index, and the delay in seconds.
+    A tap is that output's index, and the delay in seconds. The first `looped` rows of y are also the last inputs.
     """
 
     modes: list[Mode]
     d: Real
     e: Real | None = None
     taps: tuple[tuple[int, float], ...] = ()
+    looped: int = 0
 
     @property
     def state_count(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import Response
 from vfcli.passivity import hamiltonian
 from vfcli.passivity.effort import Effort, choose_effort
 from vfcli.passivity.measure import GAIN_ROUNDING, SUM_ROUNDING, excess_of
@@ -44,7 +44,7 @@ class Passivity:
         }
 
 
-def assess_passivity(model: LinearModel) -> Passivity | None:
+def assess_passivity(model: Response) -> Passivity | None:
     """None for a transfer function, where passivity has no meaning."""
     if model.parameter == "transfer":
         return None
@@ -53,7 +53,7 @@ def assess_passivity(model: LinearModel) -> Passivity | None:
     return make_verdict(model, search_between_crossings(model, sweep, effort), effort)
 
 
-def search_between_crossings(model: LinearModel, sweep: Sweep, effort: Effort) -> Sweep:
+def search_between_crossings(model: Response, sweep: Sweep, effort: Effort) -> Sweep:
     """The sweep refined, and where affordable sampled between all crossings, so that it misses no violation."""
     if len(model.delays):
         # Where the ripple matters depends on the residues, which enforcement changes.
@@ -65,11 +65,11 @@ def search_between_crossings(model: LinearModel, sweep: Sweep, effort: Effort) -
     return refine_peaks(model, sweep.extend(model, between), effort)
 
 
-def _has_exact_test(model: LinearModel) -> bool:
+def _has_exact_test(model: Response) -> bool:
     return model.stable and hamiltonian.affordable(model) and math.isfinite(excess_at_infinity(model)[0])
 
 
-def excess_at_infinity(model: LinearModel) -> tuple[float, bool]:
+def excess_at_infinity(model: Response) -> tuple[float, bool]:
     """The excess there, and whether it is a violation."""
     if model.e is not None and model.e.any():
         slack = SUM_ROUNDING * abs(model.e).max()
@@ -80,11 +80,11 @@ def excess_at_infinity(model: LinearModel) -> tuple[float, bool]:
     return excess, excess > (GAIN_ROUNDING if model.parameter == "S" else SUM_ROUNDING * np.linalg.norm(model.d))
 
 
-def is_violated(model: LinearModel, sweep: Sweep) -> bool:
+def is_violated(model: Response, sweep: Sweep) -> bool:
     return bool(sweep.violating.any()) or excess_at_infinity(model)[1]
 
 
-def make_verdict(model: LinearModel, sweep: Sweep, effort: Effort) -> Passivity:
+def make_verdict(model: Response, sweep: Sweep, effort: Effort) -> Passivity:
     far_excess = excess_at_infinity(model)[0]
     at = int(np.argmax(sweep.excess))
     excess, where = float(sweep.excess[at]), float(sweep.f[at])
@@ -107,7 +107,7 @@ def make_verdict(model: LinearModel, sweep: Sweep, effort: Effort) -> Passivity:
     )
 
 
-def violating_bands(model: LinearModel, sweep: Sweep, *, halvings: int) -> tuple[tuple[float, float], ...]:
+def violating_bands(model: Response, sweep: Sweep, *, halvings: int) -> tuple[tuple[float, float], ...]:
     """Each edge lies between two samples, and is narrowed by bisection."""
     bad = sweep.violating
     changes = np.flatnonzero(bad[1:] != bad[:-1])

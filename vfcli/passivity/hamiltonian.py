@@ -13,7 +13,7 @@ matrix and related problems", 1989.
 
 import numpy as np
 
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import Response
 from vfcli.support.arrays import Real
 
 # The largest 2 N P whose eigenvalues are worth their time, about a second.
@@ -22,12 +22,12 @@ AFFORDABLE_SIZE = 1000
 NEARLY_IMAGINARY = 1e-3
 
 
-def affordable(model: LinearModel) -> bool:
+def affordable(model: Response) -> bool:
     """With delays there is no such eigenvalue problem."""
     return not len(model.delays) and 2 * (model.order + 1) * model.shape[0] <= AFFORDABLE_SIZE
 
 
-def crossings(model: LinearModel, excess: float) -> Real:
+def crossings(model: Response, excess: float) -> Real:
     """Frequencies in Hz that include all those where some excess equals `excess`."""
     a, b, c = model.realise().dense()
     if not len(a):

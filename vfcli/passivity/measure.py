@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import Response
 from vfcli.support.arrays import Complex, Real, adjoint, block_slices
 from vfcli.support.threads import parallel_map
 
@@ -48,7 +48,7 @@ def sample_excess(values: Complex, parameter: str) -> Real:
     return np.concatenate(parallel_map(lambda part: excess_of(values[part], parameter), parts))
 
 
-def model_excess(model: LinearModel, f: Real) -> Real:
+def model_excess(model: Response, f: Real) -> Real:
     def evaluate(part: slice) -> Real:
         return excess_of(model(f[part]), model.parameter)
 
@@ -59,12 +59,12 @@ def model_excess(model: LinearModel, f: Real) -> Real:
     return curves
 
 
-def ripple_reach(model: LinearModel) -> float:
+def ripple_reach(model: Response) -> float:
     """The frequency beyond which a bound stands in for a model with delays; see `ripple`."""
     return MOST_TURNS / float(model.delays.max()) if len(model.delays) else np.inf
 
 
-def bound_of_excess(model: LinearModel, f: Real, swell: float = 1.0) -> Real:
+def bound_of_excess(model: Response, f: Real, swell: float = 1.0) -> Real:
     """For any phases of the delayed terms, and `swell` times their size."""
     undelayed, sizes = model.envelope(f)
     own, sizes = excess_of(undelayed, model.parameter)[:, -1], swell * sizes
@@ -73,7 +73,7 @@ def bound_of_excess(model: LinearModel, f: Real, swell: float = 1.0) -> Real:
     return np.minimum(own + 1 + excess_of(sizes, "S")[:, -1], excess_of(abs(undelayed) + sizes, "S")[:, -1])
 
 
-def rounding_allowance(model: LinearModel, f: Real, excess: Real) -> Real:
+def rounding_allowance(model: Response, f: Real, excess: Real) -> Real:
     """The excess that rounding alone can explain at each frequency."""
     if model.parameter == "S":
         return np.full(len(f), GAIN_ROUNDING)

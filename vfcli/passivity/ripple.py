@@ -11,7 +11,7 @@ the band, where that would take too many samples, the bound stands in for the re
 
 import numpy as np
 
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import Response
 from vfcli.models.resolution import grid_around_poles, ripple_step
 from vfcli.passivity.measure import bound_of_excess, model_excess, ripple_reach
 from vfcli.support.arrays import Real
@@ -20,7 +20,7 @@ from vfcli.support.arrays import Real
 SWELL = 0.05
 
 
-def sweep_grid(model: LinearModel, step: float) -> Real:
+def sweep_grid(model: Response, step: float) -> Real:
     """Frequencies that resolve every peak of excess that could be a violation, or the worst."""
     if not len(model.delays):
         return model.resolving_grid(step)

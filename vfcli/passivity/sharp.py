@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import Response
 from vfcli.passivity.effort import Effort
 from vfcli.passivity.sweep import refine_peaks, sample_sweep
 from vfcli.support.arrays import Complex, Real
@@ -23,7 +23,7 @@ _OFFSETS = np.sinh(np.linspace(-18, 18, 181))
 class _Zoomed:
     """A model whose frequencies are offsets in rad/s from `centre`."""
 
-    def __init__(self, model: LinearModel, centre: float) -> None:
+    def __init__(self, model: Response, centre: float) -> None:
         self._model, self._centre = model, centre
         self.parameter, self.d, self.poles = model.parameter, model.d, model.poles
         self.delays = np.empty(0)
@@ -35,9 +35,9 @@ class _Zoomed:
         return self._model.summed_sizes((self._centre + offsets) / (2 * np.pi))
 
 
-def sweep_sharp_poles(model: LinearModel, effort: Effort) -> Iterator[tuple[float, float, bool]]:
+def sweep_sharp_poles(model: Response, effort: Effort) -> Iterator[tuple[float, float, bool]]:
     """For each sharp, stable pole: its frequency in Hz, the largest excess near it, and whether that violates."""
     for pole in model.poles[(model.poles.real < 0) & (model.poles.imag > -2 * SHARP_Q * model.poles.real)]:
-        zoomed, offsets = cast(LinearModel, _Zoomed(model, pole.imag)), -pole.real * _OFFSETS
+        zoomed, offsets = cast(Response, _Zoomed(model, pole.imag)), -pole.real * _OFFSETS
         sweep = refine_peaks(zoomed, sample_sweep(zoomed, offsets[abs(offsets) < 1e-6 * pole.imag]), effort)
         yield float(pole.imag / (2 * np.pi)), float(sweep.excess.max()), bool(sweep.violating.any())

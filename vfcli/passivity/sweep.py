@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfcli.models.protocol import LinearModel
+from vfcli.models.protocol import Response
 from vfcli.passivity.effort import Effort
 from vfcli.passivity.measure import SUM_ROUNDING, model_excess, rounding_allowance
 from vfcli.passivity.ripple import sweep_grid
@@ -34,7 +34,7 @@ class Sweep:
         padded = np.pad(self.excess, 1, constant_values=-np.inf)
         return np.flatnonzero(self.violating & (self.excess >= padded[:-2]) & (self.excess > padded[2:]))
 
-    def extend(self, model: LinearModel, f: Real) -> "Sweep":
+    def extend(self, model: Response, f: Real) -> "Sweep":
         f = np.setdiff1d(f, self.f)
         if not len(f):
             return self
@@ -44,7 +44,7 @@ class Sweep:
         return Sweep(*(np.concatenate(pair)[order] for pair in pairs))
 
 
-def sample_near_limit(model: LinearModel, sweep: Sweep, effort: Effort) -> Sweep:
+def sample_near_limit(model: Response, sweep: Sweep, effort: Effort) -> Sweep:
     """The sweep on a much finer grid wherever it comes near the limit.
 
     Enforcement holds a model just under the limit at the very frequencies that it samples, so a peak between
@@ -57,12 +57,12 @@ def sample_near_limit(model: LinearModel, sweep: Sweep, effort: Effort) -> Sweep
     return sweep.extend(model, f[is_near[after - 1] | is_near[after]])
 
 
-def sample_sweep(model: LinearModel, f: Real) -> Sweep:
+def sample_sweep(model: Response, f: Real) -> Sweep:
     curves = model_excess(model, f)
     return Sweep(f, curves, rounding_allowance(model, f, curves[:, -1]))
 
 
-def refine_peaks(model: LinearModel, sweep: Sweep, effort: Effort, negligible: float | None = None) -> Sweep:
+def refine_peaks(model: Response, sweep: Sweep, effort: Effort, negligible: float | None = None) -> Sweep:
     """Halve the intervals around each peak until it is known to pass, or its height is known to a tenth.
 
     Every singular value is watched, not the largest alone: a lower one can rise through it between samples.

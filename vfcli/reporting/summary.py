@@ -10,7 +10,8 @@ from vfcli.data.conversion import ohms_text
 from vfcli.data.samples import Samples
 from vfcli.models.protocol import LinearModel
 from vfcli.reporting.labels import label_first
-from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text
+from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text, listed_text
+from vfcli.workflows.line import LineResult
 from vfcli.workflows.result import FitResult
 
 Rows = list[tuple[str, str]]
@@ -89,6 +90,20 @@ def fit_rows(result: FitResult) -> Rows:
     if result.dc:
         rows.append(("DC", result.dc))
     return [*rows, ("Stopped", f"{result.stop}: {result.reason}")]
+
+
+def line_rows(result: LineResult) -> Rows:
+    model, verdict = result.model, result.passivity
+    return [
+        ("Line", f"{count_text(model.shape[0] // 2, 'conductor')}, {band_text(*model.band_hz)}"),
+        *label_first("Assumed", result.assumed),
+        ("Order", f"{model.admittance.order} for the admittance, {model.propagation.order} for the propagation"),
+        ("Delays", listed_text([engineering_text(delay, "s") for delay in result.delays])),
+        ("RMS error", f"{level_text(result.error.rms)} in S at {ohms_text(model.z0)}"),
+        ("Peak error", level_text(result.error.peak)),
+        ("Passive", f"{'yes' if verdict.passive else 'NO'}: {describe_passivity(verdict, 'S')}"),
+        *[("Result", "MISS: it falls short; this is the best model found")] * (not result.ok),
+    ]
 
 
 def _readings_text(result: FitResult) -> str:

@@ -28,6 +28,13 @@ def time_unit(text: str) -> float | None:
     return next((seconds for pattern, seconds in longer.items() if re.fullmatch(pattern, text)), None)
 
 
+def length_unit(text: str) -> float | None:
+    """Metres in one of this unit, or None."""
+    metric = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}
+    imperial = {"in": 0.0254, "inch": 0.0254, "mil": 25.4e-6, "ft": 0.3048, "kft": 304.8, "mi": 1609.344}
+    return (metric | imperial).get(re.sub("[µμ]", "u", text.lower()))
+
+
 def _split(text: str) -> tuple[float, str] | None:
     match = re.fullmatch(rf"\s*({NUMBER})\s*(\S*)\s*", text)
     return (float(match[1]), match[2]) if match and math.isfinite(float(match[1])) else None
@@ -49,6 +56,12 @@ def parse_time(text: str | float) -> float:
         if factor and value >= 0:
             return value * factor
     raise UsageError(f"'{text}' is not a time; write it as 35ps or 3.5e-11")
+
+
+def parse_length(text: str | float) -> float:
+    if (parts := _split(str(text))) and (factor := length_unit(parts[1] or "m")) and parts[0] > 0:
+        return parts[0] * factor
+    raise UsageError(f"'{text}' is not a length; write it as 10m, 25cm, 43in or 0.1")
 
 
 def parse_level(text: str | float) -> float:

@@ -16,7 +16,7 @@ from vfcli.fitting import tuning
 from vfcli.fitting.delays.fit import DelayedFit, DelayProblem
 from vfcli.fitting.delays.search import Growth, search_delays
 from vfcli.fitting.delays.space import DelayedSpace
-from vfcli.fitting.order.limits import SearchLimits, Stop
+from vfcli.fitting.order.limits import USELESS, SearchLimits, Stop
 from vfcli.fitting.starts.even import spread_poles
 from vfcli.fitting.starts.survey import estimate_floor
 from vfcli.models.misfit import Misfit
@@ -87,7 +87,7 @@ def _solve(
 
 
 def _attempt(settings: FitSettings, options: FitOptions, log: StepLog, poles: Complex | None, most: int) -> Ending:
-    """If passivity takes the model past its aim, the search is asked for more, under a heavier penalty."""
+    """If passivity takes the model past its aim, the search is asked for more."""
     floor, best, share = estimate_floor(search_problem(settings, options)), None, tuning.AIM_SHARE
     problem = DelayProblem(settings.data, settings.aim, settings.peak, options.constant)
     growth = Growth(options.order != "auto", most)
@@ -102,8 +102,10 @@ def _attempt(settings: FitSettings, options: FitOptions, log: StepLog, poles: Co
         enough = settings.aim if stop == "tolerance" else tuning.FAIR_PRICE * latest.free.errors[options.metric]
         if best.error <= enough or log.deadline.passed():
             break
+        # On lossless data, passivity costs a multiple of the error. Far more than that comes from beyond the band.
         shortfall = latest.error / enough
-        problem, share = replace(problem, gain=problem.gain / min(shortfall**2, 10)), share / min(1.02 * shortfall, 1.3)
+        share /= min(1.1 * shortfall, 2.5)
+        problem = replace(problem, gain=problem.gain / np.clip(shortfall / 3, 1, 3))
     assert best is not None
     return Ending(best, _final_stop(stop, best.error <= settings.aim, best.error <= enough, log.deadline), floor, None)
 
@@ -146,6 +148,8 @@ def try_delays(solved: Solved, deadline: Deadline) -> tuple[list[str], float] | 
     data, model, by_entry = solved.settings.data, solved.unsteered.best.model, solved.unsteered.best.misfit.by_entry
     samples = data.samples
     if model.order < (tuning.LONG_ORDER if model.d.size > 1 else tuning.LONG_SINGLE_ORDER) or deadline.passed():
+        return None
+    if by_entry.max() > USELESS * solved.settings.strongest:
         return None
     strongest = np.argmax(abs(samples.values[:: 1 + len(samples.f) // 100]).sum(axis=0))
     rows, columns = np.unravel_index(np.unique([strongest, np.argmax(by_entry)]), samples.shape)

@@ -151,7 +151,9 @@ def change_model_modes(model: Model, pairs: Pairs | None) -> Model:
     change = plan_port_change(model.parameter, model.z0, model.names, wanted, model.shape[0], "the model")
     if model.parameter == "S" and not np.allclose(np.asarray(change.needed), np.asarray(model.z0), rtol=1e-12, atol=0):
         raise UsageError("the model's modes do not have twice and half their pins' reference; convert the data instead")
-    return replace(model.turned(change.matrix), z0=change.z0, names=change.names, record=_lineage(model))
+    return replace(
+        model.turned(change.matrix, change.matrix.T), z0=change.z0, names=change.names, record=_lineage(model)
+    )
 
 
 def _lineage(model: Model) -> dict[str, object]:

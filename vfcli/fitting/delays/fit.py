@@ -24,25 +24,30 @@ from vfcli.support.arrays import Complex, Real, power
 from vfcli.support.deadline import Deadline
 from vfcli.support.threads import parallel_map
 
-# A pole may lie this many times beyond the band. The penalty reaches further still.
-POLE_REACH = 10.0
 # A step of a delay turns the phase at the top of the band by this much at most.
 LONGEST_TURN = 2.0
 
 
 @dataclass(frozen=True)
 class DelayProblem:
-    """A term as large as `gain`, the most that a sensible model reaches, is penalised like an error of `level`."""
+    """A term as large as `gain`, the most that a sensible model reaches, is penalised like an error of `level`.
+
+    If `tied`, all responses have the same delays, and keep them so. A pole may lie `reach` times beyond the band.
+    """
 
     data: WeightedData
     level: float
     gain: float
     constant: bool = True
+    tied: bool = False
+    reach: float = 10.0
 
     @cached_property
     def held(self) -> Real:
         omega = self.data.omega
-        return np.concatenate([np.linspace(0, 1, 10), np.geomspace(1.02, 3 * POLE_REACH, 40), [omega[0] / 2] * 3])
+        return np.concatenate(
+            [np.linspace(0, 1, 10), np.geomspace(1.02, 3 * self.reach, 40), np.geomspace(omega[1] / 3, 0.1, 10)]
+        )
 
     def least_damping(self, centres: Real) -> Real:
         """No pole is sharper than the samples, or the penalty's frequencies, could show."""
@@ -51,7 +56,7 @@ class DelayProblem:
         return np.maximum(spacing / 2, 0.2 * np.maximum(centres - 1, omega[0] - centres))
 
     def confine(self, poles: Complex) -> Complex:
-        poles = poles * (POLE_REACH / np.maximum(abs(poles), POLE_REACH))
+        poles = poles * (self.reach / np.maximum(abs(poles), self.reach))
         return -np.maximum(abs(poles.real), self.least_damping(poles.imag)) + 1j * poles.imag
 
     def fit_entry(self, basis: SharedBasis, index: int, layout: Layout) -> EntryFit:
@@ -131,6 +136,8 @@ def polish_together(fit: DelayedFit, steps: int, deadline: Deadline, gain: float
         if deadline.passed():
             break
         systems = parallel_map(EntryFit.gauss_newton, fit.entries)
+        if fit.problem.tied:
+            systems = [(sum(each for each, _ in systems), sum(each for _, each in systems))]  # type: ignore[list-item]
         for _ in range(REJECTIONS):
             if (moved := _step(fit, systems, damping)).cost < fit.cost:
                 break
@@ -163,4 +170,6 @@ def _step(fit: DelayedFit, systems: list[tuple[Real, Real]], damping: float) -> 
         later = layout.delays[1:]
         layouts.append(replace(layout, delays=np.append(0, np.maximum(later + turns, later / 2))))
     poles = take_step(fit.poles, step)
-    return DelayedFit(fit.problem, np.where(fit.poles.imag, poles + 1e-12j, poles), layouts)
+    return DelayedFit(
+        fit.problem, np.where(fit.poles.imag, poles + 1e-30j, poles), layouts * (len(fit.layouts) // len(layouts))
+    )

@@ -50,7 +50,9 @@ def search_delays(
             stop = reason
             break
         before = _with_level(fit, problem.level)
-        fit = _move(_add_poles(before, limits), limits) if action == "add" else _add_delays(before, scan, limits)
+        fit = (
+            _move(add_poles(before, limits.max_order), limits) if action == "add" else _add_delays(before, scan, limits)
+        )
         gained = np.log(_unmet_error(before, limits) / _unmet_error(fit, limits))
         yields[action] = gained / max(np.log(fit.size / before.size), 0.1)
         if yields[action] > needed:
@@ -131,12 +133,12 @@ def _add_terms(fit: DelayedFit, scan: DelayScan, limits: SearchLimits) -> Delaye
     return fit.with_layouts(layouts)
 
 
-def _add_poles(fit: DelayedFit, limits: SearchLimits) -> DelayedFit:
+def add_poles(fit: DelayedFit, max_order: int) -> DelayedFit:
     """Broad pairs, at even shares of the error."""
-    omega, count = fit.problem.data.omega, max(1, min(round(fit.order / 6), (limits.max_order - fit.order) // 2))
+    omega, count = fit.problem.data.omega, max(1, min(round(fit.order / 6), (max_order - fit.order) // 2))
     shares = np.cumsum(np.sum([power(entry.residual) for entry in fit.entries], axis=0))
     edges = np.interp(np.linspace(0.1, 0.9, 2 * count + 1) * shares[-1], shares, omega)
-    return fit.at(sort_poles(np.append(fit.poles, -np.diff(edges[::2]) / 4 + 1j * (edges[1::2] + 1e-9))))
+    return fit.at(sort_poles(np.append(fit.poles, -np.diff(edges[::2]) / 4 + 1j * (edges[1::2] + 1e-30))))
 
 
 def _move(fit: DelayedFit, limits: SearchLimits) -> DelayedFit:

@@ -1,0 +1,81 @@
+"""vfit fit-line"""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import vfcli
+from vfcli.cli import shared, terminal
+from vfcli.cli.convert import parse_grid
+from vfcli.cli.shared import option
+from vfcli.errors import UsageError
+from vfcli.formats.output import require_outputs
+from vfcli.formats.registry import is_data_name, model_format
+from vfcli.formats.subcircuit_names import stem_of
+from vfcli.reporting.labels import label_first
+
+if TYPE_CHECKING:
+    from vfcli.workflows.line import LineResult
+
+
+@shared.add_options(shared.NETLIST, shared.JSON_OUTPUT, shared.QUIET)
+def fit_line(
+    file: Annotated[str, typer.Argument(metavar="TABLE", help="Frequency, then R, L, G and C for a unit of length.")],
+    length: Annotated[str, option("--length", "L", "The line's length, as 10m, 25cm or 43in.")],
+    output: Annotated[
+        list[str] | None,
+        option("--output -o", "PATH", "Write a netlist (.cir), or S-parameters (.sNp, .ts, .csv); repeatable. "
+               "Default: STEM.vfit.cir.", panel="Output"),
+    ] = None,
+    tol: Annotated[
+        str | None, option("--tol", "X", "Largest error in S; a miss is exit 1. Without it the aim is 1e-3.")
+    ] = None,
+    z0: Annotated[float, option("--z0", "R", "The reference that S is judged and written at. Default: 50.")] = 50.0,
+    freq: Annotated[
+        str | None, option("--freq", "START:STOP:POINTS", "Write S on this grid. Default: the table's.", panel="Output")
+    ] = None,
+    **options: Any,
+) -> int:  # fmt: skip
+    """Model a uniform line from its R, L, G and C.
+
+    It uses the method of characteristics, so the size does not grow with the length. The pins are the near ends of
+    the conductors, then their far ends.
+    """
+    paths, as_json, quiet = output or [f"{stem_of(file)}.vfit.cir"], options.pop("json"), options.pop("quiet")
+    for path in paths:
+        if not is_data_name(path) and model_format(path).reader:
+            raise UsageError(f"{path}: a line has no model file; write a netlist, or its S-parameters")
+    require_outputs(paths, [file])
+    grid = None if freq is None else parse_grid(freq, log=False)
+    result = vfcli.fit_line(file, length, tol=tol, z0=z0)
+    warnings = list(result.warnings)
+    # A name with the wrong number of ports is refused, and should be before anything is written.
+    for path in sorted(paths, key=lambda path: not is_data_name(path)):
+        if is_data_name(path):
+            warnings += vfcli.save_samples(vfcli.evaluate(result, result.f if grid is None else grid), path)
+        else:
+            warnings += vfcli.save_model(result, path, **options)
+    if as_json:
+        terminal.emit({"file": file, **_record(result), "warnings": warnings, "outputs": paths})
+    elif not quiet:
+        from vfcli.reporting.summary import line_rows
+
+        terminal.warn(warnings)
+        terminal.facts(file, [*line_rows(result), ("Time", f"{result.seconds:.2f} s"), *label_first("Wrote", paths)])
+    elif not result.ok:
+        terminal.error(f"{file}: the model falls short. {' '.join(result.warnings)}")
+    return 0 if result.ok else 1
+
+
+def _record(result: "LineResult") -> dict[str, Any]:
+    return {
+        "ok": result.ok,
+        "order": result.order,
+        "delays_s": list(result.delays),
+        "error": asdict(result.error),
+        "passive": result.passive,
+        "passivity": result.passivity.as_json(),
+        "assumed": list(result.assumed),
+        "seconds": result.seconds,
+    }

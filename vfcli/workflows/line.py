@@ -1,0 +1,191 @@
+"""From a line's R, L, G and C to a model by the method of characteristics, judged by its S-parameters."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from vfcli.data.entries import Entries
+from vfcli.data.line import LineTable, Waves, line_scattering, reflect_waves
+from vfcli.data.metrics import Errors
+from vfcli.data.samples import Samples
+from vfcli.data.weighted import WeightedData
+from vfcli.errors import UsageError
+from vfcli.fitting import tuning
+from vfcli.fitting.delays.fit import DelayedFit, DelayProblem
+from vfcli.fitting.delays.propagation import growing_fits, modal_delays
+from vfcli.fitting.delays.space import DelayedSpace
+from vfcli.fitting.order.limits import USELESS, SearchLimits
+from vfcli.models.delayed import DelayedModel
+from vfcli.models.line import LineModel
+from vfcli.models.misfit import Misfit
+from vfcli.models.rational import Model
+from vfcli.options import DEFAULT_TOL, FitOptions
+from vfcli.passivity.assess import Passivity, assess_passivity
+from vfcli.passivity.effort import choose_effort
+from vfcli.passivity.enforce import Enforcement
+from vfcli.support.arrays import Real
+from vfcli.support.deadline import Deadline
+from vfcli.workflows.attempt import attempt_fit
+from vfcli.workflows.result import StepLog
+from vfcli.workflows.settings import choose_settings
+
+# Shares of the aim: the least loss that the line is given, and the errors in Yc and in P, which that loss must cover.
+ADDED_LOSS, ADMITTANCE_SHARE, PROPAGATION_SHARE = 0.35, 0.15, 0.2
+# A short line's P is near 1 at the top of the band, and needs far poles to fall without overshoot. The verdict must
+# follow the delay out to them, through about this many radians.
+FAR_PHASE = 10_000
+# Where the table has no rows, the values are a guess, and weigh this much.
+GUESSED = 0.03
+POINTS_IN_A_DECADE, POINTS_IN_A_TURN, MOST_POINTS = 25, 12, 40_000
+# The search ends after this many orders in a row have not lowered the error by a fifth.
+PATIENCE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class LineResult:
+    """`error` is that of S against the telegrapher's equations, over the table's band; `ok` also needs passivity.
+
+    `f` is the table's frequencies.
+    """
+
+    model: LineModel
+    error: Errors
+    ok: bool
+    passivity: Passivity
+    warnings: tuple[str, ...]
+    assumed: tuple[str, ...]
+    f: Real
+    seconds: float = 0.0
+
+    @property
+    def order(self) -> int:
+        return self.model.order
+
+    @property
+    def delays(self) -> tuple[float, ...]:
+        return tuple(self.model.modal_delays.tolist())
+
+    @property
+    def passive(self) -> bool:
+        return self.passivity.passive
+
+
+def fit_uniform_line(table: LineTable, length: float, z0: float, tol: float | None) -> LineResult:
+    deadline, aim, delay = Deadline(), min(tol or DEFAULT_TOL, 0.1), table.delays(length)[-1]
+    if not 1e-9 < delay * table.f[-1] < 1e6:
+        raise UsageError(f"{table.source}: the line is {delay * table.f[-1]:.1e} wavelengths long; check the units")
+    truth, found = _true_scattering(table, length, z0), []
+    for model in _candidates(table, length, z0, aim):
+        model, verdict = _scaled_to_passive(model)
+        errors = Misfit(model, truth, None).errors
+        ok = verdict.passive and errors.peak <= (tol or USELESS)
+        found.append(LineResult(model, errors, ok, verdict, (), table.guesses, table.f))
+        if verdict.passive and errors.peak <= aim:
+            break
+    best = min(found, key=lambda each: (not each.passive, each.error.peak))
+    return replace(best, warnings=tuple(_warnings(best, aim)), seconds=deadline.elapsed())
+
+
+def _scaled_to_passive(model: LineModel) -> tuple[LineModel, Passivity]:
+    verdict = assess_passivity(model)
+    assert verdict is not None
+    if verdict.passive or not model.stable:
+        return model, verdict
+    gain = 1 / (verdict.worst + 1e-3 * (verdict.worst - 1) + 1e-8)
+    return replace(model, gain=gain), replace(verdict, passive=True, worst=gain * verdict.worst, bands_hz=())
+
+
+def _warnings(result: LineResult, aim: float) -> list[str]:
+    found = []
+    if result.error.peak > aim:
+        found.append(
+            f"The error of {result.error.peak:.1e} is above the aim of {aim:.1e}. A model can follow only a causal "
+            "table, in which L falls as R rises and C falls as G rises, with enough digits for the line's phase."
+        )
+    if not result.passive:
+        found.append("The model is not passive, and may diverge in a transient simulation.")
+    return found
+
+
+def _true_scattering(table: LineTable, length: float, z0: float) -> Samples:
+    """At the table's frequencies, and between them finely enough for the first echo."""
+    delay, known = table.delays(length)[-1], table.f[table.f > 0]
+    count = int(np.clip(2 * POINTS_IN_A_TURN * delay * known[-1], 200, MOST_POINTS))
+    f = np.union1d(table.f, np.append(np.linspace(known[0], known[-1], count), np.geomspace(known[0], known[-1], 200)))
+    return Samples(f, line_scattering(*table.waves(f, length, 1e-10 / delay)[:2], z0), "S", np.array(z0))
+
+
+def _fitting_grid(table: LineTable, length: float, damping: float) -> Real:
+    """From DC, and finely enough for the modes' beat. The delay that they share needs no samples."""
+    top = table.f[-1]
+    low = min(damping / (20 * np.pi), table.f[table.f > 0][0])
+    even = np.linspace(
+        0, top, int(np.clip(POINTS_IN_A_TURN * np.ptp(table.delays(length)) * top, 100, MOST_POINTS / 4))
+    )
+    spread = np.geomspace(low, top, int(POINTS_IN_A_DECADE * np.log10(top / low)) + 2)
+    return np.union1d(even, spread[spread < even[1] * POINTS_IN_A_DECADE / 2.3])
+
+
+def _candidates(table: LineTable, length: float, z0: float, aim: float) -> Iterator[LineModel]:
+    """The plain fit, then that with no gain in P, and then both with closer fits."""
+    impedances = 1 / abs(np.linalg.eigvals(table.waves(table.f[-1:], length, 0).admittance[0]))
+    # A mismatch multiplies any loss.
+    damping = ADDED_LOSS * aim / (table.delays(length)[-1] * (impedances / z0 + z0 / impedances).max() / 2)
+    f, band = _fitting_grid(table, length, damping), (float(table.f[0]), float(table.f[-1]))
+    waves = table.waves(f, length, damping)
+    trust, scale = np.where((f >= table.f[table.f > 0][0]) | (f == table.f[0]), 1.0, GUESSED), _wave_scale(waves)
+
+    def currents(propagation: Model) -> DelayedModel:
+        return cast(
+            DelayedModel, replace(propagation, parameter="transfer", z0=None).turned(scale, np.linalg.inv(scale))
+        )
+
+    for closer in (aim, aim / 4):
+        admittance = _fit_admittance(Samples(f, waves.admittance, "Y"), trust, ADMITTANCE_SHARE * closer)
+        fit = _fit_propagation(f, waves, scale, trust * _sensitivity(waves, z0), PROPAGATION_SHARE * closer)
+        space = DelayedSpace(fit)
+        yield LineModel(admittance, currents(space.model(space.best)), z0, band)
+        # Beyond the band Yc is nearly real, and the line is passive if P has no gain.
+        enforcement = Enforcement(space, fit.error("rms"), choose_effort(table.conductors, fit.order).for_trials())
+        enforcement.finish(Deadline())
+        if enforcement.violations:
+            yield LineModel(admittance, currents(enforcement.model), z0, band)
+
+
+def _fit_admittance(samples: Samples, trust: Real, aim: float) -> Model:
+    options = FitOptions(tol=aim, metric="peak", passive=True, proportional=False, dc=False, reciprocal=True,
+                         max_order=tuning.MOST_SHARED_POLES)  # fmt: skip
+    settings = choose_settings(samples, options, trust / abs(samples.values).max(axis=(1, 2)))
+    return attempt_fit(settings, options, StepLog(Deadline(), None)).best.model
+
+
+def _wave_scale(waves: Waves) -> Real:
+    """The root of Yc at the top of the band. It turns currents into waves whose squares are power."""
+    values, vectors = np.linalg.eigh(waves.admittance[-1].real)
+    return (vectors * np.sqrt(abs(values) / abs(values).max())) @ vectors.T
+
+
+def _sensitivity(waves: Waves, z0: float) -> Real:
+    """The most that S moves for a change in P. It is large near DC, where the line's resistance rests on 1 − P."""
+    gamma = np.linalg.eigvals(reflect_waves(waves.admittance, waves.propagation, z0)[0])
+    passed = np.exp(-waves.exponents.real.min(axis=1, keepdims=True))
+    return np.maximum(abs(1 - gamma**2) / (1 - passed * abs(gamma)) ** 2, 1).max(axis=1)
+
+
+def _fit_propagation(f: Real, waves: Waves, scale: Real, weights: Real, aim: float) -> DelayedFit:
+    samples = Samples(f, np.linalg.solve(scale, waves.propagation @ scale), "S")
+    data = WeightedData(samples, Entries(samples.shape, False), weights[:, None, None])
+    last = int(np.flatnonzero(waves.exponents.real.min(axis=1) < -np.log(10 * aim)).max(initial=1))
+    reach = float(np.clip(FAR_PHASE / waves.exponents[-1].imag.max(), 10, 300))
+    problem = DelayProblem(data, aim, weights.min(), constant=False, tied=True, reach=reach)
+    limits, best, idle = SearchLimits("peak", aim, 1.0, tuning.MOST_SHARED_POLES), None, 0
+    for fit in growing_fits(problem, modal_delays(waves.exponents[max(last, 1)], data.omega[max(last, 1)]), limits):
+        idle += 1
+        if best is None or fit.error("peak") < max(0.8 * best.error("peak"), aim):
+            best, idle = fit, 0
+        if best.error("peak") <= aim or idle == PATIENCE:
+            break
+    assert best is not None
+    return best
