@@ -138,11 +138,12 @@ class Benchmarks:
                 plain, delayed = (
                     self.run("netlist", path=path, tol=tol, delays=each, folder=self.scratch) for each in (False, True)
                 )
+                elements = plain["elements"], delayed["elements"]
                 yield (
                     path.name,
                     *(f"{run['seconds']:.1f} s, order {run['order']}, {run['error']:.1e}" for run in (plain, delayed)),
                     f"{delayed['coefficients'] / plain['coefficients']:.2f}",
-                    f"{plain['elements']:,} to {delayed['elements']:,} ({times(plain['elements'], delayed['elements'])})",
+                    f"{elements[0]:,} to {elements[1]:,} ({times(*elements)})",
                     f"{plain['tran']:.1f} to {delayed['tran']:.1f} s ({times(plain['tran'], delayed['tran'])})",
                 )
 

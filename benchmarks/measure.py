@@ -93,8 +93,8 @@ def netlist(path, tol, delays, folder):
     vfcli.save_model(result, folder / "m.cir")
     pins = [f"n{port}" for port in range(samples.shape[0])]
     deck = ["pulses", ".include m.cir", f"X1 {' '.join(pins)} m", "V1 in 0 PULSE(0 1 100p 30p 30p 500p 2n)",
-            "R0 in n0 30", *(f"R{pin} {pin} 0 75" for pin in pins[1:]), ".control", "tran 5p 20n", "wrdata out.txt v(n1)",
-            ".endc", ".end"]  # fmt: skip
+            "R0 in n0 30", *(f"R{pin} {pin} 0 75" for pin in pins[1:]),
+            ".control", "tran 5p 20n", "wrdata out.txt v(n1)", ".endc", ".end"]  # fmt: skip
     (folder / "deck.cir").write_text("\n".join(deck) + "\n")
     transient = best_of(lambda: subprocess.run(["ngspice", "-b", "deck.cir"], cwd=folder, capture_output=True), 8)[0]
     assert np.loadtxt(folder / "out.txt")[-1, 0] > 1.99e-8

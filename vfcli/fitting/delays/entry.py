@@ -95,7 +95,11 @@ class EntryFit:
         """(signals, terms, order + 1): the products of weighted signals with every term's weighted basis."""
         products = np.zeros((len(signals), *self.mask.shape))
         for term in np.flatnonzero(self.mask.any(axis=1)):
-            products[:, term] = as_real(signals) @ as_real(self.basis.rows * self._back[term].conj()).T
+            # The phase goes on whichever has fewer rows.
+            if len(signals) < len(rows := self.basis.rows):
+                products[:, term] = as_real(signals * self._back[term]) @ as_real(rows).T
+            else:
+                products[:, term] = as_real(signals) @ as_real(rows * self._back[term].conj()).T
         return products
 
     def _gram(self, with_constant: Real) -> Real:
