@@ -150,6 +150,19 @@ class Benchmarks:
         heads = "File", "Rational", "With delays", "Coefficients", "Netlist elements", "Transient in ngspice"
         table("Delays: passive, asked for RMS 3e-3, or 1.7 times the floor", heads, rows())
 
+    def families(self):
+        def rows():
+            for kind in ("notch", "noisy notch", "lines"):
+                runs = [self.run("family", kind=kind, tool=tool) for tool in ("vfit", "skrf", "interpolation")]
+                yield (
+                    f"{kind}, {runs[0]['files']} files",
+                    *(f"{run['error']:.1e}, {run['seconds']:.1f} s" for run in runs[:2]),
+                    f"{runs[2]['error']:.1e}",
+                )
+
+        heads = "Family", "vfit", "scikit-rf", "Interpolating the files"
+        table("Families: the worst RMS error at 20 random points between the files", heads, rows())
+
     def planes(self):
         def rows():
             for path in map(self.generated, ("plane.s64p", "plane.s256p")):
@@ -227,7 +240,7 @@ class Benchmarks:
 
 
 def main():
-    sections = ["fixed", "auto", "channels", "delays", "planes", "scaling", "cores", "commands"]
+    sections = ["fixed", "auto", "channels", "delays", "families", "planes", "scaling", "cores", "commands"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path, help="S-parameter files; without it, generated data alone")
     parser.add_argument("--only", default=",".join(sections), help=f"any of {','.join(sections)}")

@@ -104,6 +104,50 @@ def netlist(path, tol, delays, folder):
     return _judged(result.model, samples, seconds) | figures
 
 
+def family(kind, tool):
+    """Every tool at its defaults, judged by the physical model."""
+    import itertools
+
+    import numpy as np
+    from scipy.interpolate import RegularGridInterpolator
+    from skrf import Network
+    from skrf.networkSet import NetworkSet
+    from skrf.vectorFitting import VectorFittingParametric
+
+    import vfcli
+    from sample_data import networks
+
+    f, axes, response = np.linspace(2e8, 3e9, 200), {"c": np.linspace(1, 4.7, 5)}, networks.tuned_notch
+    if kind == "lines":
+        axes = {"ohms": np.linspace(60, 90, 5), "metres": np.linspace(0.02, 0.03, 5)}
+
+        def response(f, ohms, metres):
+            return networks.stepped_line(f, (50, ohms, 50), metres)
+
+    points, noise = list(itertools.product(*(each.tolist() for each in axes.values()))), 1e-3 * ("noisy" in kind)
+    files = [networks.noisy(response(f, *point), noise, seed) for seed, point in enumerate(points)]
+    swept = NetworkSet(
+        [Network(f=f, f_unit="Hz", s=s, name=str(at), params=dict(zip(axes, at))) for s, at in zip(files, points)]
+    )
+
+    def work():
+        if tool == "vfit":
+            result = vfcli.fit_family(swept)
+            return lambda point: vfcli.member(result, point)(f)
+        if tool == "skrf":
+            (fitter := VectorFittingParametric(swept)).auto_fit()
+            return lambda point: fitter.get_model_response(point, f)
+        grid = RegularGridInterpolator(
+            list(axes.values()), np.reshape(files, (*map(len, axes.values()), *files[0].shape))
+        )
+        return lambda point: grid(list(point.values()))[0]
+
+    (seconds, predict), random = best_of(work), np.random.default_rng(0)
+    between = [{name: random.uniform(each[0], each[-1]) for name, each in axes.items()} for _ in range(20)]
+    errors = [np.sqrt(np.mean(abs(predict(point) - response(f, *point.values())) ** 2)) for point in between]
+    return {"seconds": seconds, "error": max(errors), "files": len(files)}
+
+
 def skrf(path, fixed=None):
     import skrf
     from skrf.vectorFitting import VectorFitting

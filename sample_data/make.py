@@ -62,6 +62,14 @@ def main(folder):
     header, title = ",".join(["Frequency (Hz)", *columns]), "two coupled traces, for one metre"
     write_table(folder / "pair_rlgc.csv", title, header, [f, *columns.values()], 10)
 
+    (folder / "notch").mkdir(exist_ok=True)
+    f, rows = np.linspace(2e8, 3e9, 141), ["file,c_pf"]
+    for index, c_pf in enumerate((1.0, 1.5, 2.2, 3.3, 4.7)):
+        values = networks.noisy(networks.tuned_notch(f, c_pf), 2e-4, index)
+        networks.write_touchstone(folder / "notch" / f"c{index}.s2p", f, values, f"a notch tuned by {c_pf} pF", 5)
+        rows.append(f"c{index}.s2p,{c_pf}")
+    (folder / "notch" / "family.csv").write_text("\n".join(rows) + "\n")
+
 
 if __name__ == "__main__":
     main(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent)

@@ -158,3 +158,10 @@ def channel(f):
     """Three lossy lines in a row, long enough for their echoes to stand apart."""
     s = 2j * np.pi * np.asarray(f, float)
     return _from_chain(_coupled(s, 0.1, 50) @ _coupled(s, 0.35, 62) @ _coupled(s, 0.15, 45))
+
+
+def tuned_notch(f, c_pf, r_ohm=1.5):
+    """A series resonator across a line, between two small inductors. Its capacitor moves the notch."""
+    s = 2j * np.pi * np.asarray(f, float)
+    trap = 1 / (r_ohm + s * 6e-9 + 1 / (s * c_pf * 1e-12))
+    return _from_chain(_lumped(0.3 + s * 1.5e-9, trap, 1) @ _lumped(0.3 + s * 2e-9, s * 0.4e-12, 1))

@@ -23,9 +23,12 @@ if TYPE_CHECKING:
         enforce_passivity,
         evaluate,
         fit,
+        fit_family,
         fit_line,
         fit_time,
+        load_family,
         load_model,
+        member,
         read,
         read_waveform,
         save_model,
@@ -42,7 +45,8 @@ if TYPE_CHECKING:
 __all__ = [
     "FitResult", "InputError", "Model", "OutputError", "Samples", "UsageError", "VfitError", "Waveform",
     "__version__", "change_ports", "check", "check_passivity", "discretise", "enforce_passivity",
-    "evaluate", "fit", "fit_line", "fit_time", "load_model", "read", "read_waveform",
+    "evaluate", "fit", "fit_family", "fit_line", "fit_time", "load_family", "load_model", "member",
+    "read", "read_waveform",
     "save_model", "save_plot", "save_report", "save_samples", "simulate", "truncate",
 ]  # fmt: skip
 

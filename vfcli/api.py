@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,20 +14,24 @@ from vfcli.data.line import LineTable
 from vfcli.data.metrics import Metric
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.data.selection import select_samples
+from vfcli.data.sweep import gather_runs
 from vfcli.data.waveform import Waveform
 from vfcli.errors import InputError, UsageError
 from vfcli.fitting.least_squares.time_fit import InitialState
+from vfcli.formats.family_output import save_family
 from vfcli.formats.files import read_samples, write_model, write_samples
-from vfcli.formats.model_file import read_model
+from vfcli.formats.model_file import read_saved
 from vfcli.formats.output import PathLike
 from vfcli.formats.registry import model_format
 from vfcli.formats.source import Source
 from vfcli.formats.state_space_file import state_arrays
+from vfcli.formats.tables.family_table import read_sweep
 from vfcli.formats.tables.line_table import read_line_table
 from vfcli.formats.tables.waveforms import read_experiments
 from vfcli.formats.tables.weight_table import read_weights
 from vfcli.models import transient
 from vfcli.models.discrete import map_to_z, second_order_sections
+from vfcli.models.family import Family
 from vfcli.models.protocol import sample_model
 from vfcli.models.rational import Model
 from vfcli.options import (
@@ -36,7 +41,9 @@ from vfcli.options import (
     SignalOptions,
     WriteOptions,
     options_from,
+    parse_degrees,
     parse_pairs,
+    parse_point,
     require_choice,
     require_positive,
 )
@@ -44,8 +51,11 @@ from vfcli.passivity.assess import Passivity, assess_passivity
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.threads import manage_threads
 from vfcli.support.units import parse_frequency, parse_length, parse_time
+from vfcli.workflows.family import fit_swept
+from vfcli.workflows.family_result import FamilyResult
 from vfcli.workflows.frequency import fit_samples
 from vfcli.workflows.line import LineResult, fit_uniform_line
+from vfcli.workflows.member import Point, member_if_family, take_member
 from vfcli.workflows.repair import change_model_modes, make_passive, truncate_states
 from vfcli.workflows.result import FitResult, Progress, with_verdict, without_verdict
 from vfcli.workflows.waveforms import fit_waveforms
@@ -83,13 +93,28 @@ def read(
         return read_samples(Source(path, encoding=encoding, progress=progress), reading, selection)
 
 
-def load_model(path: PathLike) -> Model:
-    """A model from `.json`, `.vfm` or a `.npz` that vfit wrote."""
-    return read_model(Source(path))
+def load_model(path: PathLike, *, at: Point | None = None, extrapolate: bool = False) -> Model:
+    """A model from `.json`, `.vfm` or a `.npz` that vfit wrote; of a family, the member `at` a point."""
+    with manage_threads():
+        return member_if_family(read_saved(source := Source(path)), at, source.name, extrapolate=extrapolate)
+
+
+def load_family(path: PathLike) -> Family:
+    if not isinstance(saved := read_saved(source := Source(path)), Family):
+        raise UsageError(f"{source.name}: this is one model, not a family")
+    return saved
+
+
+def member(family: Family | FamilyResult, at: Point, *, extrapolate: bool = False) -> Model:
+    """The model at a point, such as `{"c_pf": 2.7}`. It is stable, and passive if the data was."""
+    with manage_threads():
+        return take_member(
+            family if isinstance(family, Family) else family.family, parse_point(at), extrapolate=extrapolate
+        )
 
 
 def save_model(
-    model: Model | FitResult | LineResult,
+    model: Model | FitResult | LineResult | Family | FamilyResult,
     path: PathLike,
     *,
     name: str | None = None,
@@ -107,6 +132,8 @@ def save_model(
             raise UsageError(f"{path}: a line has no model file; write a netlist, or its S-parameters")
         return write_model(model.model, path, writing)
     with manage_threads():
+        if isinstance(model, Family | FamilyResult):
+            return save_family(model if isinstance(model, Family) else model.family, path, writing)
         # Only a file that is read again has a use for the verdict.
         saved = with_verdict(model) if model_format(path).reader else without_verdict(_as_model(model))
         return write_model(saved, path, writing)
@@ -354,6 +381,41 @@ def fit_time(
     require_choice("initial", initial, (None, "rest", "steady", "free"))
     with manage_threads():
         return fit_waveforms([waves] if isinstance(waves, Waveform) else waves, fitting, selection, initial, progress)
+
+
+def fit_family(
+    data: Any,
+    *,
+    order: int | Literal["auto"] = "auto",
+    degree: int | str | Sequence[int] | None = None,
+    tol: Quantity | None = None,
+    metric: Metric = "worst",
+    passive: bool | None = None,
+    reciprocal: bool | None = None,
+    weight: Literal["uniform", "relative"] | None = None,
+    max_order: int | None = None,
+    time_limit: float | None = None,
+    param: str | None = None,
+    z0: float | str | Sequence[float] | None = None,
+    ports: str | Sequence[int] | None = None,
+    fmin: Quantity | None = None,
+    fmax: Quantity | None = None,
+    single_ended: bool = False,
+    mixed_mode: PairList = None,
+) -> FamilyResult:
+    """Fit one family to a table's path, a `skrf` NetworkSet whose networks have `params`, or `Samples` with `swept`."""
+    fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
+    with manage_threads():
+        if isinstance(data, str | os.PathLike):
+            swept = read_sweep(Source(data), ReadOptions(), selection)
+        else:
+            swept = gather_runs([select_samples(_as_run(each), selection) for each in data], "the sweep")
+        return fit_swept(swept, fitting, parse_degrees(degree), None)
+
+
+def _as_run(data: Any) -> Samples:
+    point = {str(name): np.asarray(value).tolist() for name, value in (getattr(data, "params", None) or {}).items()}
+    return replace(_as_samples(data), swept=point) if point else _as_samples(data)
 
 
 def fit_line(

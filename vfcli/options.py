@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 
 from vfcli.errors import UsageError
 from vfcli.support.size_limits import MAX_ORDER, MAX_PORTS
-from vfcli.support.units import frequency_unit, parse_frequency, parse_level, parse_time
+from vfcli.support.units import NUMBER, frequency_unit, parse_frequency, parse_level, parse_time
 
 DEFAULT_TOL = 1e-3
 Pairs = tuple[tuple[int, int], ...]
@@ -194,6 +194,25 @@ def parse_pairs(option: str, value: object) -> Pairs:
     if value and (not ports or len(ports) % 2 or 0 in ports or len(set(ports)) < len(ports)):
         raise UsageError(f"--{option} takes each pair's positive and negative port, as 1,3:2,4")
     return tuple(zip(ports[::2], ports[1::2]))
+
+
+def parse_degrees(value: object) -> tuple[int, ...] | None:
+    items = split_list(value)
+    if items is not None and not (items and all(re.fullmatch("[0-9]{1,3}", item) for item in items)):
+        raise UsageError(f"--degree takes whole numbers, as 2 or 1,3, not {value!r}")
+    return None if items is None else tuple(map(int, items))
+
+
+def parse_point(value: str | Mapping[str, float] | Iterable[str]) -> dict[str, float]:
+    """From `name=value`, with commas or in a list."""
+    items = [f"{name}={own}" for name, own in value.items()] if isinstance(value, Mapping) else value
+    pairs = [
+        item.rpartition("=") for each in ([items] if isinstance(items, str) else items) for item in each.split(",")
+    ]
+    point = {name.strip(): float(own) for name, _, own in pairs if name and re.fullmatch(NUMBER, own.strip())}
+    if len(point) < len(pairs):
+        raise UsageError(f"--at takes each parameter once, as c_pf=2.7,length=10, not {value!r}")
+    return point
 
 
 def split_list(value: object) -> tuple[str, ...] | None:

@@ -8,6 +8,7 @@ from typing import Any
 from vfcli.batch.job import Job, Outcome, Watcher
 from vfcli.checks.gates import Gates
 from vfcli.errors import UsageError
+from vfcli.formats.source import Source
 from vfcli.options import changed_options
 
 
@@ -15,6 +16,8 @@ from vfcli.options import changed_options
 class CheckJob(Job):
     gates: Gates
     against: str | None = None
+    at: tuple[str, ...] | None = None
+    extrapolate: bool = False
 
     def inputs(self) -> list[str]:
         return [self.path, *([self.against] if self.against else [])]
@@ -25,13 +28,26 @@ class CheckJob(Job):
         wanted = self.selection.single_ended or self.selection.mixed_mode
         return change_model_modes(model, self.selection.mixed_mode) if wanted else model
 
+    def _subjects(self, source: Source) -> tuple[Any, Any]:
+        """--at applies to whichever of the two is a family."""
+        from vfcli.models.family import Family
+        from vfcli.workflows.member import member_if_family
+
+        saved = [self.subject(source), self.subject(self.source(self.against)) if self.against else None]
+        chosen = [at for at, each in enumerate(saved) if isinstance(each, Family)] or [0]
+        for at in chosen:
+            saved[at] = member_if_family(
+                saved[at], self.at, (source.name, self.against or "")[at], extrapolate=self.extrapolate
+            )
+        return saved[0], saved[1]
+
     def work(self, watcher: Watcher) -> Outcome:
         from vfcli.checks.findings import check_subject
         from vfcli.data.samples import Samples
 
         began = time.perf_counter()
         source = self.source(self.path, watcher.reading)
-        subject = self.subject(source)
+        subject, against = self._subjects(source)
         selection, gates = self.selection, self.gates
         if not isinstance(subject, Samples):
             subject = self._with_ports(subject)
@@ -40,7 +56,6 @@ class CheckJob(Job):
                 unused = [name for name in unused if name not in ("fmin", "fmax")]
             if unused and (gates.limits or not self.against):
                 raise UsageError(f"{source.name}: a model is checked whole; --{unused[0]} is for data")
-        against = self.subject(self.source(self.against)) if self.against else None
         band = selection.fmin or 0.0, math.inf if selection.fmax is None else selection.fmax
         result = check_subject(subject, replace(gates, band_hz=band), against, source.name)
         figures = {k: {"value": value, "grade": grade} for k, (value, grade) in (result.ieee370 or {}).items()}

@@ -11,6 +11,7 @@ from vfcli.support.units import band_text, count_text, engineering_text, listed_
 
 if TYPE_CHECKING:
     from vfcli.data.samples import Samples
+    from vfcli.models.family import Family
     from vfcli.models.protocol import LinearModel
 
 
@@ -81,15 +82,23 @@ def _describe_data(samples: "Samples") -> Outcome:
     return Outcome(0, record | {"notes": list(samples.notes), "warnings": list(samples.warnings)}, rows)
 
 
-def _describe_model(model: "LinearModel") -> Outcome:
+def _describe_model(model: "LinearModel | Family") -> Outcome:
+    from vfcli.models.family import Family
     from vfcli.reporting import summary
 
-    rows = [
-        ("Model", f"{summary.network_text(model)}, {band_text(*model.band_hz)}"),
-        *summary.name_rows(model),
-        ("Order", summary.order_text(model)),
-        *summary.delay_rows(model),
-    ]
+    record: dict[str, object] = {"kind": "model", "order": model.order}
+    if isinstance(model, Family):
+        rows, poles = summary.family_rows(model), []
+        record |= {"kind": "family", "parameters": model.ranges, "degrees": model.degrees}
+    else:
+        rows = [
+            ("Model", f"{summary.network_text(model)}, {band_text(*model.band_hz)}"),
+            *summary.name_rows(model),
+            ("Order", summary.order_text(model)),
+            *summary.delay_rows(model),
+        ]
+        poles = summary.pole_rows(model)
+        record |= {"stable": model.stable, "reciprocal": model.reciprocal, "delays": len(model.delays)}
     stored = {key: value for key, value in model.record.items() if key != "run"}
     for key, value in stored.items():
         if key == "passivity" and isinstance(value, dict):
@@ -97,8 +106,5 @@ def _describe_model(model: "LinearModel") -> Outcome:
         elif isinstance(value, dict):
             value = ", ".join(f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in value.items())
         if value and not isinstance(value, list):
-            rows.append((key[:12].capitalize(), str(value)[:400]))
-    record = {"kind": "model", "order": model.order, "stable": model.stable, "reciprocal": model.reciprocal}
-    return Outcome(
-        0, record | {"delays": len(model.delays), "record": stored, "warnings": []}, rows, summary.pole_rows(model)
-    )
+            rows.append((key[:12].capitalize().replace("_", " "), str(value)[:400]))
+    return Outcome(0, record | {"record": stored, "warnings": []}, rows, poles)

@@ -14,6 +14,7 @@ from vfcli.support import interrupt
 
 if TYPE_CHECKING:
     from vfcli.data.samples import Samples
+    from vfcli.models.family import Family
     from vfcli.models.protocol import LinearModel
     from vfcli.workflows.result import Step
 
@@ -102,7 +103,7 @@ class Job(ABC):
         encoding = self.reading.encoding if path == self.path else None
         return Source(path, content=self.contents.get(path), encoding=encoding, progress=progress)
 
-    def subject(self, source: Source) -> "Samples | LinearModel":
+    def subject(self, source: Source) -> "Samples | LinearModel | Family":
         from vfcli.formats.files import read_subject
 
         return read_subject(source, self.reading, self.selection)

@@ -43,7 +43,7 @@ GATES = shared.option_group(
 )
 
 
-@shared.add_options(GATES, shared.SELECT, shared.READ, shared.JSON_OUTPUT, shared.QUIET, shared.LOT)
+@shared.add_options(GATES, shared.MEMBER, shared.SELECT, shared.READ, shared.JSON_OUTPUT, shared.QUIET, shared.LOT)
 def check(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Data files, models or folders; - for stdin.")],
     against: Annotated[
@@ -69,7 +69,16 @@ def check(
         reading, selection = options_from(ReadOptions, options), options_from(Selection, options)
         paths = expand_folders(files, models=True)
         jobs = [
-            CheckJob(path=path, reading=reading, selection=selection, gates=gates, against=against, report=bool(report))
+            CheckJob(
+                path=path,
+                reading=reading,
+                selection=selection,
+                gates=gates,
+                against=against,
+                report=bool(report),
+                at=tuple(options["at"] or ()) or None,
+                extrapolate=options["extrapolate"],
+            )
             for path in paths
         ]
         running.prepare(jobs, junit=junit)

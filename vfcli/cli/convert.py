@@ -40,7 +40,7 @@ def convert(
     return _write_samples(samples, output, version, quiet)
 
 
-@shared.add_options(shared.TOUCHSTONE_VERSION, shared.QUIET, shared.SELECT, shared.READ)
+@shared.add_options(shared.MEMBER, shared.TOUCHSTONE_VERSION, shared.QUIET, shared.SELECT, shared.READ)
 def evaluate(
     model: ModelFile,
     output: DataOutput,
@@ -56,7 +56,7 @@ def evaluate(
     require_outputs([output], [model, like])
     reading = {parameter.name: options.pop(parameter.name) for parameter in shared.READ}
     f = parse_grid(freq, log=log) if freq is not None else vfcli.read(str(like), **reading).f
-    loaded = vfcli.load_model(model)
+    loaded = vfcli.load_model(model, **shared.pop_member(options))
     if len(f) * loaded.d.size > MAX_VALUES:
         raise UsageError(f"{len(f):,} points of this model are more than the limit of {MAX_VALUES:,} values")
     samples = vfcli.evaluate(loaded, f, **options)

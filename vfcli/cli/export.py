@@ -14,7 +14,7 @@ from vfcli.reporting.labels import label_first
 from vfcli.support.units import count_text, parse_level
 
 
-@shared.add_options(shared.MODES, shared.WRITE, shared.QUIET)
+@shared.add_options(shared.MEMBER, shared.MODES, shared.WRITE, shared.QUIET)
 def export(
     model: ModelFile,
     output: Annotated[
@@ -39,7 +39,17 @@ def export(
         require_suffix(path, "--sample-rate", (".npz",)) if sample_rate else model_format(path)
     require_outputs(output, [model])
     modes = Selection(single_ended=options.pop("single_ended"), mixed_mode=options.pop("mixed_mode"))
-    loaded, rows, warnings = vfcli.load_model(model), [], []
+    from vfcli.formats.model_file import read_saved
+    from vfcli.formats.source import Source
+    from vfcli.models.family import Family
+    from vfcli.workflows.member import member_if_family
+
+    saved, member, rows, warnings = read_saved(Source(model)), shared.pop_member(options), [], []
+    changed = passive or tolerance or sample_rate or modes.single_ended or modes.mixed_mode
+    if isinstance(saved, Family) and not (member["at"] or changed):
+        warnings = [warning for path in output for warning in vfcli.save_model(saved, path, **options)]
+        return _report(model, [("Parameters", ", ".join(saved.ranges))], warnings, output, quiet)
+    loaded: vfcli.Model = member_if_family(saved, member["at"], model, extrapolate=member["extrapolate"])
     if modes.single_ended or modes.mixed_mode:
         loaded = vfcli.change_ports(loaded, mixed_mode=modes.mixed_mode)
         rows.append(("Ports", "; ".join(loaded.names) if modes.mixed_mode else "single-ended"))
@@ -57,6 +67,10 @@ def export(
             warnings += _discrete(loaded, path, sample_rate, method or "zoh", options["dense"])
         else:
             warnings += vfcli.save_model(loaded, path, **options)
+    return _report(model, rows, warnings, output, quiet)
+
+
+def _report(model: str, rows: list[tuple[str, str]], warnings: list[str], output: list[str], quiet: bool) -> int:
     if not quiet:
         terminal.warn(dict.fromkeys(warnings))
         terminal.facts(model, rows + label_first("Wrote", output))

@@ -13,6 +13,7 @@ from vfcli.cli.check import check
 from vfcli.cli.convert import convert, evaluate
 from vfcli.cli.export import export
 from vfcli.cli.fit import fit
+from vfcli.cli.fit_family import fit_family
 from vfcli.cli.fit_line import fit_line
 from vfcli.cli.fit_time import fit_time
 from vfcli.cli.info import info
@@ -31,6 +32,7 @@ COMMANDS: dict[str, Callable[..., int]] = {
     "simulate": simulate,
     "fit-time": fit_time,
     "fit-line": fit_line,
+    "fit-family": fit_family,
 }
 
 app = typer.Typer(

@@ -41,6 +41,10 @@ def add_options(*groups: OptionGroup) -> Callable[[Command], Command]:
     return extend
 
 
+def pop_member(options: dict[str, Any]) -> dict[str, Any]:
+    return {"at": options.pop("at") or None, "extrapolate": options.pop("extrapolate")}
+
+
 def fit_options(options: dict[str, Any]) -> FitOptions:
     order = options["order"].lower()
     if order != "auto" and not (order.isdecimal() and len(order) < 10):
@@ -118,6 +122,11 @@ NETLIST = option_group(
 WRITE = NETLIST + option_group(
     "Output",
     ("--dense", bool, None, "Write the state space's A whole, however large.", False),
+)
+MEMBER = option_group(
+    "Family",
+    ("--at", list[str], "NAME=VALUE[,...]", "Take this member of a family."),
+    ("--extrapolate", bool, None, "Allow --at outside the family's range.", False),
 )
 TOUCHSTONE_VERSION = option_group(
     "Output", ("--touchstone", int, "1|2", "Touchstone version. Default: the lowest that fits.")

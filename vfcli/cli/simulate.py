@@ -31,7 +31,7 @@ STIMULUS = shared.option_group(
 )
 
 
-@shared.add_options(STIMULUS, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(STIMULUS, shared.MEMBER, shared.JSON_OUTPUT, shared.QUIET)
 def simulate(
     model: ModelFile,
     output: Annotated[str, option("--output -o", "PATH.csv", "Write the response here; - for stdout.", panel="Output")],
@@ -51,7 +51,7 @@ def simulate(
     require_outputs([output, plot], [model, options["input"]])
     from vfcli.formats.tables.writer import save_signals
 
-    loaded, stimulus = vfcli.load_model(model), kinds[0]
+    loaded, stimulus = vfcli.load_model(model, **shared.pop_member(options)), kinds[0]
     wave = options["input"] and vfcli.read_waveform(
         options["input"], time=options["time"], inputs=options["inputs"], driving=True
     )

@@ -172,3 +172,23 @@ MOST_SHARED_POLES = 60
 # From this order, a rational fit is slow enough for --delays to skip, and a plain fit tries delays for its advice.
 # A single response is tried from the second. Delays are advised if they need this share of the coefficients at most.
 LONG_ORDER, LONG_SINGLE_ORDER, MUCH_SMALLER = 150, 12, 0.4
+
+# Families. These were set on generated filters and stubs, on grids and scattered, and on one measured transistor.
+# Outside the band, a response as large as the data is penalised like this share of the error. At 1, passivity cost a
+# noisy filter twice as much.
+FAMILY_PENALTY = 0.3
+# The pull of the denominator towards 1, as a share of the error. The weakest that gives a stable family is used.
+FAMILY_PULLS = 0.01, 0.1, 0.5, 3.0
+# The pull grows by this with each degree. At 2, the error on a stub's slices left out was several times as large.
+SMOOTHING = 5.0
+# To leave a file out raises the error in its gap by about this at most.
+GAP_DOUBLING = 50
+# A family that is unstable somewhere must be this much more accurate.
+UNSTABLE_PRICE = 3.0
+# A larger form must lower the error as this power of its size. The search ends after this many rounds in vain.
+SIZE_POWER, FAMILY_PATIENCE = 0.1, 3
+# A log scale is tried for a parameter whose range spans this ratio.
+LOG_RANGE = 3.0
+# The basis' poles have at least this damping, as a share of their frequency.
+BASIS_DAMPING = 0.03
+HIGHEST_FAMILY_ORDER = 80

@@ -15,6 +15,7 @@ as importers require, so large that its noise is nil; its conductance is taken o
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -45,7 +46,8 @@ class Element(NamedTuple):
 class Circuit:
     """`ports` pairs each pin with its reference. Elements are made on demand, since there may be millions."""
 
-    def __init__(self, model: Response, *, reference_pins: bool) -> None:
+    def __init__(self, model: Response, *, reference_pins: bool, equations: Realisation | None = None) -> None:
+        """`equations` stand in for the model's own."""
         outputs, inputs = model.shape
         names = [f"p{port + 1}" for port in range(inputs)]
         if model.parameter == "transfer":
@@ -53,7 +55,7 @@ class Circuit:
         self.ports = [(pin, f"{pin}_ref" if reference_pins else GROUND) for pin in names]
         self.pins = [pin for port in self.ports for pin in port if pin != GROUND]
         self._model = model
-        self._core, self._unit = _scale_core(model)
+        self._core, self._unit = _scale_core(model, equations or model.realise())
         self.least_size = self._core.state_count * outputs
 
     def elements(self) -> Iterator[Element]:
@@ -66,16 +68,19 @@ class Circuit:
         yield from _taps(self._core)
 
 
-def _scale_core(model: Response) -> tuple[Realisation, float]:
+def _scale_core(model: Response, core: Realisation) -> tuple[Realisation, float]:
     """The dimensionless equations that the core holds, and the resistance r that makes them so."""
-    core = model.realise()
     if model.parameter not in ("Y", "Z"):
         return core, 1.0
     low, high = model.band_hz
     size = float(np.median(abs(model(np.geomspace(max(low, 1e-6 * high), high, 9))).max(axis=(1, 2)))) or 1.0
-    d = core.d / size - np.eye(*core.d.shape) * (model.parameter == "Z")
-    modes = [Mode(pole, left / size, right) for pole, left, right in core.modes]
-    scaled = Realisation(modes, d, None if core.e is None else core.e / size, core.taps)
+    ports, factors = model.shape[0], np.ones((len(core.d), 1))
+    # A tap is a part of an output, but a looped row is not.
+    factors[:ports] = factors[max(ports, core.looped) :] = 1 / size
+    d = core.d * factors
+    d[:ports, :ports] -= np.eye(ports) * (model.parameter == "Z")
+    modes = [Mode(pole, left * factors, right) for pole, left, right in core.modes]
+    scaled = replace(core, modes=modes, d=d, e=None if core.e is None else core.e * factors)
     return scaled, size if model.parameter == "Z" else 1 / size
 
 

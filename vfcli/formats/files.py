@@ -5,11 +5,12 @@ from vfcli.data.selection import select_samples
 from vfcli.formats.output import STANDARD_OUTPUT, PathLike, open_output
 from vfcli.formats.registry import FORMATS, TABLE, TOUCHSTONE, identify_format, model_format
 from vfcli.formats.source import Source, suffix_of
+from vfcli.models.family import Family
 from vfcli.models.protocol import LinearModel, Response
 from vfcli.options import ReadOptions, Selection, WriteOptions
 
 
-def read_subject(source: Source, reading: ReadOptions, selection: Selection) -> Samples | LinearModel:
+def read_subject(source: Source, reading: ReadOptions, selection: Selection) -> Samples | LinearModel | Family:
     """Data or a model, whichever the file holds. The selection applies to data only."""
     subject = identify_format(source).function("read")(source, reading)
     return select_samples(subject, selection) if isinstance(subject, Samples) else subject

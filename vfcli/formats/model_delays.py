@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from vfcli.formats.model_json import complex_array
 from vfcli.models.delayed import DelayedTerms, with_delayed_terms
 from vfcli.models.rational import Model
-from vfcli.support.arrays import Complex
 from vfcli.support.size_limits import MAX_ORDER
 
 MOST_RESIDUES = 50_000_000
@@ -17,7 +17,7 @@ def add_listed_terms(rational: Model, listed: Any) -> Model:
     """Raises ValueError, or KeyError for a missing key."""
     if not isinstance(listed, list) or not all(isinstance(term, dict) for term in listed):
         raise ValueError('"delayed" must be a list of terms')
-    own = [(_complex_list(term, "poles"), _complex_list(term, "residues")) for term in listed]
+    own = [(complex_array(term, "poles", 1), complex_array(term, "residues", 1)) for term in listed]
     if any(len(poles) != len(residues) for poles, residues in own):
         raise ValueError("a delayed term needs one residue for each of its poles")
     if not all(type(term[key]) is int and abs(term[key]) < 1e9 for term in listed for key in ("output", "input")):
@@ -39,13 +39,3 @@ def add_listed_terms(rational: Model, listed: Any) -> Model:
     return with_delayed_terms(
         replace(rational, poles=poles, residues=padded), DelayedTerms(outputs, inputs, delays, residues, d)
     )
-
-
-def _complex_list(term: dict[str, Any], key: str) -> Complex:
-    try:
-        pairs = np.array(term[key], float)
-        if not np.isfinite(pairs).all():
-            raise ValueError
-        return pairs.reshape(len(pairs), 2).view(complex)[:, 0]
-    except (ValueError, TypeError, OverflowError):
-        raise ValueError(f'a delayed term\'s "{key}" must be a list of [re, im] pairs') from None

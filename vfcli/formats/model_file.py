@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from vfcli.errors import UsageError
+from vfcli.formats.family_file import FAMILY_KEYS, family_of
 from vfcli.formats.model_archive import is_whole, read_archive
 from vfcli.formats.model_delays import add_listed_terms
 from vfcli.formats.model_header import digest_of_terms
-from vfcli.formats.model_json import read_json
+from vfcli.formats.model_json import is_family, read_json
 from vfcli.formats.source import Source
 from vfcli.models.delayed import DelayedModel
+from vfcli.models.family import Family
 from vfcli.models.rational import Model
 from vfcli.options import ReadOptions
 from vfcli.support.arrays import as_real
@@ -20,38 +23,49 @@ _OWN_KEYS = ("format", "version", "parameter", "z0", "band_hz", "names", "poles"
              "proportional")  # fmt: skip
 
 
-def read(source: Source, options: ReadOptions) -> Model:
-    return read_model(source)
+def read(source: Source, options: ReadOptions) -> Model | Family:
+    return read_saved(source)
 
 
 def read_model(source: Source) -> Model:
+    if isinstance(saved := read_saved(source), Family):
+        raise UsageError(f"{source.name}: this is a family; write one member first, with vfit export --at")
+    return saved
+
+
+def read_saved(source: Source) -> Model | Family:
     document = read_archive(source) if source.head.startswith(b"PK") else read_json(source)
-    own_keys = (*_OWN_KEYS, *("kind", "delayed") * (document["version"] > 1))
+    own_keys = (*_OWN_KEYS, *("delayed", *FAMILY_KEYS) * (document["version"] > 1))
+    record = {key: value for key, value in document.items() if key not in own_keys}
     try:
         names = document.get("names") or []
         if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
             raise ValueError("names must be a list of text")
-        model = Model(
-            poles=document["poles"],
-            residues=document["residues"],
-            d=document["d"],
-            e=document.get("e"),
-            parameter=document["parameter"],
-            z0=document.get("z0"),
-            band_hz=document["band_hz"],
-            names=tuple(names),
-            record={key: value for key, value in document.items() if key not in own_keys},
-        )
-        if document["version"] > 1:
-            if document["kind"] != "delayed":
-                raise ValueError('this vfit knows only the "kind" delayed; upgrade vfit')
-            model = add_listed_terms(model, document["delayed"])
+        labels = {
+            "parameter": document["parameter"],
+            "z0": document.get("z0"),
+            "band_hz": document["band_hz"],
+            "names": tuple(names),
+        }
+        saved = family_of(document, labels, record) if is_family(document) else _model_of(document, labels, record)
     except KeyError as error:
         raise source.error(f"the model has no {error}") from None
     except (ValueError, OverflowError) as error:
         raise source.error(str(error)) from None
-    _require_physical(source, model)
-    return model
+    except TypeError:
+        raise source.error("a key of the model holds the wrong kind of value") from None
+    for model in (*saved.numerators, *saved.denominators) if isinstance(saved, Family) else (saved,):
+        _require_physical(source, model)
+    return saved
+
+
+def _model_of(document: dict[str, Any], labels: dict[str, Any], record: dict[str, Any]) -> Model:
+    model = Model(document["poles"], document["residues"], document["d"], document.get("e"), **labels, record=record)
+    if document["version"] == 1:
+        return model
+    if document["kind"] != "delayed":
+        raise ValueError('the "kind" is neither delayed nor family; upgrade vfit')
+    return add_listed_terms(model, document["delayed"])
 
 
 def _require_physical(source: Source, model: Model) -> None:

@@ -1,6 +1,7 @@
 """A model as strict JSON, with each complex number as [re, im]."""
 
 import json
+from collections.abc import Iterable, Mapping
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -17,6 +18,11 @@ def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOp
     """A line for each key, each pole's residues and each delayed term, so that the file can be read and compared."""
     keys = model_header(model) | model.stored_terms()
     lists = {key: keys.pop(key) for key in ("residues", "delayed")[: 1 + bool(len(model.delays))]}
+    write_document(keys, lists, stream)
+    return []
+
+
+def write_document(keys: Mapping[str, Any], lists: Mapping[str, Iterable[Any]], stream: BinaryIO) -> None:
     stream.write(("{\n" + ",\n".join(f"  {_text(key)}: {_text(value)}" for key, value in keys.items())).encode())
     for key, items in lists.items():
         stream.write(f',\n  "{key}": ['.encode())
@@ -24,7 +30,6 @@ def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOp
             stream.write(f"{',' if index else ''}\n    {_text(item)}".encode())
         stream.write(b"\n  ]")
     stream.write(b"\n}\n")
-    return []
 
 
 def _text(value: object) -> str:
@@ -36,16 +41,31 @@ def _text(value: object) -> str:
 
 def read_json(source: Source) -> dict[str, Any]:
     document = parse_header(source, "\n".join(source.lines))
-    for key, depth in (("poles", 2), ("residues", 4)):
-        try:
-            pairs = np.array(document[key], float)
-            if not pairs.size:
-                pairs = pairs.reshape(0, *np.shape(document["d"])[: depth - 2], 2)
-            if pairs.ndim != depth or pairs.shape[-1] != 2:
-                raise ValueError
-            document[key] = pairs.view(complex)[..., 0]
-        except KeyError as error:
-            raise source.error(f"the model has no {error}") from None
-        except (ValueError, TypeError, OverflowError):
-            raise source.error(f'"{key}" must be a regular array of [re, im] pairs, {depth} deep') from None
+    if is_family(document):
+        return document
+    try:
+        residues = complex_array(document, "residues", 3)
+        document |= {"poles": complex_array(document, "poles", 1), "residues": residues}
+        if not residues.size:
+            document["residues"] = residues.reshape(0, *np.shape(document["d"])[:2])
+    except KeyError as error:
+        raise source.error(f"the model has no {error}") from None
+    except ValueError as error:
+        raise source.error(str(error)) from None
     return document
+
+
+def is_family(document: Mapping[str, Any]) -> bool:
+    return document["version"] > 1 and document.get("kind") == "family"
+
+
+def complex_array(holder: Mapping[str, Any], key: str, dimensions: int) -> Complex:
+    """Raises ValueError, or KeyError for a missing key."""
+    try:
+        pairs = np.array(holder[key], float)
+        pairs = pairs if pairs.size else pairs.reshape(*[0] * dimensions, 2)
+        if pairs.ndim != dimensions + 1 or pairs.shape[-1] != 2 or not np.isfinite(pairs).all():
+            raise ValueError
+    except (ValueError, TypeError, OverflowError):
+        raise ValueError(f'"{key}" must be a regular array of finite [re, im] pairs, {dimensions + 1} deep') from None
+    return pairs.view(complex)[..., 0]

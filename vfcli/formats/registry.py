@@ -131,6 +131,12 @@ def model_format(path: str | os.PathLike[str]) -> Format:
     raise UsageError(f"{path}: a model's name must end in one of {suffixes}")
 
 
+def require_family_format(path: str | os.PathLike[str]) -> Format:
+    if (found := model_format(path)).name not in ("json", "spice"):
+        raise UsageError(f"{path}: a whole family is written as .json or as a netlist; --at gives one member")
+    return found
+
+
 def identify_format(source: Source) -> Format:
     """By the name where it is telling, otherwise by the content. Anything else is tried as a table."""
     refuse_if_unsupported(source)

@@ -30,15 +30,18 @@ _RUN, _WARNING, _MORE, _CHECKSUM = "* run ", "* warning: ", "*   ", "* checksum 
 def write(model: Response, stream: BinaryIO, path: PathLike, options: WriteOptions) -> list[str]:
     name = legal_name(options.name or stem_of(os.fspath(path)))
     circuit, digest = Circuit(model, reference_pins=options.ref_pins), hashlib.sha256()
-    rows = [" ".join(circuit.pins[at : at + _PINS_IN_A_LINE]) for at in range(0, len(circuit.pins), _PINS_IN_A_LINE)]
-    head = [*_comments(model, [pin for pin, _ in circuit.ports]), f".subckt {name} " + "\n+ ".join(rows)]
-    lines = chain(head, map(_element_line, circuit.elements()))
+    head = [*comment_lines(model, [pin for pin, _ in circuit.ports]), f".subckt {name} {pin_lines(circuit.pins)}"]
+    lines = chain(head, map(element_line, circuit.elements()))
     while block := "".join(f"{line}\n" for line in islice(lines, 4096)).encode("ascii"):
         digest.update(block)
         stream.write(block)
     checksum = f"{_CHECKSUM}{digest.hexdigest()[:16]} {name}\n" if "run" in model.record else ""
     stream.write(f"{checksum}.ends {name}\n".encode())
     return list(_warnings(model, circuit))
+
+
+def pin_lines(pins: list[str]) -> str:
+    return "\n+ ".join(" ".join(pins[at : at + _PINS_IN_A_LINE]) for at in range(0, len(pins), _PINS_IN_A_LINE))
 
 
 def _warnings(model: Response, circuit: Circuit) -> Iterator[str]:
@@ -53,7 +56,7 @@ def _warnings(model: Response, circuit: Circuit) -> Iterator[str]:
         )
 
 
-def _element_line(element: Element) -> str:
+def element_line(element: Element) -> str:
     short = f"{element.value:g}"
     value = short if element.kind in "RE" and float(short) == element.value else repr(element.value)
     if element.kind == "T":
@@ -62,23 +65,23 @@ def _element_line(element: Element) -> str:
     return f"{element.kind}{element.name} {' '.join(element.nodes)} {value}"
 
 
-def _comments(model: Response, pins: list[str]) -> Iterator[str]:
+def comment_lines(model: Response, pins: list[str]) -> Iterator[str]:
     size = f"order {model.order}" + " with delays" * bool(len(model.delays))
     yield f"* vfit {__version__}: {model.parameter} model of {size}, {band_text(*model.band_hz)}"
     if isinstance(source := model.record.get("source"), dict):
-        yield f"* source: {_safe(str(source.get('name')))[:100]}"
+        yield f"* source: {safe_comment(str(source.get('name')))[:100]}"
     for index, pin in enumerate(pins if model.parameter != "transfer" else []):
-        label = f" {_safe(model.names[index])[:100]}" if model.names else ""
+        label = f" {safe_comment(model.names[index])[:100]}" if model.names else ""
         yield f"* {pin}:{label}" + ("" if model.z0 is None else f" (reference {model.z0[index]:g} ohm)")
     for index, name in enumerate(model.names if model.parameter == "transfer" else ()):
-        yield f"* in{index % model.shape[1] + 1} to out{index // model.shape[1] + 1}: {_safe(name)[:100]}"
+        yield f"* in{index % model.shape[1] + 1} to out{index // model.shape[1] + 1}: {safe_comment(name)[:100]}"
     if is_mixed_mode(model.parameter, model.names):
         yield "* These pins are modes, not the physical pins."
     if "run" in model.record:
         yield from _run_lines(dict(model.record["run"]))
 
 
-def _safe(text: str) -> str:
+def safe_comment(text: str) -> str:
     # Some dialects join lines at a backslash, or act on braces and semicolons even in a comment.
     return re.sub(r"[^ A-Za-z0-9_.,:()\[\]<>&=+/%-]", "?", printable(text))
 
@@ -90,7 +93,7 @@ def _run_lines(run: dict[str, Any]) -> Iterator[str]:
     for key, value in (run | errors).items():
         yield f"{_RUN}{key}: {value if isinstance(value, str) else json.dumps(value)}"
     for warning in warnings:
-        text = _safe(warning.replace(";", ",").replace("'", ""))
+        text = safe_comment(warning.replace(";", ",").replace("'", ""))
         yield from textwrap.wrap(text, 116, initial_indent=_WARNING, subsequent_indent=_MORE, break_on_hyphens=False)
 
 

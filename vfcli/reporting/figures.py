@@ -39,18 +39,18 @@ def render_figure(figure: Figure, kind: str) -> bytes:
     return stream.getvalue()
 
 
-def _plain(text: str) -> str:
+def plain_text(text: str) -> str:
     return printable(text if len(text) < 90 else "..." + text[-85:]).replace("$", r"\$")
 
 
-def _figure(width: float, height: float, title: str = "") -> Figure:
+def new_figure(width: float, height: float, title: str = "") -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
     if title:
-        figure.suptitle(_plain(title), fontweight="bold")
+        figure.suptitle(plain_text(title), fontweight="bold")
     return figure
 
 
-def _style_axes(axes: Axes, unit: str, label: str, *, log: bool = False) -> Axes:
+def style_axes(axes: Axes, unit: str, label: str, *, log: bool = False) -> Axes:
     if log:
         axes.set_xscale("log")
     else:
@@ -69,7 +69,7 @@ def is_logarithmic(f: Real) -> bool:
     return len(positive) > 3 and positive[-1] > 30 * positive[0] and bool(np.mean(positive < 0.1 * positive[-1]) > 0.3)
 
 
-def _db(values: Complex) -> Real:
+def to_db(values: Complex) -> Real:
     with np.errstate(divide="ignore"):
         return np.where(values != 0, 20 * np.log10(abs(values)), np.nan)
 
@@ -98,7 +98,7 @@ def fit_figure(model: LinearModel, samples: Samples, errors: Real, title: str = 
         fine = np.union1d(fine, (np.geomspace if log else np.linspace)(f[0], f[-1], 400))
     columns = 2 if len(entries) == 4 else min(len(entries), 3)
     rows = -(-len(entries) // columns)
-    figure = _figure(max(4.0 * columns, 8), 5.4 if rows == 1 else 4.7 * rows, title)
+    figure = new_figure(max(4.0 * columns, 8), 5.4 if rows == 1 else 4.7 * rows, title)
     grid = figure.add_gridspec(3 * rows, columns, height_ratios=[3, 1.6, 1] * rows)
     for index, (i, j) in enumerate(entries):
         data = samples.values[kept, i, j]
@@ -107,10 +107,10 @@ def fit_figure(model: LinearModel, samples: Samples, errors: Real, title: str = 
         axes = [figure.add_subplot(grid[top + row, column]) for row in range(3)]
         _draw_entry(axes, f, data, fine, curve)
         worst = ", the worst" if (i, j) == max(entries, key=lambda at: errors[at]) and errors.size > 1 else ""
-        axes[0].set_title(_plain(f"{samples.entry_name(i, j)}: RMS error {errors[i, j]:.1e}{worst}"), fontsize=10)
+        axes[0].set_title(plain_text(f"{samples.entry_name(i, j)}: RMS error {errors[i, j]:.1e}{worst}"), fontsize=10)
         unit = {"Z": "dB ohm", "Y": "dB S"}.get(samples.parameter, "dB")
         for each, label in zip(axes, (f"Magnitude ({unit})", "Phase (deg)", "Phase\nerror")):
-            _style_axes(each, "Hz", "" if column else label, log=log).tick_params(labelbottom=each is axes[2])
+            style_axes(each, "Hz", "" if column else label, log=log).tick_params(labelbottom=each is axes[2])
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure
 
@@ -121,29 +121,29 @@ def _draw_entry(axes: list[Axes], f: Real, data: Complex, fine: Real, curve: Com
     phase, miss = np.unwrap(np.angle(data)), np.angle(curve[at] * data.conj())
     # The model's phase follows the data's turns, so that one slip in a null doesn't part them for good.
     guide = np.interp(fine, f, phase)
-    axes[0].plot(f, _db(data), color=DATA, label="data", **style)
-    axes[0].plot(fine, _db(curve), color=MODEL, lw=1, label="model")
-    axes[0].plot(f, _db(curve[at] - data), color=ERROR, lw=0.7, label="error", zorder=1)
+    axes[0].plot(f, to_db(data), color=DATA, label="data", **style)
+    axes[0].plot(fine, to_db(curve), color=MODEL, lw=1, label="model")
+    axes[0].plot(f, to_db(curve[at] - data), color=ERROR, lw=0.7, label="error", zorder=1)
     low, high = axes[0].get_ylim()
-    axes[0].set_ylim(max(low, np.nanmin([*_db(data), high]) - 80), high)
+    axes[0].set_ylim(max(low, np.nanmin([*to_db(data), high]) - 80), high)
     axes[1].plot(f, np.degrees(phase), color=DATA, **style)
     axes[1].plot(fine, np.degrees(guide + np.angle(curve * np.exp(-1j * guide))), color=MODEL, lw=1)
     axes[2].plot(f, np.degrees(miss), color=ERROR, lw=0.7)
 
 
 def data_figure(samples: Samples) -> Figure:
-    figure, log = _figure(10, 3.8), is_logarithmic(samples.f)
+    figure, log = new_figure(10, 3.8), is_logarithmic(samples.f)
     axes, kept = figure.add_subplot(), samples.f > 0 if log else slice(None)
     for i, j in choose_entries(samples, None, samples.shape[0] > 2 and samples.parameter != "transfer"):
-        axes.plot(samples.f[kept], _db(samples.values[kept, i, j]), lw=1, label=_plain(samples.entry_name(i, j)))
-    _style_axes(axes, "Hz", "Magnitude (dB)", log=log)
+        axes.plot(samples.f[kept], to_db(samples.values[kept, i, j]), lw=1, label=plain_text(samples.entry_name(i, j)))
+    style_axes(axes, "Hz", "Magnitude (dB)", log=log)
     figure.legend(loc="outside right upper", frameon=False)
     return figure
 
 
 def error_map(errors: Real) -> Figure:
     rows, columns = errors.shape
-    figure = _figure(6.4, 5 if rows > 2 else 3.2)
+    figure = new_figure(6.4, 5 if rows > 2 else 3.2)
     axes, shown = figure.add_subplot(), np.maximum(errors, 1e-4 * errors.max() + 1e-300)
     norm = LogNorm(min(shown.min(), shown.max() / 10), shown.max())
     image = axes.imshow(shown, cmap="OrRd", norm=norm, extent=(0.5, columns + 0.5, rows + 0.5, 0.5), aspect="auto")
@@ -169,7 +169,7 @@ def _draw_gains(axes: Axes, f: Real, curves: Real, scattering: bool, colour: str
 def gain_figure(model: LinearModel | None, data: tuple[Real, Real] | None) -> Figure:
     """Singular values, or for Y and Z the Hermitian part's eigenvalues: in the band, and for a model beyond."""
     scattering = model is None or model.parameter == "S"
-    figure = _figure(10, 3.6)
+    figure = new_figure(10, 3.6)
     label = "Singular values" if scattering else "Eigenvalues of the real part"
     panels = list(figure.subplots(1, 2 if model else 1, squeeze=False)[0])
     log = is_logarithmic(data[0]) if data else False
@@ -196,7 +196,7 @@ def gain_figure(model: LinearModel | None, data: tuple[Real, Real] | None) -> Fi
         panels[1].axvspan(max(low, sweep.f[wide][0]), high, color=DATA, alpha=0.25, lw=0, label="fitted band")
     for index, axes in enumerate(panels):
         axes.axhline(float(scattering), color=ERROR, lw=0.8, ls="--", label="passive limit")
-        _style_axes(axes, "Hz", "" if index else label, log=log or bool(index))
+        style_axes(axes, "Hz", "" if index else label, log=log or bool(index))
         axes.set_title(("In the band", "In and beyond the band")[index], fontsize=10)
         if not scattering:
             axes.set_yscale("symlog", linthresh=max(1e-6 * max(map(abs, axes.get_ylim())), 1e-300))
@@ -205,7 +205,7 @@ def gain_figure(model: LinearModel | None, data: tuple[Real, Real] | None) -> Fi
 
 
 def pole_figure(model: LinearModel) -> Figure:
-    figure = _figure(10, 3.2)
+    figure = new_figure(10, 3.2)
     axes = figure.add_subplot()
     poles = model.poles[model.poles.real != 0]
     f, q = abs(poles) / (2 * np.pi), abs(poles / (2 * poles.real))
@@ -214,13 +214,13 @@ def pole_figure(model: LinearModel) -> Figure:
     low, high = model.band_hz
     axes.axvspan(max(low, f.min(initial=high) / 3), high, color=DATA, alpha=0.25, lw=0, label="fitted band")
     axes.set_yscale("log")
-    _style_axes(axes, "Hz", "Q", log=f.max(initial=high) > 30 * f.min(initial=high)).margins(x=0.03)
+    style_axes(axes, "Hz", "Q", log=f.max(initial=high) > 30 * f.min(initial=high)).margins(x=0.03)
     axes.legend(fontsize=8)
     return figure
 
 
 def convergence_figure(history: Sequence[Step]) -> Figure:
-    figure = _figure(10, 3.2)
+    figure = new_figure(10, 3.2)
     errors, orders = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     steps = np.arange(1, len(history) + 1)
     errors.semilogy(steps, [s.worst + 1e-18 for s in history], "o-", color=ERROR, ms=3, label="worst entry")
@@ -239,22 +239,22 @@ def convergence_figure(history: Sequence[Step]) -> Figure:
 def transient_figure(transient: Transient, title: str = "") -> Figure:
     shown = np.sort(np.argsort(-np.ptp(transient.values, axis=0), kind="stable")[:MOST_SIGNALS])
     omitted = f" ({len(shown)} largest of {len(transient.names)})" * (len(shown) < len(transient.names))
-    figure = _figure(9, 4.6, title + omitted)
+    figure = new_figure(9, 4.6, title + omitted)
     axes = figure.add_subplot()
     lines = axes.plot(transient.t, transient.values[:, shown], lw=1.2)
     impedance = transient.names[0].endswith("_ohm")
-    _style_axes(axes, "s", "Impedance (ohm)" if impedance else "Response")
+    style_axes(axes, "s", "Impedance (ohm)" if impedance else "Response")
     # An open end runs off to infinity, and would flatten all the rest.
     if impedance and transient.values.max() > 10 * transient.values[0].max():
         axes.set_ylim(0, 10 * transient.values[0].max())
-    figure.legend(lines, [_plain(transient.names[i]) for i in shown], loc="outside right upper", frameon=False)
+    figure.legend(lines, [plain_text(transient.names[i]) for i in shown], loc="outside right upper", frameon=False)
     return figure
 
 
 def waveform_figure(waves: Sequence[Waveform], fitted: Real, title: str = "") -> Figure:
     """Inputs, outputs with the model's, and the error, for the first few experiments."""
     count = min(len(waves), 3)
-    figure = _figure(max(8, 4 * count), 6, title)
+    figure = new_figure(max(8, 4 * count), 6, title)
     grid = figure.subplots(3, count, sharex="col", squeeze=False, height_ratios=[1, 2.4, 1])
     parts = np.split(fitted, np.cumsum([len(wave.t) for wave in waves]))
     for (drive, response, error), wave, model in zip(grid.T, waves, parts):
@@ -264,5 +264,5 @@ def waveform_figure(waves: Sequence[Waveform], fitted: Real, title: str = "") ->
         response.legend([data[0], curves[0]], ["data", "model"], fontsize=8, loc="upper right")
         error.plot(wave.t, model - wave.outputs, color=ERROR, lw=0.7)
         for axes, label in ((drive, "Input"), (response, "Output"), (error, "Error")):
-            _style_axes(axes, "s", label)
+            style_axes(axes, "s", label)
     return figure

@@ -15,18 +15,25 @@ from vfcli.models.protocol import LinearModel
 from vfcli.models.transient import Transient
 from vfcli.passivity.measure import sample_excess
 from vfcli.reporting import figures, summary
+from vfcli.reporting.family_figure import family_figure
 from vfcli.reporting.html import Panel, Section, write_report
 from vfcli.reporting.labels import POLE_HEADS, fit_headline
 from vfcli.support.units import band_text, count_text
+from vfcli.workflows.family_result import FamilyResult
 from vfcli.workflows.result import FitResult, FittedSamples
 
 WORST_LISTED = 5
 
 
-def save_plot(result: FitResult | Transient, path: PathLike, *, title: str = "") -> None:
-    """Draw a fit or a time response as `.png`, `.svg` or `.pdf`."""
+def save_plot(result: FitResult | FamilyResult | Transient, path: PathLike, *, title: str = "") -> None:
+    """Draw a fit, a family or a time response as `.png`, `.svg` or `.pdf`."""
     require_suffix(str(path), "--plot", PICTURE_SUFFIXES)
-    figure = figures.transient_figure(result, title) if isinstance(result, Transient) else _fit_figure(result, title)
+    if isinstance(result, FamilyResult):
+        figure = family_figure(result, title)
+    else:
+        figure = (
+            figures.transient_figure(result, title) if isinstance(result, Transient) else _fit_figure(result, title)
+        )
     with open_output(path) as stream:
         stream.write(figures.render_figure(figure, suffix_of(path)[1:]))
 

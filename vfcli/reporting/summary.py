@@ -7,10 +7,14 @@ import numpy as np
 
 from vfcli.checks.findings import describe_passivity
 from vfcli.data.conversion import ohms_text
+from vfcli.data.metrics import Errors
 from vfcli.data.samples import Samples
+from vfcli.data.sweep import point_text
+from vfcli.models.family import Family
 from vfcli.models.protocol import LinearModel
 from vfcli.reporting.labels import label_first
 from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text, listed_text
+from vfcli.workflows.family_result import FamilyResult
 from vfcli.workflows.line import LineResult
 from vfcli.workflows.result import FitResult
 
@@ -32,7 +36,7 @@ def grid_kind(f: np.ndarray) -> str:
     return "logarithmic" if np.ptp(ratios) <= 0.1 * ratios.mean() else "segmented"
 
 
-def network_text(subject: Samples | LinearModel) -> str:
+def network_text(subject: Samples | LinearModel | Family) -> str:
     rows, columns = subject.shape
     if subject.parameter == "transfer":
         return f"transfer function, {rows} by {columns}"
@@ -40,7 +44,7 @@ def network_text(subject: Samples | LinearModel) -> str:
     return f"{rows}-port {subject.parameter}{reference}"
 
 
-def name_rows(subject: Samples | LinearModel) -> Rows:
+def name_rows(subject: Samples | LinearModel | Family) -> Rows:
     shown = "; ".join(subject.names[:SHOWN_NAMES]) + "; ..." * (len(subject.names) > SHOWN_NAMES)
     return [("Traces" if subject.parameter == "transfer" else "Ports", shown)] * bool(subject.names)
 
@@ -104,6 +108,55 @@ def line_rows(result: LineResult) -> Rows:
         ("Passive", f"{'yes' if verdict.passive else 'NO'}: {describe_passivity(verdict, 'S')}"),
         *[("Result", "MISS: it falls short; this is the best model found")] * (not result.ok),
     ]
+
+
+def family_rows(family: Family) -> Rows:
+    axes = [
+        f"{axis.name}: {axis.low:.6g} to {axis.high:.6g}, degree {degree}" + " in its log" * axis.log
+        for axis, degree in zip(family.axes, family.degrees)
+    ]
+    return [
+        ("Family", f"{network_text(family)}, {band_text(*family.band_hz)}"),
+        *name_rows(family),
+        *label_first("Parameters", axes),
+        ("Order", f"{family.order}, with {count_text(len(family.powers), 'polynomial')}"),
+    ]
+
+
+def family_fit_rows(result: FamilyResult) -> Rows:
+    unseen = [(each.left_out.rms, each.point) for each in result.files if each.left_out]
+    worst = point_text(max(unseen, key=lambda each: each[0])[1], 4)
+    relative = ", relative" * (result.weighting == "relative")
+
+    def errors_text(errors: Errors) -> str:
+        return f"RMS error {errors.rms:.2e}, worst entry {errors.worst:.2e}{relative}"
+
+    return [
+        *family_rows(result.family),
+        ("Fitted", f"{errors_text(result.error)}, in the worst of {len(result.files)} files"),
+        ("Left out", f"{errors_text(result.left_out)}, at {worst}, the worst of {len(unseen)}"),
+        ("Whole range", result.range_text),
+        ("Next file", f"would help most at {point_text(result.next_point, 4)}"),
+        *[("Result", "MISS: it falls short; this is the best family found")] * (not result.ok),
+    ]
+
+
+def family_json(result: FamilyResult) -> dict[str, Any]:
+    return {
+        "ok": result.ok,
+        "order": result.order,
+        "parameters": result.family.ranges,
+        "degrees": result.family.degrees,
+        "error": asdict(result.error),
+        "left_out": asdict(result.left_out),
+        "weighting": result.weighting,
+        "stable": result.stable,
+        "passive": result.passive,
+        "exportable": result.exportable,
+        "next_point": result.next_point,
+        "files": [asdict(each) for each in result.files],
+        "seconds": result.seconds,
+    }
 
 
 def _readings_text(result: FitResult) -> str:

@@ -68,6 +68,15 @@ def samples_from(source: Source, found: list[Table], options: ReadOptions) -> Sa
     return _as_samples(source, f[rows], values, impedances[rows] if references else None, lines, swept, options)
 
 
+def all_runs(source: Source, found: list[Table], options: ReadOptions) -> list[Samples]:
+    """Those of several tables, or of the columns of one."""
+    found = [table for table in found if any(map(frequency_scale, table.names))] or found
+    if len(found) > 1:
+        return [samples_from(source, [table], options) for table in found]
+    count = len({trace.columns[0].run for trace in _columns(source, found[0], options)[1]})
+    return [samples_from(source, found, replace(options, run=run)) for run in range(1, count + 1)]
+
+
 def _is_waveform(table: Table) -> bool:
     timed = table.clock or any(map(time_scale, table.names)) or time_unit(unit_in_brackets("".join(table.names[:1])))
     # With no header, only time runs through zero.

@@ -1,0 +1,77 @@
+"""vfit fit-family"""
+
+from typing import Annotated, Any
+
+import typer
+
+import vfcli
+from vfcli.cli import shared, terminal
+from vfcli.cli.fit import Plot
+from vfcli.cli.shared import option
+from vfcli.formats.output import require_outputs
+from vfcli.formats.registry import PICTURE_SUFFIXES, require_family_format, require_suffix
+from vfcli.formats.subcircuit_names import stem_of
+from vfcli.options import ReadOptions, Selection, WriteOptions, options_from, parse_degrees
+from vfcli.reporting.labels import label_first
+
+FORM = [
+    *(each for each in shared.ORDER if each.name != "max_iter"),
+    *(each for each in shared.FIT if each.name in ("weight", "reciprocal")),
+    *shared.option_group(
+        "Fit", ("--degree", str, "N[,N...]", "Of the polynomials, for all parameters or for each. Default: chosen.")
+    ),
+]
+READ = [each for each in shared.READ if each.name != "run"]
+
+
+@shared.add_options(FORM, shared.SELECT, READ, shared.NETLIST, shared.JSON_OUTPUT, shared.QUIET)
+def fit_family(
+    file: Annotated[
+        str, typer.Argument(metavar="TABLE", help="A file column and one for each parameter; or a swept file.")
+    ],
+    output: Annotated[
+        list[str] | None,
+        option("--output -o", "PATH", "Write the family (.json), or a parametric netlist (.cir); repeatable. "
+               "Default: STEM.vfit.json.", panel="Output"),
+    ] = None,
+    plot: Plot = None,
+    **options: Any,
+) -> int:  # fmt: skip
+    """Fit one model to files taken at several values of design parameters.
+
+    Export, eval, simulate and check then take any member, as --at c_pf=2.7.
+    """
+    paths = sorted(output or [f"{stem_of(file)}.vfit.json"], key=lambda path: require_family_format(path).name)
+    fitting, degrees = shared.fit_options(options), parse_degrees(options["degree"])
+    if plot:
+        require_suffix(plot, "--plot", PICTURE_SUFFIXES)
+    require_outputs([*paths, plot], [file])
+    from vfcli.formats.family_output import save_family
+    from vfcli.formats.source import Source
+    from vfcli.formats.tables.family_table import read_sweep
+    from vfcli.reporting import summary
+    from vfcli.support.threads import manage_threads
+    from vfcli.workflows.family import fit_swept
+
+    with manage_threads():
+        source = Source(file, encoding=options["encoding"])
+        swept = read_sweep(source, options_from(ReadOptions, options), options_from(Selection, options))
+        require_outputs([*paths, plot], [run.source for run in swept.runs])
+        result = fit_swept(swept, fitting, degrees, None)
+        written = [path for path in paths if result.exportable or require_family_format(path).name == "json"]
+        warnings = [*result.warnings, *(f"{path} was not written." for path in paths if path not in written)]
+        for path in written:
+            warnings += save_family(result.family, path, options_from(WriteOptions, options))
+        if plot:
+            vfcli.save_plot(result, plot, title=stem_of(file))
+    ok, outputs = result.ok and written == paths, written + ([plot] if plot else [])
+    if options["json"]:
+        terminal.emit({"file": file, **summary.family_json(result), "ok": ok, "warnings": warnings, "outputs": outputs})
+    elif not options["quiet"]:
+        terminal.warn(warnings)
+        rows = [*summary.family_fit_rows(result), ("Time", f"{result.seconds:.2f} s"), *label_first("Wrote", outputs)]
+        terminal.facts(file, rows)
+    elif not ok:
+        unseen = f"with an RMS error of {result.left_out.rms:.2e} on files left out"
+        terminal.error(f"{file}: the family falls short, {unseen}. {' '.join(warnings)}")
+    return 0 if ok else 1

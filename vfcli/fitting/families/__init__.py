@@ -1,0 +1,1 @@
+"""Fitting one model to responses at several values of design parameters."""

@@ -1,0 +1,134 @@
+"""A family of rational models, whose poles and residues move with design parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from vfcli.data.samples import Parameter
+from vfcli.data.sweep import MOST_PARAMETERS, NAME, Axis, to_unit
+from vfcli.errors import InputError, UsageError
+from vfcli.models.rational import Model
+from vfcli.models.state_space import Mode, Realisation
+from vfcli.support.arrays import Complex, Index, Real
+from vfcli.support.immutable import freeze, freeze_json, set_fields
+
+HIGHEST_DEGREE = 12
+
+
+def polynomials(unit: Real, powers: Index) -> Real:
+    """(..., terms): for each row of powers, the product of the Chebyshev polynomials of those degrees."""
+    table = chebyshev.chebvander(unit, int(powers.max())).reshape(*unit.shape, -1)
+    return table[..., np.arange(powers.shape[1]), powers].prod(axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """H = Σ ξ N / Σ ξ D, where each term's ξ is a polynomial of the parameters.
+
+    The `numerators` and `denominators`, one of each for a term, are rational on the same poles, which cancel.
+    `passive` says that the members are to be, since the data was.
+    """
+
+    axes: tuple[Axis, ...]
+    powers: Index
+    numerators: tuple[Model, ...]
+    denominators: tuple[Model, ...]
+    passive: bool = False
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        set_fields(self, powers=freeze(self.powers, int), record=freeze_json(self.record))
+        names = [axis.name for axis in self.axes]
+        if not 0 < len(set(names)) == len(names) <= MOST_PARAMETERS or not all(map(NAME.fullmatch, names)):
+            raise InputError(f"a family needs one to {MOST_PARAMETERS} parameters, with different names")
+        if not all((0 if axis.log else -1e100) < axis.low < axis.high < 1e100 for axis in self.axes):
+            raise InputError("a parameter's range must be [lowest, highest], and positive on a log scale")
+        if self.powers.shape != (len(self.numerators), len(names)) or not self.numerators:
+            raise InputError("each term needs a degree for each parameter")
+        if self.powers.min() < 0 or self.powers.max() > HIGHEST_DEGREE:
+            raise InputError(f"a degree must be from 0 to {HIGHEST_DEGREE}")
+        if not self.numerators[0].stable:
+            raise InputError("a family's basis poles must be stable")
+
+    def __repr__(self) -> str:
+        return f"<Family of {', '.join(self.ranges)}, order {self.order}>"
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {axis.name: (float(axis.low), float(axis.high)) for axis in self.axes}
+
+    @property
+    def degrees(self) -> tuple[int, ...]:
+        return tuple(self.powers.max(axis=0).tolist())
+
+    @property
+    def order(self) -> int:
+        return self.numerators[0].order
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.numerators[0].shape
+
+    @property
+    def parameter(self) -> Parameter:
+        return self.numerators[0].parameter
+
+    @property
+    def z0(self) -> Real | None:
+        return self.numerators[0].z0
+
+    @property
+    def band_hz(self) -> tuple[float, float]:
+        return self.numerators[0].band_hz
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.numerators[0].names
+
+    def with_record(self, record: Mapping[str, Any]) -> Self:
+        return replace(self, record=record)
+
+    def locate(self, point: Mapping[str, float], *, extrapolate: bool = False) -> Real:
+        """The point's place, from −1 to 1 along each axis."""
+        known = ", ".join(f"{name} ({low:.6g} to {high:.6g})" for name, (low, high) in self.ranges.items())
+        if set(point) != set(self.ranges):
+            raise UsageError(f"--at must give one value for each parameter of the family: {known}")
+        with np.errstate(all="ignore"):
+            unit = to_unit(self.axes, np.array([point[axis.name] for axis in self.axes], float))
+        for axis, place in zip(self.axes, abs(unit)):
+            # A value that was printed to six digits still counts as the end of the range.
+            if not place <= (100 if extrapolate else 1 + 1e-5):
+                remedy = "that is too far to extrapolate" if extrapolate else "--extrapolate goes beyond it, unchecked"
+                outside = f"{axis.name}={point[axis.name]:.6g} is outside the range {axis.low:.6g} to {axis.high:.6g}"
+                raise UsageError(f"{outside}; {remedy}")
+        return unit
+
+    def parts(self, weights: Real) -> tuple[Model, Model]:
+        """N and D, with these values for the terms' polynomials."""
+
+        def mixed(terms: tuple[Model, ...]) -> Model:
+            residues, d = (
+                np.tensordot(weights, [getattr(each, name) for each in terms], 1) for name in ("residues", "d")
+            )
+            return replace(terms[0], residues=residues, d=d)
+
+        return mixed(self.numerators), mixed(self.denominators)
+
+    def ratio(self, unit: Real, f: Real) -> Complex:
+        numerator, denominator = self.parts(polynomials(unit, self.powers))
+        return numerator(f) / denominator(f)
+
+    def realise(self, weights: Real) -> Realisation:
+        """y = N w and w = u + (1 − D) w, so every gain is linear in the weights. Outputs y and w are inputs too."""
+        (outputs, inputs), (numerator, denominator) = self.shape, self.parts(weights)
+        one, own = np.eye(inputs), np.eye(inputs, 2 * inputs + outputs, inputs + outputs)
+        modes = [
+            Mode(pole, np.vstack([above, -below * one]), own)
+            for pole, above, below in zip(numerator.poles, numerator.residues, denominator.residues)
+        ]
+        d = np.vstack([numerator.d, (1 - denominator.d) * one]) @ own
+        d[outputs:, :inputs] = one
+        return Realisation(modes, d, looped=outputs + inputs)

@@ -1,0 +1,36 @@
+"""Taking one member from a family."""
+
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from vfcli.data.sweep import point_text
+from vfcli.errors import UsageError
+from vfcli.fitting.families.member import stable_member
+from vfcli.models.family import Family
+from vfcli.models.rational import Model
+from vfcli.options import parse_point
+from vfcli.workflows.repair import make_passive
+
+Saved = TypeVar("Saved")
+Point = str | Mapping[str, float] | Iterable[str]
+
+
+def take_member(family: Family, point: Mapping[str, float], *, extrapolate: bool = False) -> Model:
+    """Always stable, and passive if the family's data was."""
+    model = stable_member(family, family.locate(point, extrapolate=extrapolate))[0]
+    lineage = {key: value for key, value in family.record.items() if key in ("source", "weighting")}
+    return (make_passive(model) if family.passive else model).with_record(lineage | {"at": point_text(point, 12)})
+
+
+def member_if_family(saved: Saved | Family, at: Point | None, name: str, *, extrapolate: bool = False) -> Saved | Model:
+    """What a command that needs one model works on."""
+    if not isinstance(saved, Family):
+        if at is not None or extrapolate:
+            raise UsageError(f"{name}: --at and --extrapolate are for a family, and this is none")
+        return saved
+    if at is None:
+        middle = point_text({axis.name: float(axis.from_unit(np.zeros(()))) for axis in saved.axes}, 3)
+        raise UsageError(f"{name}: this is a family; choose a member, as --at {middle}")
+    return take_member(saved, parse_point(at), extrapolate=extrapolate)
