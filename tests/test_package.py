@@ -55,11 +55,14 @@ def test_the_man_page_is_current():
 
 def test_the_sample_data_is_what_its_script_makes(tmp_path):
     samples.main(tmp_path)
-    for made in tmp_path.iterdir():
-        ours, theirs = (path.read_text().split("\n", 2) for path in (SAMPLES / made.name, made))
+    for made in tmp_path.rglob("*.*"):
+        ours, theirs = (path.read_text().split("\n", 2) for path in (SAMPLES / made.relative_to(tmp_path), made))
+        if ours[0].startswith("file,"):
+            assert ours == theirs
+            continue
         assert ours[:2] == theirs[:2] and "Synthetic" in ours[0]
-        numbers = (np.array(text[2].replace(",", " ").split(), float) for text in (ours, theirs))
-        assert np.allclose(*numbers, rtol=2e-5, atol=1e-9)
+        ours, theirs = (np.array(text[2].replace(",", " ").split(), float) for text in (ours, theirs))
+        assert np.allclose(ours, theirs, rtol=2e-5, atol=1e-9)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
