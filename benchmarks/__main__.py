@@ -154,13 +154,15 @@ class Benchmarks:
         def rows():
             for kind in ("notch", "noisy notch", "lines"):
                 runs = [self.run("family", kind=kind, tool=tool) for tool in ("vfit", "skrf", "interpolation")]
+                tuned = (self.run("family", kind=kind, tool="skrf", pairs=pairs) for pairs in range(1, 7))
+                runs[1] = min(runs[1], *tuned, key=lambda run: run["error"])
                 yield (
                     f"{kind}, {runs[0]['files']} files",
                     *(f"{run['error']:.1e}, {run['seconds']:.1f} s" for run in runs[:2]),
                     f"{runs[2]['error']:.1e}",
                 )
 
-        heads = "Family", "vfit", "scikit-rf", "Interpolating the files"
+        heads = "Family", "vfit", "scikit-rf, best of 7 settings", "Interpolating the files"
         table("Families: the worst RMS error at 20 random points between the files", heads, rows())
 
     def planes(self):

@@ -104,8 +104,8 @@ def netlist(path, tol, delays, folder):
     return _judged(result.model, samples, seconds) | figures
 
 
-def family(kind, tool):
-    """Every tool at its defaults, judged by the physical model."""
+def family(kind, tool, pairs=-1):
+    """Judged by the physical model. `pairs` is scikit-rf's number of pole pairs, or −1 for its own choice."""
     import itertools
 
     import numpy as np
@@ -135,7 +135,9 @@ def family(kind, tool):
             result = vfcli.fit_family(swept)
             return lambda point: vfcli.member(result, point)(f)
         if tool == "skrf":
-            (fitter := VectorFittingParametric(swept)).auto_fit()
+            # It turns its own warning of slow convergence into an error, which would end a fit that is still of use.
+            warnings.filterwarnings = lambda *arguments, **keywords: None
+            (fitter := VectorFittingParametric(swept, min(pairs, 0), pairs)).auto_fit()
             return lambda point: fitter.get_model_response(point, f)
         grid = RegularGridInterpolator(
             list(axes.values()), np.reshape(files, (*map(len, axes.values()), *files[0].shape))

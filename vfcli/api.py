@@ -120,13 +120,15 @@ def save_model(
     name: str | None = None,
     ref_pins: bool = False,
     dense: bool = False,
+    noise: bool = False,
+    temperature: float | None = None,
 ) -> list[str]:
-    """Write `.json`, `.vfm`, `.npz` or SPICE (`.cir`, `.sp`, `.subckt`, `.lib`). Returns any warnings.
+    """Write `.json`, `.vfm`, `.npz`, `.va` or SPICE (`.cir`, `.sp`, `.subckt`, `.lib`). Returns any warnings.
 
     `name` names the subcircuit, `ref_pins` gives each of its ports a reference pin, and `dense` writes the
-    state space's A whole however large it is.
+    state space's A whole however large it is. `noise` gives a netlist thermal noise, at `temperature` in kelvin if set.
     """
-    writing = WriteOptions(name=name, ref_pins=ref_pins, dense=dense)
+    writing = options_from(WriteOptions, locals())
     if isinstance(model, LineResult):
         if model_format(path).reader:
             raise UsageError(f"{path}: a line has no model file; write a netlist, or its S-parameters")

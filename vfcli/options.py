@@ -187,6 +187,13 @@ class WriteOptions:
     ref_pins: bool = False
     dense: bool = False
     touchstone: int | None = None
+    noise: bool = False
+    temperature: float | None = None
+
+    def __post_init__(self) -> None:
+        require_positive("temperature", self.temperature, most=1e6)
+        if self.temperature is not None and not self.noise:
+            raise UsageError("--temperature needs --noise")
 
 
 def parse_pairs(option: str, value: object) -> Pairs:

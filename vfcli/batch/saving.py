@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from vfcli.batch.job import Job, Outcome
 from vfcli.formats.output import require_writable
+from vfcli.formats.registry import model_format
 from vfcli.options import FitOptions, WriteOptions
 
 if TYPE_CHECKING:
@@ -51,7 +52,8 @@ class SavingJob(Job):
             kept = {key: told[key] for key in KEPT_KEYS}
             record = record | {"run": record["run"] | kept | plotted | {"terms": digest_of_terms(model)}}
         model = model.with_record({**model.record, **record})
-        for path in self.models:
+        # A netlist may be refused its noise, and the fit should not be lost with it.
+        for path in sorted(self.models, key=lambda path: not model_format(path).reader):
             warnings = write_model(model, self.redirect.get(path, path), self.writing)
             told["warnings"] = list(dict.fromkeys(told["warnings"] + warnings))
         told = {"file": self.path, **told, "outputs": self.outputs(), "seconds": result.seconds}

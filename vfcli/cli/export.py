@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import vfcli
 from vfcli.cli import shared, terminal
 from vfcli.cli.convert import ModelFile
+from vfcli.cli.fit import require_netlist_for_noise
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import open_output, require_outputs
@@ -18,7 +19,8 @@ from vfcli.support.units import count_text, parse_level
 def export(
     model: ModelFile,
     output: Annotated[
-        list[str], option("--output -o", "PATH", "Write .json, .npz, .vfm or SPICE here; repeatable.", panel="Output")
+        list[str],
+        option("--output -o", "PATH", "Write .json, .npz, .vfm, .va or SPICE here; repeatable.", panel="Output"),
     ],
     passive: Annotated[bool, option("--passive", None, "Make the model passive first, changing it least.")] = False,
     truncate: Annotated[
@@ -37,6 +39,7 @@ def export(
         raise UsageError("--method needs --sample-rate")
     for path in output:
         require_suffix(path, "--sample-rate", (".npz",)) if sample_rate else model_format(path)
+    require_netlist_for_noise(output, options)
     require_outputs(output, [model])
     modes = Selection(single_ended=options.pop("single_ended"), mixed_mode=options.pop("mixed_mode"))
     from vfcli.formats.model_file import read_saved

@@ -22,17 +22,23 @@ from vfcli.reporting.labels import label_first
 Outputs = Annotated[
     list[str] | None,
     option("--output -o", "PATH", "Write the model here; repeatable. The suffix picks the format: .json, .npz, .vfm, "
-           "or SPICE as .cir, .sp, .subckt or .lib. Default: STEM.vfit.json.", panel="Output"),
+           ".va, or SPICE as .cir, .sp, .subckt or .lib. Default: STEM.vfit.json.", panel="Output"),
 ]  # fmt: skip
 Plot = Annotated[str | None, option("--plot", "PATH", "Draw it, as .png, .svg or .pdf.", panel="Output")]
 Report = Annotated[str | None, option("--report", "PATH.html", "Write a self-contained HTML report.", panel="Output")]
 Poles = Annotated[bool, option("--poles", None, "List the poles, with frequency and Q.", panel="Output")]
 
 
+def require_netlist_for_noise(paths: list[str], options: dict[str, Any]) -> None:
+    if options_from(WriteOptions, options).noise and all(model_format(path).reader for path in paths):
+        raise UsageError("--noise applies to a netlist; add one, as -o model.cir or -o model.va")
+
+
 def plan_saving(path: str, patterns: list[str], plot: str | None, options: dict[str, Any]) -> dict[str, Any]:
     """The fields of a `SavingJob` that say where its result goes."""
     for pattern in patterns:
         model_format(pattern)
+    require_netlist_for_noise(patterns, options)
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
     return {
@@ -111,7 +117,7 @@ def fit(
 
 def _with_distinct_subcircuits(jobs: list[FitJob], name: str | None) -> list[FitJob]:
     """The netlists of a lot may well be included in one simulation."""
-    netlists = {job.path: path for job in jobs for path in job.models if model_format(path).name == "spice"}
+    netlists = {job.path: path for job in jobs for path in job.models if model_format(path).name in ("spice", "va")}
     if name and len(netlists) > 1:
         terminal.warn([f"All {len(netlists)} subcircuits are named {name}, so a simulation can include only one."])
     names = {} if name else distinct_names(list(netlists.values()))

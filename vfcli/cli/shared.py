@@ -116,11 +116,13 @@ READ = option_group(
 )
 NETLIST = option_group(
     "Output",
-    ("--name", str, "NAME", "Name of the SPICE subcircuit. Default: the file's."),
-    ("--ref-pins", bool, None, "Give each SPICE port a reference pin.", False),
+    ("--name", str, "NAME", "Name of the subcircuit or module. Default: the file's."),
+    ("--ref-pins", bool, None, "Give each port of a netlist a reference pin.", False),
 )
 WRITE = NETLIST + option_group(
     "Output",
+    ("--noise", bool, None, "Give a netlist the thermal noise of the model's losses.", False),
+    ("--temperature", float, "K", "The device's own temperature for --noise. Default: the simulator's."),
     ("--dense", bool, None, "Write the state space's A whole, however large.", False),
 )
 MEMBER = option_group(

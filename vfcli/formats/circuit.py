@@ -11,22 +11,26 @@ inputs u into outputs y = H u. Around it, for a port with voltage v and current 
 A delayed term is a current into a matched line of 1 ohm, whose far end feeds the output.
 
 Loss comes from controlled sources, which make no noise in any dialect. Each node also has a real resistor,
-as importers require, so large that its noise is nil; its conductance is taken off the source's.
+as importers require, so large that its noise is nil; its conductance is taken off the source's. Thermal
+noise comes from one resistor for each port, whose open-circuit voltage is a further input of the core.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from vfcli.models.protocol import Response
 from vfcli.models.state_space import Mode, Realisation
+from vfcli.options import WriteOptions
+from vfcli.passivity.noise import with_noise_inputs
 from vfcli.support.arrays import Real
 
 GROUND = "0"
 LEAK_OHMS = 1e9
 INPUT_OHMS = 1e12
+NOISE_OHMS = 50.0
 Nodes = tuple[str, ...]
 
 
@@ -35,9 +39,10 @@ class Element(NamedTuple):
 
     A source has four nodes: its own two, then the two of its control. Current flows from the first to the second.
     A line has two nodes at each end, an impedance of 1 ohm, and its delay as its value.
+    N is a resistor whose noise is wanted.
     """
 
-    kind: Literal["R", "C", "G", "E", "T"]
+    kind: Literal["R", "C", "G", "E", "T", "N"]
     name: str
     nodes: Nodes
     value: float
@@ -47,7 +52,7 @@ class Circuit:
     """`ports` pairs each pin with its reference. Elements are made on demand, since there may be millions."""
 
     def __init__(self, model: Response, *, reference_pins: bool, equations: Realisation | None = None) -> None:
-        """`equations` stand in for the model's own."""
+        """`equations` stand in for the model's own. Their further inputs, but for looped ones, are noise."""
         outputs, inputs = model.shape
         names = [f"p{port + 1}" for port in range(inputs)]
         if model.parameter == "transfer":
@@ -56,7 +61,14 @@ class Circuit:
         self.pins = [pin for port in self.ports for pin in port if pin != GROUND]
         self._model = model
         self._core, self._unit = _scale_core(model, equations or model.realise())
+        self._core = _scale_noise(self._core, model, self._unit)
         self.least_size = self._core.state_count * outputs
+
+    @classmethod
+    def from_options(cls, model: Response, options: WriteOptions) -> Self:
+        return cls(
+            model, reference_pins=options.ref_pins, equations=with_noise_inputs(model) if options.noise else None
+        )
 
     def elements(self) -> Iterator[Element]:
         top = 2 * np.pi * self._model.band_hz[1]
@@ -66,6 +78,8 @@ class Circuit:
         for row in range(self._model.shape[0], self._core.looped):
             yield from _node(f"y{row + 1}")
         yield from _taps(self._core)
+        for node in _input_nodes(self._core)[self._model.shape[1] : self._core.d.shape[1] - self._core.looped]:
+            yield Element("N", node, (node, GROUND), NOISE_OHMS)
 
 
 def _scale_core(model: Response, core: Realisation) -> tuple[Realisation, float]:
@@ -84,9 +98,20 @@ def _scale_core(model: Response, core: Realisation) -> tuple[Realisation, float]
     return scaled, size if model.parameter == "Z" else 1 / size
 
 
-def _node(node: str, conductance: float = 1.0, capacitance: float = 0.0) -> Iterator[Element]:
-    yield Element("R", node, (node, GROUND), LEAK_OHMS)
-    yield Element("G", node, (node, GROUND, node, GROUND), float(conductance - 1 / LEAK_OHMS))
+def _scale_noise(core: Realisation, model: Response, unit: float) -> Realisation:
+    """A resistor gives 4kTR. Waves need kT z0, and the noise of Y and Z 2kT, once the core's scale is undone."""
+    gains, wanted = np.ones(core.d.shape[1]), {"Y": 2.0, "Z": 2 * unit**2}.get(model.parameter, 0.0)
+    if model.parameter == "S" and model.z0 is not None:
+        wanted = float(model.z0.mean())
+    gains[model.shape[1] : len(gains) - core.looped] = np.sqrt(wanted / (4 * NOISE_OHMS))
+    return replace(core, modes=[Mode(pole, left, right * gains) for pole, left, right in core.modes], d=core.d * gains)
+
+
+def _node(node: str, conductance: float = 1.0, capacitance: float = 0.0, reach: float = 1.0) -> Iterator[Element]:
+    """`reach` is the largest gain from a current into the node to an output, which the leak's noise has too."""
+    leak = float(f"{LEAK_OHMS * max(reach, 1.0) ** 2:.0e}")
+    yield Element("R", node, (node, GROUND), leak)
+    yield Element("G", node, (node, GROUND, node, GROUND), float(conductance - 1 / leak))
     if capacitance:
         yield Element("C", node, (node, GROUND), float(capacitance))
 
@@ -170,8 +195,9 @@ def _states(core: Realisation, top: float) -> Iterator[Element]:
                 parts = [(real, into.real, 2 * out.real), (imaginary, into.imag, -2 * out.imag)]
                 yield from _feed(real, imaginary, -pole.imag / speed)
                 yield from _feed(imaginary, real, pole.imag / speed)
+            reach = float(abs(out).max() * speed / (abs(pole.real) or speed))
             for node, drives, gains in parts:
-                yield from _node(node, -pole.real / speed, 1 / speed)
+                yield from _node(node, -pole.real / speed, 1 / speed, reach)
                 for column in np.flatnonzero(drives):
                     yield from _feed(node, sources[column], drives[column])
                 yield from _into_outputs(node, gains)

@@ -20,6 +20,8 @@ def save_family(family: Family, path: PathLike, options: WriteOptions) -> list[s
         with open_output(path) as stream:
             write_family(family, stream)
         return []
+    if options.noise:
+        raise UsageError(f"{path}: --noise needs one model; --at gives a member of the family")
     verdict = scan_range(family)
     if not verdict.passes(family):
         found = describe_range(family, verdict)

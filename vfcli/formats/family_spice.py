@@ -6,7 +6,6 @@ with each alone, and the differences are the coefficients of each element's expr
 
 import os
 import re
-import textwrap
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -14,8 +13,9 @@ import numpy as np
 
 from vfcli.data.sweep import Axis
 from vfcli.formats.circuit import Circuit, Element
+from vfcli.formats.netlist_text import comment_lines, safe_comment
 from vfcli.formats.output import PathLike
-from vfcli.formats.spice import comment_lines, element_line, pin_lines, safe_comment
+from vfcli.formats.spice import MARK, continued, element_line
 from vfcli.formats.subcircuit_names import legal_name, stem_of
 from vfcli.models.family import Family
 from vfcli.models.protocol import Response
@@ -23,7 +23,6 @@ from vfcli.options import WriteOptions
 
 # Names that a simulator takes for its own, on an instance's line or in an expression.
 _RESERVED = re.compile(r"(?i)m|temp(er)?|time|hertz|pi|e|params?|ln|log|exp|sqrt|abs|min|max|sin|cos|tan|pow|int|vf_.*")
-LINE_LENGTH = 120
 
 
 def write_subcircuit(family: Family, middle: Response, stream: BinaryIO, path: PathLike, options: WriteOptions) -> None:
@@ -35,13 +34,13 @@ def write_subcircuit(family: Family, middle: Response, stream: BinaryIO, path: P
     ]
     defaults = " ".join(f"{own}={float(axis.from_unit(np.zeros(()))):.12g}" for own, axis in zip(names, family.axes))
     lines = [
-        *comment_lines(middle, [pin for pin, _ in circuits[0].ports]),
+        *comment_lines(middle, circuits[0], options, MARK),
         *(
-            f"* {own}: {safe_comment(axis.name)}, from {axis.low:.6g} to {axis.high:.6g}"
+            f"* {own}: {safe_comment(axis.name, 30)}, from {axis.low:.6g} to {axis.high:.6g}"
             for own, axis in zip(names, family.axes)
         ),
         "* Outside these ranges the subcircuit is not checked, and may be unstable.",
-        f".subckt {name} {pin_lines(circuits[0].pins)}\n+ params: {defaults}",
+        *continued(f".subckt {name} {' '.join(circuits[0].pins)} params: {defaults}"),
         *_polynomials(family, names),
         *_elements(circuits),
         f".ends {name}\n",
@@ -80,6 +79,6 @@ def _elements(circuits: list[Circuit]) -> Iterator[str]:
         terms = [f"{other - plain:+.17g}*vf_t{at}" for at, other in enumerate(others) if other != plain]
         if terms:
             line = f"{element.kind}{element.name} {' '.join(element.nodes)} {{{plain:.17g} {' '.join(terms)}}}"
-            yield from textwrap.wrap(line, LINE_LENGTH, subsequent_indent="+ ", break_on_hyphens=False)
+            yield from continued(line)
         else:
             yield element_line(element._replace(value=plain))

@@ -103,6 +103,7 @@ FORMATS = (
     JSON,
     Format(name="npz", holds="model", suffixes=(".npz",), reader="model_file", writer="state_space_file"),
     Format(name="spice", holds="model", suffixes=(".cir", ".sp", ".subckt", ".lib"), writer="spice"),
+    Format(name="va", holds="model", suffixes=(".va",), writer="verilog_a"),
     Format(name="vfm", holds="model", suffixes=(".vfm",), reader="model_file", writer="model_archive"),
     _tabular("citi", r"\.(cti|citi)", "citi", rb"(?im)^\s*CITIFILE\s"),
     _tabular("mdif", r"\.(mdf|mdif)", "mdif", rb"(?im)^BEGIN[ \t]+\S+\s*\n(\s*[#!].*\n)*\s*%[^\n]*(\(real\)|n1_?1x)"),
@@ -133,7 +134,7 @@ def model_format(path: str | os.PathLike[str]) -> Format:
 
 def require_family_format(path: str | os.PathLike[str]) -> Format:
     if (found := model_format(path)).name not in ("json", "spice"):
-        raise UsageError(f"{path}: a whole family is written as .json or as a netlist; --at gives one member")
+        raise UsageError(f"{path}: a whole family is written as .json or as SPICE; --at gives one member")
     return found
 
 

@@ -1,0 +1,84 @@
+"""The thermal noise of a passive model, as further inputs to its own states.
+
+At a temperature T, a passive network sends out noise waves with the correlation kT (I − S Sᴴ); the noise currents of Y,
+and the voltages of Z, have 2kT (H + Hᴴ). Write either matrix as W Wᴴ with W = C (sI − A)⁻¹ Bₙ + Dₙ. Then
+
+    Dₙ Dₙᵀ = R,      Bₙ Dₙᵀ = −(X Cᵀ + N),      A X + X Aᵀ + Q + Bₙ Bₙᵀ = 0,
+
+with R = I − D Dᵀ, N = B Dᵀ and Q = B Bᵀ for S, and R = D + Dᵀ, N = −B and Q = 0 for Y and Z.
+This Riccati equation is singular at a lossless frequency, so a trace of loss is added: the least that makes it hold.
+Source: H. Bosma, "On the theory of linear noisy systems", 1967; B. Anderson and S. Vongpanitlerd, "Network Analysis and
+Synthesis", chapters 5 and 7.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import solve_continuous_are
+
+from vfcli.errors import UsageError
+from vfcli.models.protocol import Response, sample_band
+from vfcli.models.state_space import Mode, Realisation
+from vfcli.passivity.assess import assess_passivity
+from vfcli.support.arrays import Complex, Real, adjoint
+
+# The equation takes about half a minute at this size, and its cube beyond.
+MOST_STATES = 500
+# Shares of 1 for S, and for Y and Z of the least response in the band.
+ADDED_LOSSES = 1e-9, 1e-8, 1e-7, 1e-6, 1e-5
+# In the band, the noise may be off by this share of itself, beyond the loss that was added.
+ALLOWED_ERROR = 1e-3
+
+
+def with_noise_inputs(model: Response) -> Realisation:
+    """The model's equations, with W as one more input for each port. Raises UsageError where there is none."""
+    if model.parameter == "transfer" or len(model.delays):
+        found = "has delays" if len(model.delays) else "is a transfer function; --param says if it is S, Y or Z"
+        raise UsageError(f"--noise needs a rational model of a network, and this one {found}")
+    if not ((verdict := assess_passivity(model)) and verdict.passive):
+        raise UsageError("--noise needs a passive model: only then does the response say what the noise is")
+    core, band = model.realise(), sample_band(model, 60)
+    if core.state_count > MOST_STATES:
+        size = f"{core.state_count:,} states, and the limit is {MOST_STATES}"
+        raise UsageError(f"--noise cannot be worked out for {size}; vfit export --truncate can shrink the model")
+    h, scattering = band.values, model.parameter == "S"
+    wanted = np.eye(h.shape[1]) - h @ adjoint(h) if scattering else h + adjoint(h)
+    sizes = abs(h).max(axis=(1, 2))
+    least, largest = (1.0, 1.0) if scattering else (max(sizes.min(), 1e-9 * sizes.max()), float(np.median(sizes)))
+    for loss in least * np.array(ADDED_LOSSES):
+        with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
+            noisy = _spectral_factor(core, loss, largest, scattering=scattering)
+            factor = _noise_response(noisy, band.f)
+            missed = abs(factor @ adjoint(factor) - wanted).max(axis=(1, 2))
+            if (missed <= ALLOWED_ERROR * abs(wanted).max(axis=(1, 2)) + 2 * loss + 1e-12 * sizes).all():
+                return noisy
+    raise UsageError("--noise cannot be worked out for this model: its Riccati equation has no accurate solution")
+
+
+def _spectral_factor(core: Realisation, loss: float, size: float, *, scattering: bool) -> Realisation:
+    """It is solved in units of a middling pole, and of a middling `size` of the response."""
+    (a, b, c), d, one = core.dense(), core.d / size, np.eye(len(core.d))
+    speed = np.exp(np.log([abs(mode.pole) for mode in core.modes] or [1.0]).mean())
+    a, b, c = a / speed, b / np.sqrt(speed * size), c / np.sqrt(speed * size)
+    r, n, q = (one - d @ d.T, b @ d.T, b @ b.T) if scattering else (d + d.T, -b, 0 * a)
+    r = (r + r.T) / 2 + loss / size * one
+    x = solve_continuous_are(a.T, c.T, q, -r, s=n) if len(a) else a
+    direct = np.linalg.cholesky(r)
+    gains, modes = -np.linalg.solve(direct, (x @ c.T + n).T).T * np.sqrt(speed), []
+    for pole, left, right in core.modes:
+        own, gains = np.split(gains, [len(right) * (2 if pole.imag else 1)])
+        modes.append(
+            Mode(pole, left, np.hstack([right, (own[::2] + 1j * own[1::2]) / np.sqrt(2) if pole.imag else own]))
+        )
+    e = None if core.e is None else np.hstack([core.e, 0 * one])
+    return replace(core, modes=modes, d=np.hstack([core.d, direct * np.sqrt(size)]), e=e)
+
+
+def _noise_response(noisy: Realisation, f: Real) -> Complex:
+    ports, s = len(noisy.d), 2j * np.pi * f[:, None, None]
+    total = noisy.d[:, ports:] + 0 * s
+    for pole, left, right in noisy.modes:
+        residue = left @ right[:, ports:]
+        total += residue / (s - pole) + (residue.conj() / (s - pole.conjugate()) if pole.imag else 0)
+    return total
