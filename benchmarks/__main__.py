@@ -17,9 +17,10 @@ from statistics import geometric_mean
 import numpy as np
 
 import vfcli
-from benchmarks.measure import ROOT, best_of, environment, measure
+from benchmarks.measure import EXAMPLES, ROOT, best_of, environment, measure
 from sample_data import networks
 from vfcli.formats.registry import TOUCHSTONE_SUFFIX
+from vfcli.options import ALGORITHMS
 
 VFIT = shutil.which("vfit", path=str(Path(sys.executable).parent)) or "vfit"
 # A model above this order is a long channel's, which the peers cannot reach in reasonable time.
@@ -165,6 +166,25 @@ class Benchmarks:
         heads = "Family", "vfit", "scikit-rf, best of 7 settings", "Interpolating the files"
         table("Families: the worst RMS error at 20 random points between the files", heads, rows())
 
+    def algorithms(self):
+        def rows():
+            cases = [{"algorithm": name} for name in ALGORITHMS] + [{"weight": "quadrature"}]
+            for case in cases:
+                runs = (self.run("algorithm", example=example, **case) for example in EXAMPLES)
+                yield *case.values(), *(f"{r['error']:.1e}, {r['steps']}, {1e3 * r['seconds']:.0f} ms" for r in runs)
+
+        table("Algorithms: error against the true system, iterations and time", ("Method", *EXAMPLES), rows())
+
+    def loewner(self):
+        def rows():
+            ratios = []
+            for path in (path for path, order in self.orders().items() if order <= LONG_ORDER):
+                usual, other = (self.run(task, path=path, passive=False) for task in ("vfit", "loewner_start"))
+                ratios.append([other[key] / usual[key] for key in ("seconds", "order", "error")])
+            yield len(ratios), *(f"{geometric_mean(column):.2f}" for column in zip(*ratios))
+
+        table("A Loewner start over the usual one, geometric means", ("Files", "Time", "Order", "Error"), rows())
+
     def planes(self):
         def rows():
             for path in map(self.generated, ("plane.s64p", "plane.s256p")):
@@ -242,7 +262,19 @@ class Benchmarks:
 
 
 def main():
-    sections = ["fixed", "auto", "channels", "delays", "families", "planes", "scaling", "cores", "commands"]
+    sections = [
+        "fixed",
+        "auto",
+        "channels",
+        "delays",
+        "families",
+        "algorithms",
+        "loewner",
+        "planes",
+        "scaling",
+        "cores",
+        "commands",
+    ]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path, help="S-parameter files; without it, generated data alone")
     parser.add_argument("--only", default=",".join(sections), help=f"any of {','.join(sections)}")

@@ -7,11 +7,13 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 # Short runs are repeated and the best kept, for every tool alike.
 REPEATS, REPEAT_FOR_SECONDS = 7, 1.5
+EXAMPLES = "Order 10", "Noisy", "Wide band"
 
 
 def environment(threads):
@@ -80,6 +82,45 @@ def vfit(path, fixed=None, **options):
         lambda: fit(samples, **options), 4 * REPEAT_FOR_SECONDS if not options else REPEAT_FOR_SECONDS
     )
     return _judged(result.model, samples, seconds)
+
+
+def loewner_start(path, **options):
+    from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
+    from vfcli.fitting.methods.loewner import Loewner
+    from vfcli.fitting.starts.survey import Start
+    from vfcli.fitting.starts.table import STARTS
+
+    def start(problem, limits, survey):
+        loewner = Loewner(problem, survey.order)
+        rank = (loewner.values > loewner.values[0] * max(limits.error, limits.floor) / limits.size).sum()
+        return Start(FrequencyFit(problem, loewner.poles(max(1, min(rank, limits.max_order, 100)))))
+
+    STARTS.clear()
+    STARTS["loewner"] = start
+    return vfit(path, **options)
+
+
+def algorithm(example, **options):
+    """The error is a share of the true response, between the samples too. With noise, it is the median of 15 trials."""
+    import numpy as np
+
+    import vfcli
+    from sample_data import networks
+
+    system, order, relative = networks.order_10, 10, example == "Wide band"
+    f, between = (np.linspace(0.1, 10, points) / (2 * np.pi) for points in (100, 1000))
+    if relative:
+        system, order, (f, between) = networks.pdn, 8, (np.geomspace(1e2, 1e9, points) for points in (211, 2000))
+    noise = 0.03 * np.sqrt(np.mean(abs(system(f)) ** 2)) * (example == "Noisy")
+    options, runs = {"weight": "relative" if relative else "uniform", "proportional": relative} | options, []
+    for seed in range(15 if noise else 1):
+        samples = vfcli.Samples(f, networks.noisy(system(f), noise, seed))
+        seconds, result = best_of(partial(vfcli.fit, samples, order=order, **options))
+        size = abs(system(between)) if relative else np.sqrt(np.mean(abs(system(between)) ** 2))
+        error = np.sqrt(np.mean(abs((result.model(between) - system(between)) / size) ** 2))
+        runs.append((error, sum(step.action == "relocate" for step in result.history), seconds))
+    error, steps, seconds = np.median(runs, axis=0)
+    return {"error": error, "steps": int(steps), "seconds": seconds}
 
 
 def netlist(path, tol, delays, folder):

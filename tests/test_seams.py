@@ -38,7 +38,7 @@ def test_one_row_adds_a_format(monkeypatch, tmp_path):
 def test_the_tables_decide_how_poles_start_and_move(monkeypatch):
     model = random_model(0)
     true_poles = model.poles / (2 * np.pi * 1.2e9)
-    monkeypatch.setitem(METHODS, "vf", Method(lambda fit: (fit.poles, 0.0), polishes=False))
+    monkeypatch.setitem(METHODS, "vf", Method(lambda fit: (fit.poles, 0.0)))
     assert vfcli.fit(sampled(model), order=7).error.rms > 1e-2
     monkeypatch.setitem(STARTS, "bands", lambda problem, limits, survey: Start(FrequencyFit(problem, true_poles)))
     result = vfcli.fit(sampled(model))

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         load_family,
         load_model,
         member,
+        quadrature_points,
         read,
         read_waveform,
         save_model,
@@ -46,7 +47,7 @@ __all__ = [
     "FitResult", "InputError", "Model", "OutputError", "Samples", "UsageError", "VfitError", "Waveform",
     "__version__", "change_ports", "check", "check_passivity", "discretise", "enforce_passivity",
     "evaluate", "fit", "fit_family", "fit_line", "fit_time", "load_family", "load_model", "member",
-    "read", "read_waveform",
+    "quadrature_points", "read", "read_waveform",
     "save_model", "save_plot", "save_report", "save_samples", "simulate", "truncate",
 ]  # fmt: skip
 

@@ -12,25 +12,26 @@ from vfcli.checks.findings import CheckResult, check_subject
 from vfcli.checks.gates import Gates
 from vfcli.data.line import LineTable
 from vfcli.data.metrics import Metric
+from vfcli.data.quadrature import quadrature_nodes
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.data.selection import select_samples
 from vfcli.data.sweep import gather_runs
 from vfcli.data.waveform import Waveform
 from vfcli.errors import InputError, UsageError
 from vfcli.fitting.least_squares.time_fit import InitialState
+from vfcli.formats.discrete_file import discrete_arrays
 from vfcli.formats.family_output import save_family
 from vfcli.formats.files import read_samples, write_model, write_samples
 from vfcli.formats.model_file import read_saved
 from vfcli.formats.output import PathLike
 from vfcli.formats.registry import model_format
 from vfcli.formats.source import Source
-from vfcli.formats.state_space_file import state_arrays
 from vfcli.formats.tables.family_table import read_sweep
 from vfcli.formats.tables.line_table import read_line_table
 from vfcli.formats.tables.waveforms import read_experiments
 from vfcli.formats.tables.weight_table import read_weights
 from vfcli.models import transient
-from vfcli.models.discrete import map_to_z, second_order_sections
+from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.protocol import sample_model
 from vfcli.models.rational import Model
@@ -39,7 +40,9 @@ from vfcli.options import (
     ReadOptions,
     Selection,
     SignalOptions,
+    Weighting,
     WriteOptions,
+    changed_options,
     options_from,
     parse_degrees,
     parse_pairs,
@@ -58,6 +61,7 @@ from vfcli.workflows.line import LineResult, fit_uniform_line
 from vfcli.workflows.member import Point, member_if_family, take_member
 from vfcli.workflows.repair import change_model_modes, make_passive, truncate_states
 from vfcli.workflows.result import FitResult, Progress, with_verdict, without_verdict
+from vfcli.workflows.slopes import fit_with_slopes
 from vfcli.workflows.waveforms import fit_waveforms
 
 Quantity = float | str
@@ -137,7 +141,7 @@ def save_model(
         if isinstance(model, Family | FamilyResult):
             return save_family(model if isinstance(model, Family) else model.family, path, writing)
         # Only a file that is read again has a use for the verdict.
-        saved = with_verdict(model) if model_format(path).reader else without_verdict(_as_model(model))
+        saved = with_verdict(model) if model_format(path).reader else without_verdict(_as_response(model))
         return write_model(saved, path, writing)
 
 
@@ -149,8 +153,14 @@ def save_samples(samples: Samples, path: PathLike, *, touchstone: int | None = N
     return write_samples(samples, path, WriteOptions(touchstone=touchstone))
 
 
+def _as_response(model: Model | FitResult | LineResult) -> Any:
+    return model.model if isinstance(model, FitResult | LineResult) else model
+
+
 def _as_model(model: Model | FitResult) -> Model:
-    return model.model if isinstance(model, FitResult) else model
+    if isinstance(found := _as_response(model), DigitalFilter):
+        raise UsageError("this needs a model in continuous time; a digital filter can be evaluated, drawn and saved")
+    return found
 
 
 def _as_samples(data: Any) -> Samples:
@@ -183,7 +193,7 @@ def fit(
     max_order: int | None = None,
     max_iter: int | None = None,
     time_limit: float | None = None,
-    weight: Literal["uniform", "relative"] | None = None,
+    weight: Weighting | None = None,
     weights: ArrayLike | PathLike | None = None,
     sigma: ArrayLike | PathLike | None = None,
     dc: bool | None = None,
@@ -196,6 +206,9 @@ def fit(
     proportional: bool | None = None,
     allow_unstable: bool = False,
     delays: bool = False,
+    algorithm: str = "vf",
+    sample_rate: Quantity | None = None,
+    derivatives: ArrayLike | None = None,
     start: Model | FitResult | ArrayLike | None = None,
     param: str | None = None,
     z0: float | str | Sequence[float] | None = None,
@@ -210,7 +223,7 @@ def fit(
 
     `weights` or `sigma` (standard deviations) is an array by frequency or by value, or a table's path.
     `dc_from` is a path, or data like `data`. `start` is a model, or poles in rad/s.
-    `progress` is called with each step.
+    `derivatives` is dH/df, shaped like the values. `progress` is called with each step.
     """
     fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
     if weights is not None and sigma is not None:
@@ -222,6 +235,10 @@ def fit(
         elif sigma is not None:
             with np.errstate(divide="ignore"):
                 given = 1 / np.asarray(given, float)
+        if derivatives is not None:
+            if changed_options(selection) or start is not None or dc_from is not None:
+                raise UsageError("derivatives cannot be combined with --start, --dc-from or a selection of the data")
+            return fit_with_slopes(samples, derivatives, fitting, given, progress)
         if isinstance(dc_from, str | os.PathLike):
             dc_from = read_samples(Source(dc_from), ReadOptions(), selection.for_dc())
         elif dc_from is not None:
@@ -253,14 +270,13 @@ def evaluate(
     """The model's response at frequencies in Hz, as samples that can be converted and saved."""
     selection = options_from(Selection, locals())
     with np.errstate(all="ignore"):
-        subject = model.model if isinstance(model, LineResult) else _as_model(model)
-        return select_samples(sample_model(subject, np.atleast_1d(np.asarray(f, float))), selection)
+        return select_samples(sample_model(_as_response(model), np.atleast_1d(np.asarray(f, float))), selection)
 
 
 def check_passivity(model: Model | FitResult) -> Passivity | None:
     """The verdict from DC to infinity, or None for a transfer function."""
     with manage_threads():
-        return assess_passivity(_as_model(model))
+        return assess_passivity(_as_response(model))
 
 
 def enforce_passivity(model: Model | FitResult) -> Model:
@@ -367,6 +383,7 @@ def fit_time(
     waves: Waveform | Sequence[Waveform],
     *,
     initial: InitialState | None = None,
+    sample_rate: Quantity | None = None,
     order: int | Literal["auto"] = "auto",
     tol: Quantity | None = None,
     metric: Metric = "worst",
@@ -446,17 +463,15 @@ def discretise(
     model: Model | FitResult, sample_rate: Quantity, *, method: str = "zoh", dense: bool = False
 ) -> tuple[dict[str, Real], list[str]]:
     """Arrays `A`, `B`, `C`, `D`, `dt` and, for one response, `sos`; and any warnings."""
-    model, rate = _as_model(model), parse_frequency(sample_rate)
+    rate = parse_frequency(sample_rate)
     require_positive("sample-rate", rate)
     require_choice("method", method, ("zoh", "bilinear"))
-    with manage_threads(), np.errstate(all="ignore"):
-        digital = map_to_z(model, rate, method)
-        arrays, warnings = state_arrays(digital.realise(), dense=dense)
-        arrays["dt"] = np.array(1 / rate)
-        if rate < 2 * model.band_hz[1]:
-            warnings.append("The sample rate is under twice the top of the band, so part of the band is lost.")
-        if model.d.size == 1:
-            arrays["sos"], error = second_order_sections(digital)
-            if not error < 1e-6:
-                warnings.append(f"The sections are off by {error:.1e} of the response; prefer the state space.")
-    return arrays, warnings
+    with manage_threads():
+        return discrete_arrays(_as_response(model), rate, method, dense=dense)
+
+
+def quadrature_points(count: int, centre: Quantity) -> Real:
+    """The frequencies in Hz at which `weight="quadrature"` integrates best. Half of them lie below `centre`."""
+    require_positive("count", count, whole=True, most=1e7)
+    require_positive("centre", hertz := parse_frequency(centre))
+    return quadrature_nodes(count, hertz)

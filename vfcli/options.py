@@ -20,6 +20,8 @@ LCR_FORMS = tuple(
     for loss in losses
 )
 REPAIRS = ("outliers", "step", "sign-flips")
+ALGORITHMS = ("vf", "levy", "sk", "orthonormal", "iv", "loewner")
+Weighting = Literal["uniform", "relative", "quadrature"]
 
 
 def require_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
@@ -48,7 +50,7 @@ class FitOptions:
     order: int | Literal["auto"] = "auto"
     tol: float | None = None
     metric: Literal["worst", "rms", "peak"] = "worst"
-    weight: Literal["uniform", "relative"] | None = None
+    weight: Weighting | None = None
     passive: bool | None = None
     dc: bool | None = None
     reciprocal: bool | None = None
@@ -64,6 +66,9 @@ class FitOptions:
     """One-way delays in seconds, or as text with units. It is kept as a tuple."""
     repair: Any = ()
     """Names from REPAIRS. It is kept as a tuple."""
+    algorithm: str = "vf"
+    sample_rate: Any = None
+    """In Hz, or as text with a unit. It is kept as a number."""
 
     def __post_init__(self) -> None:
         repair = [name for each in split_list(self.repair) or () for name in split_list(each) or ()]
@@ -79,7 +84,18 @@ class FitOptions:
             object.__setattr__(self, "order", int(self.order))
         require_positive("tol", self.tol, most=1e100)
         require_choice("metric", self.metric, ("worst", "rms", "peak"))
-        require_choice("weight", self.weight, (None, "uniform", "relative"))
+        require_choice("weight", self.weight, (None, "uniform", "relative", "quadrature"))
+        require_choice("algorithm", self.algorithm, ALGORITHMS)
+        if self.algorithm in ("levy", "sk") and self.order == "auto":
+            raise UsageError(f"--algorithm {self.algorithm} does not choose an order; give one with --order")
+        if self.sample_rate is not None:
+            object.__setattr__(self, "sample_rate", parse_frequency(self.sample_rate))
+            require_positive("sample-rate", self.sample_rate, most=1e30)
+            require_absent("--sample-rate", self, "delays", "proportional")
+            if {"outliers", "step"} & set(self.repair):
+                raise UsageError("--sample-rate cannot be combined with --repair outliers or step")
+        if self.algorithm != "vf":
+            require_absent("--algorithm", self, "delays")
         require_positive("max-order", self.max_order, whole=True, most=MAX_ORDER)
         require_positive("max-iter", self.max_iter, whole=True)
         require_positive("time-limit", self.time_limit)
@@ -87,6 +103,12 @@ class FitOptions:
             raise UsageError(f"--order {self.order} is above --max-order {self.max_order}")
         if self.passive and self.allow_unstable:
             raise UsageError("a passive model is stable, so --passive and --allow-unstable exclude each other")
+
+
+def require_absent(option: str, options: FitOptions, *others: str) -> None:
+    changed = changed_options(options)
+    if found := next((name for name in others if changed.get(name)), None):
+        raise UsageError(f"{option} cannot be combined with --{found.replace('_', '-')}")
 
 
 @dataclass(frozen=True, kw_only=True)

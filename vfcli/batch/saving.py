@@ -48,7 +48,7 @@ class SavingJob(Job):
 
             save_plot(result, path := self.redirect.get(self.plot, self.plot), title=re.split(r"[\\/]", self.path)[-1])
             plotted = {"plot": digest_of_file(path)}
-        if "run" in record:
+        if "run" in record and not self.fitting.sample_rate:
             kept = {key: told[key] for key in KEPT_KEYS}
             record = record | {"run": record["run"] | kept | plotted | {"terms": digest_of_terms(model)}}
         model = model.with_record({**model.record, **record})

@@ -59,7 +59,7 @@ def compare(subject: Subject, reference: Subject, name: str, tol: float, asked: 
     data_first = isinstance(subject, Samples) and not isinstance(reference, Samples)
     truth = replace(ours, f=f, values=one if data_first else other)
     weighting = None if isinstance(frame, Samples) else frame.record.get("weighting")
-    relative = weighting == "relative" or (weighting != "uniform" and frame.parameter != "S")
+    relative = weighting == "relative" or (weighting not in ("uniform", "quadrature") and frame.parameter != "S")
     weights = relative_weights(truth) if relative and truth.values.any() else np.ones((len(f), 1, 1))
     trusted = ((our_doubt + their_doubt) * weights).max(axis=(1, 2)) <= tol / 2
     difference = np.where(trusted[:, None, None], one - other, 0)

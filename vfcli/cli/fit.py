@@ -34,15 +34,19 @@ def require_netlist_for_noise(paths: list[str], options: dict[str, Any]) -> None
         raise UsageError("--noise applies to a netlist; add one, as -o model.cir or -o model.va")
 
 
+def _usual_format(options: dict[str, Any]) -> str:
+    return "npz" if options["sample_rate"] else "json"
+
+
 def plan_saving(path: str, patterns: list[str], plot: str | None, options: dict[str, Any]) -> dict[str, Any]:
     """The fields of a `SavingJob` that say where its result goes."""
     for pattern in patterns:
-        model_format(pattern)
+        require_suffix(pattern, "--sample-rate", (".npz",)) if options["sample_rate"] else model_format(pattern)
     require_netlist_for_noise(patterns, options)
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
     return {
-        "models": tuple(fill_stem(path, pattern) for pattern in patterns or [f"{STEM}.vfit.json"]),
+        "models": tuple(fill_stem(path, pattern) for pattern in patterns or [f"{STEM}.vfit.{_usual_format(options)}"]),
         "plot": plot and fill_stem(path, plot),
         "writing": options_from(WriteOptions, options),
     }
@@ -51,6 +55,7 @@ def plan_saving(path: str, patterns: list[str], plot: str | None, options: dict[
 @shared.add_options(
     shared.ORDER,
     shared.FIT,
+    shared.DIGITAL,
     shared.SELECT,
     shared.REPAIR,
     shared.READ,
@@ -89,7 +94,9 @@ def fit(
         raise UsageError("give --weights or --sigma, not both")
     patterns = list(output or [])
     for kind in (
-        kind.lower() for each in formats or ["json"] * (out_dir is not None) for kind in split_list(each) or ()
+        kind.lower()
+        for each in formats or [_usual_format(options)] * (out_dir is not None)
+        for kind in split_list(each) or ()
     ):
         require_choice("format", kind, tuple(model_formats()))
         patterns.append(os.path.join(out_dir or "", f"{STEM}.vfit{model_formats()[kind].suffixes[0]}"))

@@ -24,7 +24,7 @@ SIGNALS = shared.option_group(
 )  # fmt: skip
 
 
-@shared.add_options(SIGNALS, shared.ORDER, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(SIGNALS, shared.ORDER, shared.DIGITAL, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET)
 def fit_time(
     files: Annotated[
         list[str],

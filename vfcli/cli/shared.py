@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from vfcli.errors import UsageError
-from vfcli.options import FitOptions, options_from
+from vfcli.options import ALGORITHMS, FitOptions, options_from
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 OptionGroup = list[inspect.Parameter]
@@ -67,7 +67,12 @@ ORDER = option_group(
 FIT = option_group(
     "Fit",
     ("--delays", bool, None, "Fit explicit delays, for a far smaller model of a long channel.", False),
-    ("--weight", str, "uniform|relative", "Default: uniform for S, else relative."),
+    (
+        "--weight",
+        str,
+        "KIND",
+        "uniform, relative, or quadrature for an H2 error. Default: uniform for S, else relative.",
+    ),
     ("--weights", str, "TABLE", "Weights by frequency: one column, or one for each entry."),
     ("--sigma", str, "TABLE", "Standard deviations, laid out like --weights."),
     ("--dc/--no-dc", bool, None, "Hold the DC value exactly. Default: if there is a plausible 0 Hz sample."),
@@ -77,6 +82,10 @@ FIT = option_group(
     ("--proportional/--no-proportional", bool, None, "Fit the term s e. Default: if Y or Z ends the band rising as f."),
     ("--start", str, "MODEL", "Start from this model's poles."),
     ("--allow-unstable", bool, None, "Leave poles in the right half-plane.", False),
+    ("--algorithm", str, "NAME", f"How to find the poles: {', '.join(ALGORITHMS)}. Default: vf.", "vf"),
+)
+DIGITAL = option_group(
+    "Fit", ("--sample-rate", str, "FS", "Fit a stable digital filter at this rate, and write it as .npz.")
 )
 REPAIR = option_group(
     "Data",

@@ -63,6 +63,9 @@ BAND_AIM_OVER_FLOOR = 1.2
 # Oversampled data is first searched on at least this many samples. Off: up to 3.4 times the time.
 FEWEST_SUBSAMPLES = 250
 
+# The Loewner matrix is built on this many samples, or on the second number for each pole. Its cost is their cube.
+LOEWNER_SAMPLES, LOEWNER_SAMPLES_PER_POLE = 400, 8
+
 # --- Each round of adding poles
 
 # Above this order a relocation's eigenvalue problem costs more than the polish steps that it saves.

@@ -2,9 +2,11 @@
 
 from vfcli.data.samples import Samples
 from vfcli.data.selection import select_samples
+from vfcli.formats.discrete_file import write_discrete
 from vfcli.formats.output import STANDARD_OUTPUT, PathLike, open_output
 from vfcli.formats.registry import FORMATS, TABLE, TOUCHSTONE, identify_format, model_format
 from vfcli.formats.source import Source, suffix_of
+from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.protocol import LinearModel, Response
 from vfcli.options import ReadOptions, Selection, WriteOptions
@@ -23,8 +25,10 @@ def read_samples(source: Source, reading: ReadOptions, selection: Selection) -> 
     return select_samples(found.function("read")(source, reading), selection)
 
 
-def write_model(model: Response, path: PathLike, options: WriteOptions) -> list[str]:
+def write_model(model: Response | DigitalFilter, path: PathLike, options: WriteOptions) -> list[str]:
     """Returns any warnings."""
+    if isinstance(model, DigitalFilter):
+        return write_discrete(model, path, model.sample_rate, "bilinear", dense=options.dense)
     write = model_format(path).function("write")
     with open_output(path) as stream:
         return write(model, stream, path, options)

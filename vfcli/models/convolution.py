@@ -26,8 +26,20 @@ def filter_by_pole(pole: complex, steps: Real, signals: Real, start: Complex | f
     drive = np.empty(signals.shape, complex, order="F")
     drive[0] = start
     drive[1:] = signals[:-1] * (steps[:, None] * (first - second)) + signals[1:] * (steps[:, None] * second)
-    band = np.zeros((2, len(signals)), complex, order="F")
-    band[1, :-1] = -np.exp(z[:, 0])
+    return _recur(np.exp(z[:, 0]), drive)
+
+
+def filter_by_trapezoids(pole: complex, step: float, signals: Real) -> Complex:
+    """The digital filter that the bilinear map makes of 1/(s − p), from rest."""
+    gain, drive = 1 / (2 / step - pole), np.array(signals, complex, order="F")
+    drive[1:] += signals[:-1]
+    return _recur((2 / step + pole) * gain, gain * drive)
+
+
+def _recur(factors: Complex | complex, drive: Complex) -> Complex:
+    """x[k] = factor x[k − 1] + drive[k]."""
+    band = np.zeros((2, len(drive)), complex, order="F")
+    band[1, :-1] = -factors
     return lapack.ztbtrs(band, drive, uplo="L", diag="U", overwrite_b=True)[0]
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from vfcli.data.metrics import Errors
 from vfcli.data.samples import Samples
+from vfcli.models.digital import DigitalFilter
 from vfcli.models.protocol import Response
 from vfcli.support.arrays import Complex, Real, block_slices, power
 from vfcli.support.threads import parallel_map
 
-Subject = TypeVar("Subject", bound=Response | Samples)
+Subject = TypeVar("Subject", bound=Response | DigitalFilter | Samples)
 
 
 class Misfit(Generic[Subject]):

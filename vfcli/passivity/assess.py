@@ -1,11 +1,12 @@
 """The passivity verdict of a model, from DC to infinity."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
+from vfcli.models.digital import DigitalFilter, unwarp
 from vfcli.models.protocol import Response
 from vfcli.passivity import hamiltonian
 from vfcli.passivity.effort import Effort, choose_effort
@@ -44,13 +45,23 @@ class Passivity:
         }
 
 
-def assess_passivity(model: Response) -> Passivity | None:
+def assess_passivity(model: Response | DigitalFilter) -> Passivity | None:
     """None for a transfer function, where passivity has no meaning."""
     if model.parameter == "transfer":
         return None
+    if isinstance(model, DigitalFilter):
+        return _assess_filter(model)
     effort = choose_effort(model.shape[0], model.order)
     sweep = sample_sweep(model, sweep_grid(model, effort.grid_step))
     return make_verdict(model, search_between_crossings(model, sweep, effort), effort)
+
+
+def _assess_filter(model: DigitalFilter) -> Passivity | None:
+    """From DC to half the sample rate."""
+    if not (verdict := assess_passivity(model.warped)):
+        return None
+    bands = tuple((low, high) for low, high in unwarp(verdict.bands_hz, model.sample_rate).tolist())
+    return replace(verdict, worst_hz=float(unwarp(verdict.worst_hz, model.sample_rate)), bands_hz=bands)
 
 
 def search_between_crossings(model: Response, sweep: Sweep, effort: Effort) -> Sweep:

@@ -10,6 +10,7 @@ from vfcli.data.conversion import ohms_text
 from vfcli.data.metrics import Errors
 from vfcli.data.samples import Samples
 from vfcli.data.sweep import point_text
+from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.protocol import LinearModel
 from vfcli.reporting.labels import label_first
@@ -70,13 +71,20 @@ def delay_rows(model: LinearModel) -> Rows:
 
 def fit_rows(result: FitResult) -> Rows:
     model, error = result.model, result.error
-    kind = {"uniform": "", "relative": ", relative", "weighted": ", weighted", "time": " of the output's RMS"}
+    kind = {
+        "uniform": "",
+        "relative": ", relative",
+        "weighted": ", weighted",
+        "quadrature": ", over frequency",
+        "time": " of the output's RMS",
+    }
     rows = [
         ("Model", f"{network_text(model)}, {band_text(*model.band_hz)}"),
         *name_rows(model),
         *label_first("Assumed", result.assumed),
         ("Order", order_text(model)),
         *delay_rows(model),
+        *_method_rows(result),
         ("RMS error", level_text(error.rms) + kind[result.weighting]),
         *[("Worst entry", f"{level_text(error.worst)} in {result.worst_entry}")] * (model.shape != (1, 1)),
         ("Peak error", level_text(error.peak)),
@@ -94,6 +102,16 @@ def fit_rows(result: FitResult) -> Rows:
     if result.dc:
         rows.append(("DC", result.dc))
     return [*rows, ("Stopped", f"{result.stop}: {result.reason}")]
+
+
+def _method_rows(result: FitResult) -> Rows:
+    rows = []
+    if isinstance(result.model, DigitalFilter):
+        rows.append(("Digital", f"a filter for {hertz_text(result.model.sample_rate)}"))
+    if result.algorithm != "vf":
+        condition = f"; condition number {result.condition:.1e}" if result.condition else ""
+        rows.append(("Algorithm", result.algorithm + condition))
+    return rows
 
 
 def line_rows(result: LineResult) -> Rows:
@@ -185,6 +203,8 @@ def fit_json(result: FitResult) -> dict[str, Any]:
         "dc_extrapolated": result.dc_extrapolated,
         "dc": result.dc,
         "initial": result.initial,
+        "algorithm": result.algorithm,
+        "condition": result.condition,
         "assumed": list(result.assumed),
         "advice": [asdict(each) | {"options": list(each.options)} for each in result.advice],
         "warnings": list(result.warnings),

@@ -9,7 +9,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Literal
 
 import numpy as np
 
@@ -18,9 +17,10 @@ from vfcli.data.interpolation import group_delays
 from vfcli.data.repairs import find_sign_flips, shift_planes
 from vfcli.data.samples import FORM_GUESS, Samples
 from vfcli.errors import VfitError
+from vfcli.fitting.methods.table import DEFAULT_METHOD
 from vfcli.fitting.order.limits import USELESS
 from vfcli.models.misfit import Misfit
-from vfcli.options import FitOptions
+from vfcli.options import FitOptions, Weighting
 from vfcli.support.arrays import Complex, power
 from vfcli.support.deadline import Deadline
 from vfcli.support.units import band_text, count_text, engineering_text, hertz_text, listed_text
@@ -74,7 +74,7 @@ class _Trials:
     def quick_error(self, samples: Samples) -> float:
         return self.quick_fit(samples, self.options.weight).error
 
-    def quick_fit(self, samples: Samples, weight: Literal["uniform", "relative"] | None) -> Candidate:
+    def quick_fit(self, samples: Samples, weight: Weighting | None) -> Candidate:
         """A small search on a part of the data, with no second tries."""
         order = self.solved.attempt.best.model.order
         rows = np.sort(np.argsort(-self.solved.misfit.by_entry.max(axis=1), kind="stable")[:QUICK_PORTS])
@@ -94,6 +94,9 @@ class _Trials:
 def find_advice(solved: Solved, options: FitOptions, solve: Solve, deadline: Deadline) -> list[Advice]:
     """`solve` runs the whole fit again, with other options or other samples."""
     trials, attempt = _Trials(solved, options, solve, deadline), solved.unsteered
+    if options.algorithm != DEFAULT_METHOD:
+        # The quick fits would gain from their method, and not from a repair.
+        return list(_flaws(trials))
     short = attempt.best.error > TO_THE_AIM * trials.aim and options.order == "auto"
     useless = solved.misfit.errors.worst > USELESS * solved.settings.strongest
     flipped = solved.flaws and trials.error > SHARPLY * trials.aim

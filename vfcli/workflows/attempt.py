@@ -9,12 +9,14 @@ from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
 from vfcli.fitting.least_squares.grouping import compress_groups
 from vfcli.fitting.least_squares.problem import Problem
+from vfcli.fitting.methods.table import DEFAULT_METHOD, METHODS, Method
+from vfcli.fitting.order.by_rank import search_by_rank
 from vfcli.fitting.order.fixed import fit_at_order
 from vfcli.fitting.order.limits import SearchLimits, Stop
-from vfcli.fitting.order.search import search_order
+from vfcli.fitting.order.search import SearchResult, search_order
 from vfcli.fitting.order.spikes import remove_spikes
 from vfcli.fitting.starts.even import spread_poles
-from vfcli.fitting.starts.survey import Start, estimate_floor
+from vfcli.fitting.starts.survey import Start, estimate_floor, estimate_order
 from vfcli.fitting.starts.table import choose_start
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
@@ -67,18 +69,15 @@ def attempt_fit(
         max_steps=options.max_iter or (MAX_ROUNDS if options.order == "auto" else MAX_RELOCATIONS),
         deadline=log.deadline,
         report=log.note,
+        method=_choose_method(options),
     )
     finisher = Finisher(settings, limits)
+    searching = replace(limits, error=problem.aim)
     if options.order == "auto":
-        searching = replace(limits, error=problem.aim)
-        start = choose_start(problem, searching, floor.noise) if poles is None else Start(FrequencyFit(problem, poles))
-        first = remove_spikes(search_order(start.fit, searching, trimmed=start.trimmed), searching)
+        first = _search(problem, searching, floor, poles)
         fit, stop = first.fit, first.stop
     else:
-        fit = fit_at_order(
-            FrequencyFit(problem, spread_poles(problem.omega, options.order) if poles is None else poles), limits
-        )
-        stop = "order"
+        fit, stop = fit_at_order(_first_fit(problem, limits, options.order, poles), limits), "order"
     exact = finisher.finish_exactly(fit)
     if not exact and stop == "tolerance" and limits.error < default_aim(settings.size):
         fit = _polish_once_more(fit, limits)
@@ -87,7 +86,7 @@ def attempt_fit(
         stop = "floor"
     enough = limits.error if reached <= limits.error and stop != "order" else tuning.FAIR_PRICE * reached
     best = opening = exact or finisher.steer(fit, enough)
-    if stop != "order" and settings.effort.retries:
+    if stop != "order" and settings.effort.retries and limits.method.iterates:
         best = _ask_for_more(finisher, best, enough, searching)
     hopeless = has_fallback and not settings.effort.retries and best.error > tuning.READING_SLACK * enough
     if not (hopeless or (log.deadline.passed() and (has_fallback or finisher.best))):
@@ -104,6 +103,24 @@ def attempt_fit(
         # Later searches were already bent towards passivity; the first shows what it costs.
         best = replace(best, free=opening.free)
     return Attempt(best, stop, floor, finisher.exact)
+
+
+def _choose_method(options: FitOptions) -> Method:
+    """Adding and trimming poles rests on the polish, so an automatic search has it whatever its step is."""
+    method = METHODS[options.algorithm]
+    return method._replace(polishes=True) if options.order == "auto" and method.iterates else method
+
+
+def _search(problem: Problem, limits: SearchLimits, floor: Floor, poles: Complex | None) -> SearchResult[FrequencyFit]:
+    if not limits.method.iterates:
+        return search_by_rank(problem, limits, estimate_order(problem, limits.floor))
+    start = choose_start(problem, limits, floor.noise) if poles is None else Start(FrequencyFit(problem, poles))
+    return remove_spikes(search_order(start.fit, limits, trimmed=start.trimmed), limits)
+
+
+def _first_fit(problem: Problem, limits: SearchLimits, order: int, poles: Complex | None) -> FrequencyFit:
+    fit = FrequencyFit(problem, spread_poles(problem.omega, order) if poles is None else poles)
+    return fit.at(limits.method.opening(fit)[0]) if limits.method.opening and poles is None else fit
 
 
 def _polish_once_more(fit: FrequencyFit, limits: SearchLimits) -> FrequencyFit:
@@ -143,6 +160,7 @@ def search_problem(settings: FitSettings, options: FitOptions) -> Problem:
         gain=settings.peak,
         bounded=samples.parameter == "S",
         stable=not options.allow_unstable,
+        reference=options.algorithm != DEFAULT_METHOD,
         held=settings.held,
         emphasised=settings.emphasised,
     )

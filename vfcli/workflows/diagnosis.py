@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from vfcli.data.metrics import Errors
 from vfcli.data.samples import Samples
 from vfcli.fitting import tuning
+from vfcli.fitting.methods.table import METHODS
 from vfcli.fitting.order.limits import USELESS, Stop
 from vfcli.fitting.order.spikes import find_sharp_poles
 from vfcli.models.misfit import Misfit
@@ -15,8 +17,12 @@ from vfcli.workflows.dc import describe_dc, is_dc_extrapolated
 from vfcli.workflows.finishing import Candidate
 from vfcli.workflows.misses import describe_misses, list_readings
 from vfcli.workflows.result import Advice, FitResult, FittedSamples, StepLog, build_result
-from vfcli.workflows.settings import default_aim, supported_order
+from vfcli.workflows.settings import FitSettings, default_aim, supported_order
 from vfcli.workflows.solving import Solved
+
+# Beyond this, rounding may leave fewer than six digits of a solution, and none where the equations don't fit well.
+BAD_CONDITION = 1e10
+UNSTABLE = "The model has unstable poles, and will diverge in a transient simulation."
 
 
 def conclude(solved: Solved, advice: list[Advice], options: FitOptions, log: StepLog) -> FitResult:
@@ -34,8 +40,14 @@ def conclude(solved: Solved, advice: list[Advice], options: FitOptions, log: Ste
     if not spoilt:
         warnings += _price_of_passivity(solved, options) + _spikes(solved)
     if not model.stable:
-        warnings.append("The model has unstable poles, and will diverge in a transient simulation.")
+        warnings.append(UNSTABLE)
     warnings += _moved_dc(solved)
+    condition = _condition(solved, options)
+    if condition and condition > BAD_CONDITION:
+        warnings.append(
+            f"The equations of --algorithm {options.algorithm} are badly conditioned on this data (condition number "
+            f"{condition:.0e}). Compare the result with that of --algorithm vf."
+        )
     if not spoilt and misfit.errors.worst <= USELESS * settings.strongest:
         warnings += describe_misses(solved.watched, samples, steered=solved.steered)
     before = None
@@ -63,7 +75,52 @@ def conclude(solved: Solved, advice: list[Advice], options: FitOptions, log: Ste
         readings=list(list_readings(solved.watched, samples)),
         advice=advice,
         dc=describe_dc(model, samples) if extrapolated else None,
+        condition=condition,
     )
+
+
+def _condition(solved: Solved, options: FitOptions) -> float | None:
+    equations, best = METHODS[options.algorithm].equations, solved.attempt.best
+    return equations(best.fit).condition() if equations and isinstance(best, Candidate) else None
+
+
+def conclude_plainly(
+    misfit: Misfit,
+    before: Errors | None,
+    samples: Samples,
+    settings: FitSettings,
+    stop: Stop,
+    options: FitOptions,
+    log: StepLog,
+) -> FitResult:
+    """For a fit that has no readings and no advice."""
+    model, (row, column) = misfit.model, np.unravel_index(np.argmax(misfit.by_entry), samples.shape)
+    extrapolated = is_dc_extrapolated(model, samples)
+    return build_result(
+        model,
+        FittedSamples(samples, misfit.by_entry),
+        options,
+        log,
+        error=misfit.errors,
+        error_before=before,
+        size=settings.size,
+        strongest=settings.strongest,
+        weighting=settings.weighting,
+        worst_entry=samples.entry_name(int(row), int(column)),
+        stop=stop,
+        reason=plain_reason(stop, settings.aim) or _limit_reason(stop, settings, misfit, samples),
+        warnings=[*samples.warnings, *settings.warnings, *[UNSTABLE] * (not model.stable)],
+        dc=describe_dc(model, samples) if extrapolated else None,
+    )
+
+
+def _limit_reason(stop: Stop, settings: FitSettings, misfit: Misfit, samples: Samples) -> str:
+    where = f"Most of the error lies at {_worst_band(misfit.by_frequency**2, samples)}."
+    if stop != "max-order":
+        return f"More poles{' or delays' * bool(len(misfit.model.delays))} no longer lower the error. {where}"
+    if settings.max_order >= min(supported_order(samples), 3 * len(samples.f) // 4):
+        return f"It reached order {settings.max_order}, about all that {len(samples.f):,} samples support. {where}"
+    return f"It reached the order limit, {settings.max_order}; raise --max-order or narrow the band. {where}"
 
 
 def plain_reason(stop: Stop, aim: float) -> str | None:
@@ -94,13 +151,6 @@ def _explain_stop(solved: Solved, advice: list[Advice], options: FitOptions) -> 
         return stop, plain
     samples = solved.whole.samples
     where = f"Most of the error lies at {_worst_band(misfit.by_frequency**2, samples)}."
-    if stop == "max-order" and settings.max_order >= min(supported_order(samples), 3 * len(samples.f) // 4):
-        return (
-            stop,
-            f"It reached order {settings.max_order}, about all that {len(samples.f):,} samples support. {where}",
-        )
-    if stop == "max-order":
-        return stop, f"It reached the order limit, {settings.max_order}; raise --max-order or narrow the band. {where}"
     size, seen = max(
         (floor.noise, "they scatter from one to the next, like noise, by"),
         (floor.noncausal, "they hold non-causal content, before time zero, of"),
@@ -116,7 +166,7 @@ def _explain_stop(solved: Solved, advice: list[Advice], options: FitOptions) -> 
             stop,
             f"The error is near what the samples allow: {seen} about {min(size, misfit.errors.rms):.1e} RMS. {where}",
         )
-    return stop, f"More poles{' or delays' * bool(len(misfit.model.delays))} no longer lower the error. {where}"
+    return stop, _limit_reason(stop, settings, misfit, samples)
 
 
 def _worst_band(energy: Real, samples: Samples) -> str:

@@ -15,6 +15,8 @@ from vfcli.support.units import hertz_text
 FEWEST_TIMES = 12
 # The band ends at this share of the sample rate at most.
 HIGHEST_SHARE = 0.45
+# A record is at a sample rate if no time is further than this many steps from that clock.
+RATE_SLACK = 0.25
 
 
 def require_usable(waves: Sequence[Waveform], options: FitOptions, selection: Selection) -> None:
@@ -31,6 +33,15 @@ def require_usable(waves: Sequence[Waveform], options: FitOptions, selection: Se
     most = sum(len(wave.t) for wave in waves) // (shape[1] + 3)
     if options.order != "auto" and options.order > most:
         raise UsageError(f"{waves[0].source}: the samples cannot support order {options.order}; use {most} or less")
+    for wave in waves if options.sample_rate else ():
+        ticks = (wave.t - wave.t[0]) * options.sample_rate
+        if abs(ticks - np.arange(len(ticks))).max() > RATE_SLACK:
+            steps = np.diff(wave.t)
+            found = f"at {hertz_text(1 / steps.mean())}" if np.ptp(steps) < 0.01 * steps.mean() else "unevenly"
+            raise UsageError(
+                f"{wave.source}: the record is sampled {found}, not at --sample-rate. For another rate, fit it "
+                "without that option, and then use vfit export --sample-rate"
+            )
     if selection.param and shape[0] != shape[1]:
         raise UsageError("--param needs as many outputs as inputs")
     if (options.passive or selection.z0) and not selection.param:
@@ -78,13 +89,15 @@ def start_offset(wave: Waveform) -> float:
     return float(((abs(wave.outputs[0]) - 4 * noise) / (np.ptp(wave.outputs, axis=0) + 1e-300)).max())
 
 
-def prepare_experiment(wave: Waveform, start: InitialState) -> Experiment:
+def prepare_experiment(wave: Waveform, start: InitialState, rate: float | None) -> Experiment:
+    """With a `rate`, for a digital filter."""
     inputs, outputs, lead = wave.inputs, wave.outputs, _lead_in(wave) or 1
     if start == "steady":
         inputs, outputs = inputs - inputs[:lead].mean(axis=0), outputs - outputs[:lead].mean(axis=0)
     elif start == "free" and np.ptp(inputs, axis=0).all():
         inputs = inputs - inputs.mean(axis=0)
-    return Experiment(wave.t - wave.t[0], inputs, outputs, start)
+    t = np.arange(len(wave.t)) / rate if rate else wave.t - wave.t[0]
+    return Experiment(t, inputs, outputs, start, digital=bool(rate))
 
 
 def common_band(waves: Sequence[Waveform], records: list[Experiment]) -> tuple[float, float]:

@@ -130,7 +130,7 @@ class Finisher:
         best = latest = self.finish(fit, useful)
         idle = 0
         small = fit.order * len(self.settings.data.responses) < self.settings.effort.steering
-        for _ in range(tuning.STEERING_STEPS if small else 0):
+        for _ in range(tuning.STEERING_STEPS if small and self.limits.method.polishes else 0):
             anchors = latest.enforcement and latest.enforcement.constraints.anchors()
             if best.error <= enough or not anchors or idle == 2 or self.is_exhausted():
                 break

@@ -9,12 +9,14 @@ from vfcli.data.repairs import conjugate, shift_planes, undo_sign_flips, with_dc
 from vfcli.data.samples import Samples
 from vfcli.errors import UsageError
 from vfcli.fitting.least_squares.basis import order_of
+from vfcli.fitting.methods.table import METHODS
 from vfcli.options import FitOptions
 from vfcli.support.arrays import Complex
 from vfcli.support.deadline import Deadline
 from vfcli.workflows.advice import find_advice
 from vfcli.workflows.delays import solve_with_delays
 from vfcli.workflows.diagnosis import conclude
+from vfcli.workflows.digital import fit_digital
 from vfcli.workflows.result import FitResult, Progress, StepLog
 from vfcli.workflows.settings import FitSettings, choose_settings, supported_order
 from vfcli.workflows.solving import Solved, solve_samples
@@ -37,10 +39,20 @@ def fit_samples(
     if dc_from and weights is not None and samples.f[0] > 0:
         weights = np.concatenate([np.atleast_1d(weights)[:1], np.atleast_1d(weights)])
 
-    def solve(other: Samples | None, options: FitOptions, log: StepLog | None = None) -> Solved:
+    if start is not None and not METHODS[options.algorithm].iterates:
+        raise UsageError(f"--algorithm {options.algorithm} has no starting poles, so --start does not apply")
+
+    def prepare(other: Samples | None, options: FitOptions) -> tuple[Samples, FitOptions]:
         repaired = _repair(other or samples, options)
-        if dc_from:
-            repaired, options = with_dc_sample(repaired, dc_from), replace(options, dc=True)
+        return (with_dc_sample(repaired, dc_from), replace(options, dc=True)) if dc_from else (repaired, options)
+
+    if options.sample_rate:
+        if start is not None:
+            raise UsageError("--sample-rate cannot be combined with --start")
+        return fit_digital(*prepare(None, options), weights, log)
+
+    def solve(other: Samples | None, options: FitOptions, log: StepLog | None = None) -> Solved:
+        repaired, options = prepare(other, options)
         settings = choose_settings(repaired, options, weights)
         poles = None if start is None else _given_poles(settings, options, start)
         solver = solve_with_delays if options.delays else solve_samples

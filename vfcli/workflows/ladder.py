@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from vfcli.fitting import tuning
+from vfcli.fitting.methods.table import DEFAULT_METHOD
 from vfcli.models.misfit import Misfit
 from vfcli.options import FitOptions
 from vfcli.support.arrays import Complex
@@ -23,6 +24,9 @@ OVERSHOOT = 4
 
 
 def climb_ladder(settings: FitSettings, options: FitOptions, log: StepLog, poles: Complex | None) -> Attempt:
+    if options.algorithm != DEFAULT_METHOD:
+        # Whoever names a method wants to see what that method gives.
+        return attempt_fit(settings, options, log, poles)
     usual = default_aim(settings.size)
     asks_more = settings.aim < usual or options.order != "auto"
     others: list[Candidate] = []

@@ -53,7 +53,7 @@ def describe_misses(watched: list[Watched], samples: Samples, *, steered: bool) 
         other = [" or --param " + "zy"[kind.startswith(("series", "shorted"))] for kind in told if kind != "entry"]
         lines[-1] += f" If that matters, try a narrower band{''.join(other[:1])}."
     elif lines:
-        lines[-1] += " Without --tol, --order, --delays and weights, vfit aims at such readings too."
+        lines[-1] += " A fit with no options aims at such readings too."
     return lines
 
 

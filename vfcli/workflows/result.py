@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from vfcli.data.metrics import Errors
 from vfcli.data.readings import Reading
 from vfcli.data.samples import Samples
 from vfcli.data.waveform import Waveform
 from vfcli.fitting.order.limits import USELESS, Stop
+from vfcli.models.digital import DigitalFilter
 from vfcli.models.protocol import LinearModel
 from vfcli.models.rational import Model
 from vfcli.options import FitOptions, changed_options
@@ -61,12 +62,14 @@ class FittedWaves(NamedTuple):
 class FitResult:
     """A model and the truth about it.
 
+    model         with a sample rate, a digital filter: it can be called, drawn and saved
     error         of `model` against all the samples used, weighted as `weighting` says
     error_before  the same before passivity was enforced, or None if enforcement changed nothing
     ok            the tolerance holds; without one, the error is under a tenth of the data, in the worst entry too
     stop          why the search ended, as a word; `reason` says it as a sentence
     dc            what the model has at DC, if that rests on no sample
     initial       for waveforms, the state that they were taken to start in
+    condition     of the last equations, for an algorithm other than the default
     fitted        the data, for plots and reports; not part of the public interface
     """
 
@@ -87,6 +90,8 @@ class FitResult:
     advice: tuple[Advice, ...] = ()
     dc: str | None = None
     initial: str | None = None
+    algorithm: str = "vf"
+    condition: float | None = None
 
     @property
     def assumed(self) -> tuple[str, ...]:
@@ -127,7 +132,7 @@ class StepLog:
 
 
 def build_result(
-    model: Model,
+    model: Model | DigitalFilter,
     fitted: FittedSamples | FittedWaves,
     options: FitOptions,
     log: StepLog,
@@ -147,6 +152,7 @@ def build_result(
     dc: str | None = None,
     doubts: Sequence[str] = (),
     initial: str | None = None,
+    condition: float | None = None,
 ) -> FitResult:
     """The one place that decides success, and what a model's record says.
 
@@ -168,7 +174,7 @@ def build_result(
         "stop": stop,
     }
     return FitResult(
-        model=model.with_record(record),
+        model=cast(Model, model.with_record(record)),
         error=error,
         ok=bool(ok) and not doubts,
         stop=stop,
@@ -185,6 +191,8 @@ def build_result(
         advice=tuple(advice),
         dc=dc,
         initial=initial,
+        algorithm=options.algorithm,
+        condition=condition,
     )
 
 

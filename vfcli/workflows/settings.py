@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from vfcli.data.entries import Entries, measure_asymmetry
 from vfcli.data.floor import noise_energy
+from vfcli.data.quadrature import quadrature_weights
 from vfcli.data.samples import Samples
 from vfcli.data.weighted import WeightedData
 from vfcli.data.weights import relative_weights
@@ -130,16 +131,18 @@ def _require_content(samples: Samples, options: FitOptions) -> None:
 
 
 def _combine_weights(samples: Samples, weighting: str, given: ArrayLike | None) -> Real | None:
-    relative = relative_weights(samples) if weighting == "relative" else None
+    own = relative_weights(samples) if weighting == "relative" else None
+    if weighting == "quadrature":
+        own = quadrature_weights(samples.f)[:, None, None]
     if given is None:
-        return relative
+        return own
     weights, count = np.asarray(given, float), len(samples.f)
     if weights.shape[:1] != (count,) or weights.size not in (count, samples.values.size):
         raise UsageError(f"{samples.source}: give one weight for each of the {count} frequencies, or each value")
     weights = weights.reshape((count, 1, 1) if weights.size == count else samples.values.shape)
     if not (np.isfinite(weights) & (weights >= 0)).all() or (np.count_nonzero(weights, axis=0) < 2).any():
         raise UsageError(f"{samples.source}: weights must be finite, not negative, and not all zero")
-    return weights if relative is None else weights * relative
+    return weights if own is None else weights * own
 
 
 def rough_order(samples: Samples) -> int:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from vfcli.data.flaws import Flaws
 from vfcli.data.readings import Watched, watch_readings
 from vfcli.data.weighted import WeightedData
+from vfcli.fitting.methods.table import DEFAULT_METHOD
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
 from vfcli.options import FitOptions
@@ -52,6 +53,7 @@ def steer_solution(
     filled, attempt, steered = settings.data.samples, unsteered, settings
     watched = watch_readings(filled, attempt.best.model)
     own_aim = options.tol or options.weight or options.order != "auto" or weights is not None
+    own_aim = own_aim or options.algorithm != DEFAULT_METHOD
     if not own_aim and not settings.levelled:
         attempt, steered = steer_by_readings(attempt, watched, settings, options, log)
     attempt = limit_gain(attempt, steered, options, log)

@@ -18,6 +18,7 @@ from vfcli.fitting.order.fixed import fit_at_order
 from vfcli.fitting.order.limits import SearchLimits, Stop
 from vfcli.fitting.order.validated import predicts_better, search_validated
 from vfcli.fitting.starts.even import spread_poles
+from vfcli.models.digital import DigitalFilter, unwarp, warp
 from vfcli.models.protocol import sample_band
 from vfcli.models.rational import Model
 from vfcli.options import DEFAULT_TOL, FitOptions, Selection
@@ -63,23 +64,27 @@ def fit_waveforms(
 ) -> FitResult:
     log = StepLog(Deadline(options.time_limit), progress)
     require_usable(waves, options, selection)
-    records = [prepare_experiment(wave, start or likely_start(wave)) for wave in waves]
+    rate = options.sample_rate
+    records = [prepare_experiment(wave, start or likely_start(wave), rate) for wave in waves]
     excited = common_band(waves, records)
+    if rate:
+        excited = float(warp(excited[0], rate)), float(warp(excited[1], rate))
     found = _find_poles(waves, records, excited, options, log)
     if start is None:
         found = _try_free_start(found, waves, excited, options, log)
     fit, stop, limits, records, scale = found
-    band, doubts = _determined_band(fit, excited)
+    band, doubts = _determined_band(fit, excited, rate)
     warnings, top = list[str](), 2 * np.pi * excited[1]
     if start is None:
         doubts += _doubt_about_rest(waves, records, warnings)
     residues, d = fit.terms()
-    model = Model(fit.poles * top, residues * top * scale[:, None], d * scale[:, None], None,
+    free = Model(fit.poles * top, residues * top * scale[:, None], d * scale[:, None], None,
                   selection.param or "transfer", np.array(selection.z0) if selection.z0 else None, band)  # fmt: skip
-    final = _passive_if_due(model, options, warnings)
+    passive = _passive_if_due(free, options, warnings)
+    model, final = (DigitalFilter(each, rate) if rate else each for each in (free, passive))
     residual, errors = _misfit(final, found, warnings)
     if stop == "tolerance" and errors[options.metric] > limits.error:
-        stop = "stalled" if final is model else "passivity"
+        stop = "stalled" if passive is free else "passivity"
     dc = None
     if not has_determined_dc(fit, _band_points(excited)):
         dc = f"extrapolated: the record does not determine the model's DC gain, {abs(final(0.0)).max():.3g} in size"
@@ -89,7 +94,7 @@ def fit_waveforms(
         options,
         log,
         error=errors,
-        error_before=None if final is model else _misfit(model, found, [])[1],
+        error_before=None if passive is free else _misfit(model, found, [])[1],
         size=1.0,
         strongest=1.0,
         weighting="time",
@@ -146,7 +151,9 @@ def _try_free_start(
         return found
     if limits.met(fit) and dies_away(fit):
         return found
-    free = _find_poles(waves, [prepare_experiment(wave, "free") for wave in waves], band, options, log)
+    free = _find_poles(
+        waves, [prepare_experiment(wave, "free", options.sample_rate) for wave in waves], band, options, log
+    )
     # Each is in units of its own outputs' size.
     rival = TimeFit(tuple(replace(record, start="free") for record in fit.records), free.fit.poles)
     simpler = rival.order < fit.order and not predicts_better(fit, rival) and not any(map(is_one_step, waves))
@@ -157,15 +164,18 @@ def _band_points(band: tuple[float, float]) -> Real:
     return np.geomspace(band[0] / band[1], 1, 100)
 
 
-def _determined_band(fit: TimeFit, excited: tuple[float, float]) -> tuple[tuple[float, float], list[str]]:
+def _determined_band(
+    fit: TimeFit, excited: tuple[float, float], rate: float | None
+) -> tuple[tuple[float, float], list[str]]:
     """The widest stretch of the excited band that the record determines; or that band, and the doubt about it."""
     omega, peaks = _band_points(excited), fit.poles.imag
     omega = np.union1d(omega, peaks[(peaks > omega[0]) & (peaks < 1)])
     known = omega[determined_stretch(fit, omega)]
     if len(known) and known[-1] / known[0] >= min(NARROWEST_BAND, 0.99 / omega[0]):
         return (known[0] * excited[1], known[-1] * excited[1]), []
+    shown = unwarp(excited, rate) if rate else excited
     return excited, [
-        f"The record does not determine the response from {band_text(*excited)}: in every octave, models that follow "
+        f"The record does not determine the response from {band_text(*shown)}: in every octave, models that follow "
         f"it as well differ by more than {MOST_DOUBT:.0%}. Record for longer, from before the input moves, or with an "
         "input of more frequencies."
     ]
@@ -187,7 +197,7 @@ def _doubt_about_rest(waves: Sequence[Waveform], records: list[Experiment], warn
     return []
 
 
-def _misfit(model: Model, found: _Found, warnings: list[str]) -> tuple[Real, Errors]:
+def _misfit(model: Model | DigitalFilter, found: _Found, warnings: list[str]) -> tuple[Real, Errors]:
     """Of the model as written, driven by the input alone. An unknown initial state is waited out, if it can be."""
     fit = found.fit
     simulated = np.vstack([model.respond(r.t, r.inputs) for r in found.records]) / found.scale

@@ -18,6 +18,23 @@ from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex, Real, block_slices
 
 
+def rational_model(data: WeightedData, poles: Complex, terms: Terms, unknowns: Real) -> Model:
+    """From the engine's units, and `unknowns` with a column for each distinct entry."""
+    samples, matrices = data.samples, data.entries.unpack(unknowns)
+    residues = to_complex(matrices, poles) * data.top
+    residues[poles.imag == 0] *= 2
+    return Model(
+        poles=poles * data.top,
+        residues=residues,
+        d=matrices[order_of(poles)] if terms.constant else np.zeros(samples.shape),
+        e=matrices[-1] / data.top if terms.proportional else None,
+        parameter=samples.parameter,
+        z0=samples.z0,
+        band_hz=samples.band_hz,
+        names=samples.names,
+    )
+
+
 class ResidueSpace:
     """`best` is x₀, as (unknowns, entries). `inverse` is T: one matrix for all entries, or one for each."""
 
@@ -69,20 +86,7 @@ class ResidueSpace:
         return self.best + np.einsum("vnk,kv->nv", self.inverse, y)
 
     def _rational(self, unknowns: Real) -> Model:
-        data, samples = self.data, self.data.samples
-        matrices, order = data.entries.unpack(unknowns), order_of(self.poles)
-        residues = to_complex(matrices, self.poles) * data.top
-        residues[self.poles.imag == 0] *= 2
-        return Model(
-            poles=self.poles * data.top,
-            residues=residues,
-            d=matrices[order] if self.terms.constant else np.zeros(samples.shape),
-            e=matrices[-1] / data.top if self.terms.proportional else None,
-            parameter=samples.parameter,
-            z0=samples.z0,
-            band_hz=samples.band_hz,
-            names=samples.names,
-        )
+        return rational_model(self.data, self.poles, self.terms, unknowns)
 
     def model(self, unknowns: Real) -> Model:
         data, model = self.data, self._rational(unknowns)

@@ -16,7 +16,7 @@ from vfcli.data.metrics import Metric
 from vfcli.fitting.least_squares.basis import Terms, build_basis, pair_count, sort_poles, to_complex, to_unknowns
 from vfcli.fitting.least_squares.factor import qr_triangle, solve_upper, stacked_root
 from vfcli.fitting.least_squares.pole_fit import Linearised, PoleFit
-from vfcli.models.convolution import filter_by_pole, time_steps
+from vfcli.models.convolution import filter_by_pole, filter_by_trapezoids, time_steps
 from vfcli.support.arrays import Complex, Real, power
 
 InitialState = Literal["rest", "steady", "free"]
@@ -31,17 +31,29 @@ POLE_REACH = 100.0
 class Experiment:
     """One experiment, with any steady offsets taken off and the outputs scaled to unit RMS.
 
-    A `steady` start leaves an unknown offset; a `free` start also an unknown initial state.
+    A `steady` start leaves an unknown offset; a `free` start also an unknown initial state. In a
+    `digital` one the signals are sequences, and a pole stands for its image under the bilinear map.
     """
 
     t: Real
     inputs: Real
     outputs: Real
     start: InitialState
+    digital: bool = False
 
     @cached_property
     def steps(self) -> Real:
         return time_steps(self.t)
+
+    def filter(self, pole: complex, signals: Real) -> Complex:
+        if self.digital:
+            return filter_by_trapezoids(pole, self.steps.mean(), signals)
+        return filter_by_pole(pole, self.steps, signals)
+
+    def free_response(self, pole: complex) -> Complex:
+        if self.digital:
+            return ((2 + pole * self.steps.mean()) / (2 - pole * self.steps.mean())) ** np.arange(len(self.t))
+        return np.exp(pole * self.t)
 
 
 def _columns(states: Complex, poles: Complex) -> Real:
@@ -73,8 +85,8 @@ class TimeFit(PoleFit):
         """(poles, samples, channels): the inputs, then one free response for each record that needs it."""
 
         def of(pole: complex) -> Complex:
-            forced = np.vstack([filter_by_pole(pole, r.steps, r.inputs) for r in self.records])
-            free = (np.exp(pole * r.t)[:, None][:, : int(r.start == "free")] for r in self.records)
+            forced = np.vstack([r.filter(pole, r.inputs) for r in self.records])
+            free = (r.free_response(pole)[:, None][:, : int(r.start == "free")] for r in self.records)
             return np.hstack([forced, block_diag(*free)])
 
         return np.array([of(pole) for pole in poles])
@@ -95,9 +107,7 @@ class TimeFit(PoleFit):
         roots = []
         for output in range(self._outputs.shape[1]):
             own = slice(output, output + 1)
-            states = [
-                np.vstack([filter_by_pole(p, r.steps, r.outputs[:, own]) for r in self.records]) for p in self.poles
-            ]
+            states = [np.vstack([r.filter(p, r.outputs[:, own]) for r in self.records]) for p in self.poles]
             weighted = np.hstack([_columns(np.array(states), self.poles), self._outputs[:, own]])
             roots.append(qr_triangle(self._unexplained(weighted)))
         # Noise in time reaches far beyond the band, so σ is held to 1 at infinity, not relaxed.

@@ -1,14 +1,17 @@
 """Repeating a method's step for as long as it helps."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from vfcli.fitting.least_squares.pole_fit import Relocatable
 from vfcli.support.arrays import Complex
 from vfcli.support.deadline import Deadline
 
-Relocation = Callable[[Relocatable], tuple[Complex, float]]
-"""One step: the new poles, and a measure of their movement that is zero at convergence."""
+Relocation = Callable[[Any], tuple[Complex, float]]
+"""One step from a fit: the new poles, and a measure of their movement that is zero at convergence.
+
+Vector Fitting takes any `Relocatable`. The other methods need a `FrequencyFit`.
+"""
 Fit = TypeVar("Fit", bound=Relocatable)
 
 # A movement below this is rounding.

@@ -9,9 +9,10 @@ P. Triverio, "Vector Fitting".
 
 import numpy as np
 
-from vfcli.fitting.least_squares.basis import pair_count, real_form, sort_poles
+from vfcli.fitting.least_squares.basis import pair_count, real_form
 from vfcli.fitting.least_squares.factor import solve_upper
 from vfcli.fitting.least_squares.pole_fit import Relocatable
+from vfcli.fitting.methods.linear import upper_poles
 from vfcli.support.arrays import Complex, Real
 
 # Below this share of σ's mean, w₀ would throw a pole to infinity.
@@ -44,6 +45,4 @@ def zeros_of(sigma: Real, poles: Complex, *, stable: bool) -> Complex:
     count = len(poles)
     matrix = real_form(np.diag(poles.conj()), np.zeros((count, count)), pair_count(poles))
     matrix[:count] -= 2 * sigma[:-1] / sigma[-1]
-    zeros = np.linalg.eigvals(matrix).astype(complex)
-    zeros = zeros[zeros.imag >= 0]
-    return sort_poles(-abs(zeros.real) + 1j * zeros.imag if stable else zeros)
+    return upper_poles(np.linalg.eigvals(matrix), stable=stable)

@@ -10,7 +10,7 @@ from vfcli.fitting.order.limits import SearchLimits
 
 
 def fit_at_order(fit: Fit, limits: SearchLimits) -> Fit:
-    """Relocate, at most `goal.max_steps` times in all, and polish; again for as long as that gains digits."""
+    """Relocate, at most `limits.max_steps` times in all, and polish; again for as long as that gains digits."""
     limits.note("start", fit, added=fit.order)
     remaining = limits.max_steps
 
@@ -19,7 +19,7 @@ def fit_at_order(fit: Fit, limits: SearchLimits) -> Fit:
         remaining -= 1
         limits.note("relocate", relocated)
 
-    for _ in range(tuning.STAGES):
+    for _ in range(tuning.STAGES if limits.method.iterates else 0):
         first = fit.error("rms")
         fit = relocate(fit, limits.method.step, remaining, limits.deadline, patience=2, gain=0.02, seen=count)
         relocated = fit.error("rms")

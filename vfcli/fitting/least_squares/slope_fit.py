@@ -1,0 +1,59 @@
+"""A least-squares fit at fixed poles to values and to their derivatives by frequency.
+
+Each derivative is one more equation, with the derivative of the basis. In Vector Fitting's step the product rule
+gives (σ H − n)' = σ' H + σ H' − n'. With weights that suit, the sum is a discrete Sobolev norm of the error.
+Source: Z. Drmač, S. Gugercin and C. Beattie, "Quadrature-based vector fitting for discretized H2 approximation", 2015.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from vfcli.fitting.least_squares.basis import Terms, build_basis, derivative_basis, sort_poles
+from vfcli.fitting.least_squares.factor import QRFactor, combine_rows, qr_triangle, solve_upper, stacked_root
+from vfcli.fitting.least_squares.pole_fit import Linearised, Relocatable
+from vfcli.support.arrays import Complex, Real, as_real, power
+
+
+class SlopeProblem(NamedTuple):
+    """Each row of `responses` and `weights` is one entry's: at its K values, then at their K derivatives by ω."""
+
+    omega: Real
+    responses: Complex
+    weights: Real
+    terms: Terms
+    stable: bool
+
+
+def _basis(omega: Real, poles: Complex, terms: Terms) -> Complex:
+    rows = build_basis(omega, poles, terms)
+    of_terms = np.outer([0, 1j], np.ones(len(omega)))[list(terms)]
+    return np.hstack([rows, np.vstack([-1j * derivative_basis(rows, poles), of_terms])])
+
+
+class SlopeFit(Relocatable):
+    def __init__(self, problem: SlopeProblem, poles: Complex) -> None:
+        # A pole on the axis could fall on a sample.
+        least = 1e-12 * (abs(poles) + problem.omega[1])
+        self.problem = problem
+        self.poles = sort_poles(np.where(abs(poles.real) < least, -least, poles.real) + 1j * poles.imag)
+        self._rows = _basis(problem.omega, self.poles, problem.terms)
+        factors = [QRFactor(self._rows, self.poles, weight) for weight in problem.weights]
+        self.unknowns = np.hstack(
+            [solve_upper(each.upper, each.coordinates(h[None])) for each, h in zip(factors, problem.responses)]
+        )
+        self.cost = float(power((combine_rows(self.unknowns, self._rows) - problem.responses) * problem.weights).sum())
+
+    def at(self, poles: Complex) -> Self:
+        return type(self)(self.problem, poles)
+
+    def linearise(self) -> Linearised:
+        problem, size, roots = self.problem, len(self._rows), []
+        sigma, sigma_slope = np.hsplit(_basis(problem.omega, self.poles, Terms()), 2)
+        for response, weight in zip(problem.responses, problem.weights):
+            h, slope = np.split(response, 2)
+            products = np.hstack([sigma * h, sigma_slope * h + sigma * slope])
+            roots.append(qr_triangle(as_real(np.vstack([self._rows, products]) * weight).T)[size:, size:])
+        return Linearised(
+            stacked_root(roots), sigma.real.mean(axis=1), lambda c: float(abs(c @ sigma - 1).max()), problem.stable
+        )

@@ -1,0 +1,42 @@
+"""Fitting a digital filter to a frequency response. `models/digital.py` says why a change of frequencies does it."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vfcli.data.samples import Samples
+from vfcli.errors import UsageError
+from vfcli.models.digital import DigitalFilter, warp
+from vfcli.models.misfit import Misfit
+from vfcli.options import FitOptions
+from vfcli.support.units import count_text, hertz_text
+from vfcli.workflows.diagnosis import conclude_plainly
+from vfcli.workflows.ladder import climb_ladder
+from vfcli.workflows.result import FitResult, StepLog
+from vfcli.workflows.settings import choose_settings
+
+
+def fit_digital(samples: Samples, options: FitOptions, weights: ArrayLike | None, log: StepLog) -> FitResult:
+    rate = options.sample_rate
+    # Half the rate itself maps to infinity.
+    kept = samples.f < rate / 2 * (1 - 1e-9)
+    if kept.sum() < 2:
+        raise UsageError(f"{samples.source}: fewer than two points lie below half of --sample-rate")
+    if weights is not None and np.shape(weights)[:1] == kept.shape:
+        weights = np.asarray(weights)[kept]
+    left_out = (
+        f"Left out {count_text(int((~kept).sum()), 'point')} from half the sample rate, {hertz_text(rate / 2)}, up."
+    )
+    warnings = samples.warnings if kept.all() else (*samples.warnings, left_out)
+    samples = replace(samples, f=samples.f[kept], values=samples.values[kept], warnings=warnings)
+
+    # The weights are those of the true frequencies.
+    settings = choose_settings(samples, replace(options, proportional=False), weights)
+    samples, weighted = settings.data.samples, settings.data.weights
+    data = replace(settings.data, samples=replace(samples, f=warp(samples.f, rate)))
+    attempt = climb_ladder(replace(settings, data=data, reweighted=False), options, log, None)
+    best = attempt.best
+    misfit = Misfit(DigitalFilter(best.model, rate), samples, weighted)
+    before = None if best.misfit is best.free else best.free.errors
+    return conclude_plainly(misfit, before, samples, settings, attempt.stop, options, log)
