@@ -1,13 +1,17 @@
 """The entry point. It is this small so that it hears Ctrl-C from the first moment."""
 
+import gc
 import sys
 
-from vfcli.support import interrupt, streams
+from vfcli.support import cores, interrupt, streams
 
 
 def main() -> None:
     interrupt.listen()
     streams.stand_in_for_closed_streams()
+    cores.claim()
+    # Imports make many objects and no garbage. Looking through them again and again took a fifth of a short run.
+    gc.set_threshold(200_000)
     try:
         from vfcli.cli.main import app
 
@@ -23,6 +27,9 @@ def main() -> None:
         if isinstance(end, SystemExit) and end.code != interrupt.INTERRUPTED:
             raise
         _end("interrupted; no partial file was left", interrupt.INTERRUPTED)
+    finally:
+        # The interpreter would look through them once more as it ends.
+        gc.freeze()
 
 
 def _end(message: str, code: int) -> None:

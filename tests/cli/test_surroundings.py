@@ -12,15 +12,17 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import scipy.linalg
 from conftest import COMMAND, SAMPLES
 from rich.console import Console
 from systems import random_model
+from threadpoolctl import ThreadpoolController
 
 import vfcli
 from vfcli.cli import terminal
 from vfcli.formats.output import require_distinct
 from vfcli.formats.subcircuit_names import distinct_names
-from vfcli.support import streams, threads
+from vfcli.support import lapack, streams, threads
 
 RESISTOR = vfcli.Model([], np.zeros((0, 1, 1)), [[2.0]], parameter="Z")
 
@@ -100,10 +102,36 @@ def test_a_classic_windows_console_gets_no_captured_escapes(monkeypatch):
 
 
 def test_every_core_is_used_when_the_blas_is_unknown(monkeypatch):
-    monkeypatch.setattr(threads, "_blas", lambda: threads.ThreadpoolController().select(user_api="none"))
+    monkeypatch.setattr(threads, "_blas", lambda: ThreadpoolController().select(user_api="none"))
     monkeypatch.setattr(os, "cpu_count", lambda: 8)
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.delattr(os, "sched_getaffinity", raising=False)
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
     for limit, expected in (("", 8), ("3", 3)):
         monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", limit)
         with threads.BlasHold() as allowed:
             assert allowed == expected
+
+
+@pytest.mark.parametrize(
+    ("words", "unwanted"),
+    [
+        (["--help"], "numpy"),
+        (["check", "board.s4p"], "scipy"),
+        (["check", "pdn.csv", "--param", "z", "--require", "causal"], "scipy"),
+        (["info", "board.s4p"], "scipy"),
+        (["convert", "board.s4p", "-o", "-"], "scipy"),
+        (["fit", "amplifier.s2p", "-o", "{folder}/m.json"], "scipy.special"),
+    ],
+)
+def test_a_command_loads_only_what_it_needs(words, unwanted, tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "vfcli", *(word.format(folder=tmp_path) for word in words)]
+    done = subprocess.run(command, cwd=SAMPLES, capture_output=True, text=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0 and "vfcli.cli.main" in loaded
+    assert not loaded & {unwanted, "skrf", "matplotlib"}
+
+
+def test_lapack_is_found_if_scipy_moves_it(monkeypatch):
+    monkeypatch.setattr(lapack.PathFinder, "find_spec", lambda *arguments: None)
+    assert lapack.wrappers.__wrapped__("lapack") is scipy.linalg.lapack

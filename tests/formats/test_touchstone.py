@@ -213,19 +213,19 @@ def test_a_pickle_is_never_loaded(read, tmp_path):
     assert not (tmp_path / "sprung").exists()
 
 
-@pytest.mark.parametrize("parser", ["numpy", "pandas"])
+@pytest.mark.parametrize("parser", ["careful", "numpy", "pandas"])
 @pytest.mark.parametrize(("ports", "form"), [(1, "RI"), (2, "MA"), (5, "DB"), (3, "RI")])
-def test_the_bulk_path_gives_scikit_rfs_values(read, tmp_path, monkeypatch, ports, form, parser):
+def test_every_path_gives_scikit_rfs_values(read, tmp_path, monkeypatch, ports, form, parser):
     random = np.random.default_rng(ports)
     path = tmp_path / f"a.s{ports}p"
     networks.write_touchstone(path, np.arange(1, 61), random.uniform(0, 1, (60, ports, ports, 2)) @ [1, 1j], "random")
     text = path.read_text().replace("RI", form).replace("\n7 ", " ! remark\n\n7 ").replace("\n", "\r\n")
-    monkeypatch.setattr(bulk, "BULK_BYTES", 0)
+    monkeypatch.setattr(bulk, "BULK_BYTES", 1 << 30 if parser == "careful" else 0)
     monkeypatch.setattr(bulk, "CHUNK_BYTES", 300)
     monkeypatch.setattr(bulk, "PANDAS_BYTES", 0 if parser == "pandas" else 1 << 30)
     shares = []
     values = read(text, path.name, progress=shares.append).values
-    assert shares[-1] == 1
+    assert parser == "careful" or shares[-1] == 1
     assert np.allclose(values, Touchstone(path).s, rtol=1e-15, atol=0)
     with pytest.raises(vfcli.InputError, match="cut off"):
         read(text[: text.rindex(" ")], path.name)

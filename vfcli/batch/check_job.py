@@ -23,10 +23,11 @@ class CheckJob(Job):
         return [self.path, *([self.against] if self.against else [])]
 
     def _with_ports(self, model: Any) -> Any:
+        if not (self.selection.single_ended or self.selection.mixed_mode):
+            return model
         from vfcli.workflows.repair import change_model_modes
 
-        wanted = self.selection.single_ended or self.selection.mixed_mode
-        return change_model_modes(model, self.selection.mixed_mode) if wanted else model
+        return change_model_modes(model, self.selection.mixed_mode)
 
     def _subjects(self, source: Source) -> tuple[Any, Any]:
         """--at applies to whichever of the two is a family."""

@@ -5,7 +5,6 @@ give up on all pending work instead.
 """
 
 import multiprocessing
-import os
 import signal
 import sys
 from contextlib import suppress
@@ -14,9 +13,8 @@ from multiprocessing.connection import Connection, wait
 
 from vfcli.batch.job import BUG, Finished, Job, Outcome
 from vfcli.formats.output import STANDARD_OUTPUT
+from vfcli.support import cores
 from vfcli.support.interrupt import ending_signals
-
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def _serve(connection: Connection) -> None:
@@ -24,7 +22,7 @@ def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     for number in {signal.SIGTERM, *ending_signals()}:
         signal.signal(number, lambda *_: sys.exit(1))
-    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    cores.claim()
     with suppress(EOFError, OSError):
         while True:
             connection.send(connection.recv().run(threads=1))

@@ -51,7 +51,7 @@ def _energies_before_zero(f: Real, responses: Complex) -> Real | None:
     runs = [run for run in runs if np.ptp(np.diff(f[run])) < 0.02 * np.diff(f[run]).mean()]
     stretches = [(f[run], responses[run]) for run in runs]
     if sum(map(len, runs)) < EVEN_SHARE * len(f) or sum(np.ptp(f[run]) for run in runs) < EVEN_SHARE * np.ptp(f):
-        # No finer than the widest gap, or the spline's own shape would be judged.
+        # No finer than the widest gap, or the interpolation's own shape would be judged.
         even = np.linspace(f[0], f[-1], 1 + int(np.ptp(f) / steps.max()))
         if len(even) < FEWEST_SAMPLES:
             return None

@@ -11,8 +11,8 @@ from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import STANDARD_OUTPUT, require_outputs
 from vfcli.formats.registry import TOUCHSTONE_SUFFIX
-from vfcli.formats.source import suffix_of
-from vfcli.options import require_choice
+from vfcli.formats.source import Source, suffix_of
+from vfcli.options import ReadOptions, Selection, WriteOptions, options_from, require_choice
 from vfcli.support.size_limits import MAX_POINTS, MAX_VALUES
 from vfcli.support.units import band_text, count_text, parse_frequency
 
@@ -33,10 +33,14 @@ def convert(
     **options: Any,
 ) -> int:
     """Write data, as it was read, to clean CSV or Touchstone."""
+    from vfcli.formats.files import read_samples
+    from vfcli.support.threads import manage_threads
+
     version, quiet = _version(options), options.pop("quiet")
     require_outputs([output], [file])
-    with progress.watch_work(not quiet) as watcher:
-        samples = vfcli.read(file, progress=watcher.reading, **options)
+    reading, selection = options_from(ReadOptions, options), options_from(Selection, options)
+    with progress.watch_work(not quiet) as watcher, manage_threads():
+        samples = read_samples(Source(file, encoding=reading.encoding, progress=watcher.reading), reading, selection)
     return _write_samples(samples, output, version, quiet)
 
 
@@ -84,9 +88,10 @@ def parse_grid(text: str, *, log: bool) -> "Real":
 
 
 def _write_samples(samples: "Samples", output: str, version: int | None, quiet: bool) -> int:
+    from vfcli.formats.files import write_samples
     from vfcli.reporting.summary import network_text
 
-    warnings = vfcli.save_samples(samples, output, touchstone=version)
+    warnings = write_samples(samples, output, WriteOptions(touchstone=version))
     if not quiet:
         terminal.warn([*samples.warnings, *warnings])
     if not quiet and output != STANDARD_OUTPUT:

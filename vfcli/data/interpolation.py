@@ -1,14 +1,14 @@
 """Samples at other frequencies, with an estimate of how far to trust them.
 
 Each entry's delay is taken out first, since a line's phase turns far faster than anything else about it changes.
-Splines of the third and the fifth degree then differ by about the error of the third.
+Polynomials through the nearest six and eight samples then differ by about the error of the first.
 """
 
 import numpy as np
 
 from vfcli.support.arrays import Complex, Index, Real
 
-# The estimate is this many times the difference of the splines.
+# The estimate is this many times the difference of the polynomials.
 CAUTION = 3
 # A gap this many times as wide as those on both sides has lost its samples.
 HOLE = 5
@@ -31,20 +31,28 @@ def interpolate(f: Real, values: Complex, at: Real) -> tuple[Complex, Real]:
     if new.any() and len(f) < 6:
         doubt[new] = np.inf
     elif new.any():
-        from scipy.interpolate import make_interp_spline
-
-        x, middles = f / f[-1], (f[1:] + f[:-1]) / (2 * f[-1])
+        middles, gaps, points = (f[1:] + f[:-1]) / 2, np.arange(len(f) - 1), min(len(f), 8)
         gap = np.clip(np.searchsorted(f, at[new]) - 1, 0, len(f) - 2)
         doubt[new] = np.inf
         for delays in (np.zeros(values.shape[1:]), group_delays(f, values)):
             level = values * _phase(f, delays)
-            cubic, quintic = (make_interp_spline(x, level, degree) for degree in (3, 5))
+            apart = abs(_through(f, level, middles, gaps, points - 2) - _through(f, level, middles, gaps, points))
             # The two agree by chance in single gaps, so each gap answers for its neighbours too.
-            apart = abs(cubic(middles) - quintic(middles))
             apart = CAUTION * np.maximum.reduce([apart[np.clip(gap + shift, 0, len(f) - 2)] for shift in (-1, 0, 1)])
-            found[new] = np.where(apart < doubt[new], cubic(at[new] / f[-1]) / _phase(at[new], delays), found[new])
+            between = _through(f, level, at[new], gap, points - 2) / _phase(at[new], delays)
+            found[new] = np.where(apart < doubt[new], between, found[new])
             doubt[new] = np.minimum(apart, doubt[new])
     return found, doubt
+
+
+def _through(f: Real, values: Complex, at: Real, gap: Index, points: int) -> Complex:
+    """Lagrange's polynomial through so many samples around each gap. SciPy's splines take long to load for a check."""
+    nodes = np.clip(gap + 1 - points // 2, 0, len(f) - points) + np.arange(points)[:, None]
+    total = np.zeros((len(at), *values.shape[1:]), complex)
+    for index, own in enumerate(nodes):
+        others = f[np.delete(nodes, index, axis=0)]
+        total += (values[own].T * ((at - others) / (f[own] - others)).prod(axis=0)).T
+    return total
 
 
 def _phase(f: Real, delays: Real) -> Complex:

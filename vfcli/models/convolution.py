@@ -8,9 +8,9 @@ The recursion is a bidiagonal system, which LAPACK solves in one pass for even a
 """
 
 import numpy as np
-from scipy.linalg import lapack
 
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.lapack import wrappers
 
 
 def time_steps(t: Real) -> Real:
@@ -40,7 +40,7 @@ def _recur(factors: Complex | complex, drive: Complex) -> Complex:
     """x[k] = factor x[k − 1] + drive[k]."""
     band = np.zeros((2, len(drive)), complex, order="F")
     band[1, :-1] = -factors
-    return lapack.ztbtrs(band, drive, uplo="L", diag="U", overwrite_b=True)[0]
+    return wrappers("lapack").ztbtrs(band, drive, uplo="L", diag="U", overwrite_b=True)[0]
 
 
 def advance_states(pole: complex, gaps: Real) -> tuple[Complex, Complex, Complex]:

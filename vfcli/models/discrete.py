@@ -5,7 +5,6 @@ bilinear          R/(s − p)  ->  R g + R g (1 + q) / (z − q),     g = 1/(2/T
 """
 
 import numpy as np
-from scipy.linalg import eigvals
 
 from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel
@@ -50,6 +49,7 @@ def _response(digital: Model, z: Complex) -> Complex:
 
 def second_order_sections(digital: Model) -> tuple[Real, float]:
     """Second-order sections for `scipy.signal.sosfilt`, and their largest error as a share of the response."""
+    from scipy.linalg import eigvals
     from scipy.signal import sosfreqz, zpk2sos
 
     a, b, c = digital.realise().dense()

@@ -1,10 +1,10 @@
 """How far a response is beyond passive: its `excess`, which is positive where it gives out energy."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from vfcli.models.protocol import Response
 from vfcli.support.arrays import Complex, Real, adjoint, block_slices
+from vfcli.support.lapack import single_eigh
 from vfcli.support.threads import parallel_map
 
 # A lossless model sits on the limit, so rounding must be allowed for: absolutely for S, and for Y and Z as a
@@ -28,19 +28,13 @@ def nearest_passive(matrices: Complex, parameter: str, margin: Real | float = 0.
     margin = np.reshape(margin, (-1, 1))
     if parameter == "S":
         working = matrices.astype(np.complex64) if rough else matrices
-        squares, vectors = (_single_eigh if rough else np.linalg.eigh)(adjoint(working) @ working)
+        squares, vectors = (single_eigh if rough else np.linalg.eigh)(adjoint(working) @ working)
         cut = (1 - (1 - margin) / np.maximum(np.sqrt(abs(squares)), 1 - margin)).astype(squares.dtype)
         first = cut.shape[1] - np.count_nonzero(cut.any(axis=0))
         vectors = vectors[:, :, first:]
         return matrices - (working @ vectors * cut[:, None, first:]) @ adjoint(vectors)
     values, vectors = np.linalg.eigh((matrices + adjoint(matrices)) / 2)
     return matrices + (vectors * np.maximum(margin - values, 0)[:, None, :]) @ adjoint(vectors)
-
-
-def _single_eigh(matrices: Complex) -> tuple[Real, Complex]:
-    """NumPy would work in double precision whatever it is given."""
-    values, vectors, _ = zip(*map(lapack.cheevd, matrices))
-    return np.array(values), np.array(vectors)
 
 
 def sample_excess(values: Complex, parameter: str) -> Real:

@@ -15,7 +15,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import solve_continuous_are
 
 from vfcli.errors import UsageError
 from vfcli.models.protocol import Response, sample_band
@@ -58,6 +57,8 @@ def with_noise_inputs(model: Response) -> Realisation:
 
 def _spectral_factor(core: Realisation, loss: float, size: float, *, scattering: bool) -> Realisation:
     """It is solved in units of a middling pole, and of a middling `size` of the response."""
+    from scipy.linalg import solve_continuous_are
+
     (a, b, c), d, one = core.dense(), core.d / size, np.eye(len(core.d))
     speed = np.exp(np.log([abs(mode.pole) for mode in core.modes] or [1.0]).mean())
     a, b, c = a / speed, b / np.sqrt(speed * size), c / np.sqrt(speed * size)

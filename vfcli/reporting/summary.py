@@ -1,7 +1,9 @@
 """A fit, a model or a data set as labelled lines of text, for the terminal and the report alike."""
 
+from __future__ import annotations
+
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,9 +17,11 @@ from vfcli.models.family import Family
 from vfcli.models.protocol import LinearModel
 from vfcli.reporting.labels import label_first
 from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text, listed_text
-from vfcli.workflows.family_result import FamilyResult
-from vfcli.workflows.line import LineResult
-from vfcli.workflows.result import FitResult
+
+if TYPE_CHECKING:
+    from vfcli.workflows.family_result import FamilyResult
+    from vfcli.workflows.line import LineResult
+    from vfcli.workflows.result import FitResult
 
 Rows = list[tuple[str, str]]
 SHOWN_NAMES = 8

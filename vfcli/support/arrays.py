@@ -35,3 +35,12 @@ def block_slices(count: int, width: int, elements: int = BLOCK_ELEMENTS) -> list
 
 def adjoint(matrices: Complex) -> Complex:
     return matrices.conj().swapaxes(-1, -2)
+
+
+def block_diagonal(blocks: list[Real]) -> Real:
+    return np.block(
+        [
+            [own if i == j else np.zeros((len(own), other.shape[1])) for j, other in enumerate(blocks)]
+            for i, own in enumerate(blocks)
+        ]
+    )

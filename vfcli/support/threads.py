@@ -5,16 +5,18 @@ several times slower than one thread. So BLAS is held to one thread, and the cor
 of work instead. The blocks don't depend on the thread count, so neither does the result.
 """
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from vfcli.support import cores
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,16 +27,14 @@ _managed: ContextVar[bool] = ContextVar("managed", default=False)
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+def _blas() -> "ThreadpoolController":
+    from threadpoolctl import ThreadpoolController
 
+    from vfcli.support.lapack import wrappers
+
+    # SciPy's BLAS must be loaded to be found.
+    wrappers("blas")
     return ThreadpoolController().select(user_api="blas")
-
-
-def _allowed_cores() -> int:
-    """For a BLAS that threadpoolctl cannot see, such as Apple's Accelerate."""
-    limits = [os.environ.get(name, "") for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")]
-    return min([os.cpu_count() or 1, *(int(limit) for limit in limits if limit.isdecimal() and int(limit))])
 
 
 class BlasHold:
@@ -51,7 +51,8 @@ class BlasHold:
         """The number of threads that BLAS had before any caller held it."""
         with self._lock:
             if not self._callers:
-                self._threads = min((library["num_threads"] for library in _blas().info()), default=_allowed_cores())
+                # threadpoolctl cannot see every BLAS, such as Apple's Accelerate.
+                self._threads = min((library["num_threads"] for library in _blas().info()), default=cores.allowed())
                 self._limit = _in_own_thread(lambda: _blas().limit(limits=1))
             self._callers += 1
             return self._threads
@@ -72,13 +73,23 @@ _blas_hold = BlasHold()
 
 
 @contextmanager
+def _one_blas_thread() -> Iterator[int]:
+    """Gives the number of threads that BLAS would have had."""
+    if cores.claimed:
+        yield cores.claimed
+        return
+    # A BLAS built on OpenMP has a limit for each thread, and a caller's own limit shuts other threads out.
+    with _blas_hold as allowed, _blas().limit(limits=1):
+        yield allowed
+
+
+@contextmanager
 def manage_threads(count: int | None = None) -> Iterator[None]:
     """Let `parallel_map` use `count` threads; by default, as many as BLAS was allowed."""
     if _managed.get():
         yield
         return
-    # A BLAS built on OpenMP has a limit for each thread, and a caller's own limit shuts other threads out.
-    with _blas_hold as allowed, _blas().limit(limits=1):
+    with _one_blas_thread() as allowed:
         helpers = (count or allowed) - 1
         pool = ThreadPoolExecutor(helpers) if helpers else None
         tokens = _managed.set(True), _pool.set((pool, helpers) if pool else None)

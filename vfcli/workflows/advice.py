@@ -14,7 +14,7 @@ import numpy as np
 
 from vfcli.data.conversion import from_form
 from vfcli.data.interpolation import group_delays
-from vfcli.data.repairs import find_sign_flips, shift_planes
+from vfcli.data.repairs import find_sign_flips, shift_planes, undo_sign_flips
 from vfcli.data.samples import FORM_GUESS, Samples
 from vfcli.errors import VfitError
 from vfcli.fitting.methods.table import DEFAULT_METHOD
@@ -174,6 +174,10 @@ def _sign_flips(trials: _Trials) -> Advice | None:
     samples = trials.solved.whole.samples
     flips = find_sign_flips(samples.values)
     if "sign-flips" in trials.options.repair or not flips.any():
+        return None
+    # Noise flips too. A repair cannot take away more error than it changes the data by.
+    change = Misfit(undo_sign_flips(samples), samples, trials.solved.whole.weights).errors[trials.options.metric]
+    if TO_THE_AIM * change < trials.error:
         return None
     row, column = np.unravel_index(np.argmax((flips * power(samples.values)).sum(axis=0)), samples.shape)
     places = np.flatnonzero(flips[:, row, column])

@@ -16,7 +16,6 @@ from vfcli.fitting import tuning
 from vfcli.fitting.families.ratio import Ratio, Run
 from vfcli.fitting.families.search import Form, FormSearch, Trial
 from vfcli.fitting.least_squares.basis import Terms, build_basis, to_complex
-from vfcli.fitting.least_squares.factor import solve_upper
 from vfcli.fitting.order.limits import USELESS
 from vfcli.models.family import HIGHEST_DEGREE, Family, polynomials
 from vfcli.models.misfit import Misfit
@@ -25,6 +24,7 @@ from vfcli.options import FitOptions
 from vfcli.passivity.over_range import NumeratorSpace, Peak, enforce_over_range, scan_range
 from vfcli.support.arrays import Complex, Index, Real, as_real, power, rms
 from vfcli.support.deadline import Deadline
+from vfcli.support.lapack import solve_upper
 from vfcli.support.threads import parallel_map
 from vfcli.workflows.attempt import attempt_fit
 from vfcli.workflows.family_result import FamilyResult, judge_family

@@ -7,11 +7,9 @@ import numpy as np
 
 from vfcli.data.sweep import point_text
 from vfcli.errors import UsageError
-from vfcli.fitting.families.member import stable_member
 from vfcli.models.family import Family
 from vfcli.models.rational import Model
 from vfcli.options import parse_point
-from vfcli.workflows.repair import make_passive
 
 Saved = TypeVar("Saved")
 Point = str | Mapping[str, float] | Iterable[str]
@@ -19,6 +17,10 @@ Point = str | Mapping[str, float] | Iterable[str]
 
 def take_member(family: Family, point: Mapping[str, float], *, extrapolate: bool = False) -> Model:
     """Always stable, and passive if the family's data was."""
+    # Every check comes this way, and few need the fitting code.
+    from vfcli.fitting.families.member import stable_member
+    from vfcli.workflows.repair import make_passive
+
     model = stable_member(family, family.locate(point, extrapolate=extrapolate))[0]
     lineage = {key: value for key, value in family.record.items() if key in ("source", "weighting")}
     return (make_passive(model) if family.passive else model).with_record(lineage | {"at": point_text(point, 12)})

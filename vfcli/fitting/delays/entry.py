@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from vfcli.fitting.least_squares.basis import Terms, build_basis, derivative_basis, pair_count, to_complex, to_unknowns
-from vfcli.fitting.least_squares.factor import cholesky, solve_upper
+from vfcli.fitting.least_squares.factor import cholesky
 from vfcli.fitting.least_squares.gram import CauchyProducts
 from vfcli.support.arrays import Complex, Index, Real, as_real, power
+from vfcli.support.lapack import invert_upper, solve_upper
 
 RIDGE = 1e-13
 
@@ -138,4 +138,4 @@ class EntryFit:
 
     def inverse_root(self) -> Real:
         """T, such that the unknowns in use moved by T y cost |y|² more."""
-        return lapack.dtrtri(self.upper)[0]
+        return invert_upper(self.upper)

@@ -8,11 +8,11 @@ grids are rounded to a finer even one.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, sparse
 
 from vfcli.fitting.delays.entry import EntryFit
-from vfcli.fitting.least_squares.factor import cholesky, solve_upper
+from vfcli.fitting.least_squares.factor import cholesky
 from vfcli.support.arrays import Real, as_real
+from vfcli.support.lapack import solve_upper
 
 # Samples Δω apart cannot tell τ from τ − 2π/Δω. The last part of that period holds what comes before time zero.
 USABLE_PERIOD = 0.8
@@ -24,6 +24,11 @@ class Arrival(NamedTuple):
     delay: float
 
 
+def _smooth_length(least: int) -> int:
+    """A length from `least` on with small prime factors, for a quick FFT."""
+    return min(odd << ((least - 1) // odd).bit_length() for odd in (1, 3, 5, 9, 15, 25, 27, 45, 75, 81))
+
+
 class DelayScan:
     def __init__(self, omega: Real) -> None:
         steps, self._width = np.diff(omega), omega[-1] - omega[0]
@@ -31,12 +36,10 @@ class DelayScan:
         finer = 1 if even else FINER_GRID
         step = steps.mean() if even else max(float(np.median(steps)) / finer, self._width / MOST_BINS)
         bins = np.rint((omega - omega[0]) / step).astype(int)
-        self._gather = (
-            None if even else sparse.csr_array((np.ones(len(bins), np.float32), (np.arange(len(bins)), bins)))
-        )
-        self._length = fft.next_fast_len(OVERSAMPLING * int(bins[-1] + 1))
+        self._bins, self._firsts = np.unique(bins, return_index=True)
+        self._length = _smooth_length(OVERSAMPLING * int(bins[-1] + 1))
         self.delays = 2 * np.pi * np.arange(int(USABLE_PERIOD * self._length / finer)) / (self._length * step)
-        self._carrier = np.exp(1j * omega[0] * self.delays).astype(np.complex64)
+        self._carrier = (self._length * np.exp(1j * omega[0] * self.delays)).astype(np.complex64)
 
     def scores(self, entry: EntryFit) -> Real:
         rows = as_real(entry.basis.rows[:-1] * entry.weight)
@@ -44,8 +47,9 @@ class DelayScan:
         unit = solve_upper(cholesky(gram, gram.diagonal(), 1e-12), np.eye(len(gram)), transposed=True)
         size = np.sqrt(entry.energy) + 1e-300
         products = ((unit @ rows).view(complex).conj() * (entry.residual / size)).astype(np.complex64)
-        even = products if self._gather is None else products @ self._gather
-        sums = fft.ifft(even, self._length, norm="forward")[:, : len(self.delays)] * self._carrier
+        even = np.zeros((len(products), self._length), np.complex64)
+        even[:, self._bins] = np.add.reduceat(products, self._firsts, axis=1)
+        sums = np.fft.ifft(even)[:, : len(self.delays)] * self._carrier
         return (sums.real**2).sum(axis=0).astype(float) * size**2
 
     def best(self, entry: EntryFit, most: int) -> list[Arrival]:

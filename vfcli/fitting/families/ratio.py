@@ -20,8 +20,9 @@ import numpy as np
 
 from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import Terms, build_basis, to_unknowns
-from vfcli.fitting.least_squares.factor import cholesky, solve_upper
+from vfcli.fitting.least_squares.factor import cholesky
 from vfcli.support.arrays import Complex, Index, Real, as_real, power
+from vfcli.support.lapack import solve_upper
 
 RIDGE = 1e-14
 ITERATIONS = 8

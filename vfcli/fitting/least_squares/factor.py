@@ -10,11 +10,11 @@ to about 1e-6 of the data. `QRFactor` is the reference, at full precision and se
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.linalg import blas, lapack, qr
 
 from vfcli.fitting.least_squares.basis import derivative_basis, derivative_products, order_of
 from vfcli.fitting.least_squares.gram import CauchyProducts
 from vfcli.support.arrays import Complex, Real, as_real, block_slices, power
+from vfcli.support.lapack import solve_upper, thin_qr, try_cholesky
 from vfcli.support.threads import parallel_map
 
 # Added to a unit diagonal. Just above rounding, so that nearly equal poles get no huge, cancelling residues.
@@ -29,21 +29,13 @@ def cholesky(matrix: Real, diagonal: Real, ridge: float) -> Real:
     for _ in range(20):
         shifted = matrix.copy()
         shifted.flat[:: len(matrix) + 1] += ridge * diagonal
-        upper, failed = lapack.dpotrf(shifted.T, overwrite_a=True)
-        if not failed:
+        if (upper := try_cholesky(shifted)) is not None:
             return upper
         ridge *= 30
         if ridge > 1:
             # Rounding has swamped the matrix. With these, it becomes diagonally dominant.
             diagonal = np.maximum(diagonal, abs(matrix).sum(axis=0))
     raise np.linalg.LinAlgError("the matrix is not positive definite")
-
-
-def solve_upper(upper: Real, right: Real, *, transposed: bool = False) -> Real:
-    """R⁻¹ right, or R⁻ᵀ right."""
-    columns = right.reshape(len(right), -1)
-    solved = blas.dtrsm(1.0, upper, columns.T, side=1, trans_a=not transposed).T
-    return solved.reshape(right.shape)
 
 
 def inner_products(rows: Complex, signals: Complex) -> Real:
@@ -128,8 +120,8 @@ class QRFactor(Factor):
         super().__init__(rows, poles, weight)
         weighted = as_real(rows * weight)
         ridge = np.diag(QR_RIDGE * np.linalg.norm(weighted, axis=1))
-        q, upper = qr(np.hstack([weighted, ridge]).T, mode="economic", overwrite_a=True, check_finite=False)
-        self._q, self.upper = q[: weighted.shape[1]], np.asfortranarray(upper)
+        q, self.upper = thin_qr(np.hstack([weighted, ridge]).T)
+        self._q = q[: weighted.shape[1]]
 
     def _unexplained(self, rows: Complex) -> Real:
         weighted = as_real(rows * self.weight)

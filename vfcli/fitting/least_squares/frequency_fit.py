@@ -15,11 +15,12 @@ from vfcli.data.metrics import Metric
 from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import Terms, build_basis, pair_count, real_form, to_complex, to_unknowns
 from vfcli.fitting.least_squares.compression import mix_for_relocation
-from vfcli.fitting.least_squares.factor import Factor, GramFactor, QRFactor, combine_rows, solve_upper, stacked_root
+from vfcli.fitting.least_squares.factor import Factor, GramFactor, QRFactor, combine_rows, stacked_root
 from vfcli.fitting.least_squares.new_poles import poles_at_peaks
 from vfcli.fitting.least_squares.pole_fit import Linearised, PoleFit
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.support.arrays import Complex, Real, as_real, block_slices, power
+from vfcli.support.lapack import solve_upper
 
 
 class FrequencyFit(PoleFit):

@@ -8,14 +8,14 @@ which is folded into x₀ and T. Passivity enforcement then only has to find the
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from vfcli.data.weighted import WeightedData
 from vfcli.fitting.least_squares.basis import Terms, build_basis, order_of, to_complex
-from vfcli.fitting.least_squares.factor import GramFactor, QRFactor, solve_upper
+from vfcli.fitting.least_squares.factor import GramFactor, QRFactor
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex, Real, block_slices
+from vfcli.support.lapack import invert_upper, solve_upper
 
 
 def rational_model(data: WeightedData, poles: Complex, terms: Terms, unknowns: Real) -> Model:
@@ -51,7 +51,7 @@ class ResidueSpace:
             for part in block_slices(len(data.responses), len(weight)) if shared else [own]:
                 padded = np.hstack([data.responses[part], problem.outside_values(data.responses[part])])
                 self.best[:, part] = solve_upper(factor.upper, factor.coordinates(padded))
-            inverses.append(lapack.dtrtri(factor.upper)[0])
+            inverses.append(invert_upper(factor.upper))
         self.best /= np.sqrt(data.entries.copies)
         self.inverse = np.array(inverses)
         self.free_inverse = self.inverse

@@ -10,9 +10,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vfcli.fitting.least_squares.basis import Terms, build_basis, derivative_basis, sort_poles
-from vfcli.fitting.least_squares.factor import QRFactor, combine_rows, qr_triangle, solve_upper, stacked_root
+from vfcli.fitting.least_squares.factor import QRFactor, combine_rows, qr_triangle, stacked_root
 from vfcli.fitting.least_squares.pole_fit import Linearised, Relocatable
 from vfcli.support.arrays import Complex, Real, as_real, power
+from vfcli.support.lapack import solve_upper
 
 
 class SlopeProblem(NamedTuple):

@@ -10,14 +10,14 @@ from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
-from scipy.linalg import block_diag, qr
 
 from vfcli.data.metrics import Metric
 from vfcli.fitting.least_squares.basis import Terms, build_basis, pair_count, sort_poles, to_complex, to_unknowns
-from vfcli.fitting.least_squares.factor import qr_triangle, solve_upper, stacked_root
+from vfcli.fitting.least_squares.factor import qr_triangle, stacked_root
 from vfcli.fitting.least_squares.pole_fit import Linearised, PoleFit
 from vfcli.models.convolution import filter_by_pole, filter_by_trapezoids, time_steps
-from vfcli.support.arrays import Complex, Real, power
+from vfcli.support.arrays import Complex, Real, block_diagonal, power
+from vfcli.support.lapack import solve_upper, thin_qr
 
 InitialState = Literal["rest", "steady", "free"]
 RIDGE = 1e-12
@@ -71,11 +71,11 @@ class TimeFit(PoleFit):
         self._states = self._filtered_inputs(self.poles)
         self.inputs = self._states.shape[2]
         self._outputs = np.vstack([record.outputs for record in records])
-        offsets = block_diag(*(np.ones((len(r.t), int(r.start != "rest"))) for r in records))
+        offsets = block_diagonal([np.ones((len(r.t), int(r.start != "rest"))) for r in records])
         direct = np.vstack([record.inputs for record in records])
         self._design = np.hstack([_columns(self._states, self.poles), direct, offsets])
         ridge = np.diag(RIDGE * np.linalg.norm(self._design, axis=0) + 1e-150)
-        q, self._upper = qr(np.vstack([self._design, ridge]), mode="economic", check_finite=False)
+        q, self._upper = thin_qr(np.vstack([self._design, ridge]))
         self._q = q[: len(self._design)]
         self._unknowns = solve_upper(self._upper, self._q.T @ self._outputs)
         self.residual = self._outputs - self._design @ self._unknowns
@@ -87,7 +87,7 @@ class TimeFit(PoleFit):
         def of(pole: complex) -> Complex:
             forced = np.vstack([r.filter(pole, r.inputs) for r in self.records])
             free = (r.free_response(pole)[:, None][:, : int(r.start == "free")] for r in self.records)
-            return np.hstack([forced, block_diag(*free)])
+            return np.hstack([forced, block_diagonal(list(free))])
 
         return np.array([of(pole) for pole in poles])
 
@@ -165,7 +165,7 @@ class TimeFit(PoleFit):
         expected = np.full(self._design.shape[1], np.inf)
         expected[: self.inputs * self.order] = 1.0
         expected[: count * self.order] = np.tile(gain * widths, count)
-        q, upper = qr(np.vstack([self._upper, np.diag(noise / expected)]), mode="economic", check_finite=False)
+        q, upper = thin_qr(np.vstack([self._upper, np.diag(noise / expected)]))
         change = solve_upper(upper, q[: len(upper)].T @ (self._q.T @ misfit))
         rows = self._response_rows(omega)
         parts = np.concatenate([rows.real, rows.imag]).reshape(-1, rows.shape[2])

@@ -8,10 +8,11 @@ Source: J. Moré, "The Levenberg-Marquardt algorithm: implementation and theory"
 import numpy as np
 
 from vfcli.fitting.least_squares.basis import to_complex
-from vfcli.fitting.least_squares.factor import cholesky, solve_upper
+from vfcli.fitting.least_squares.factor import cholesky
 from vfcli.fitting.least_squares.pole_fit import Fit, PoleFit
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.deadline import Deadline
+from vfcli.support.lapack import solve_upper
 
 # One step may change a damping by e, or move a pole by its own width: the linearisation holds no further.
 LONGEST_STEP = 1.0

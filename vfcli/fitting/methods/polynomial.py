@@ -9,10 +9,10 @@ Source: E. Levy, 1959, and C. Sanathanan and J. Koerner, 1963, as given in P. Tr
 
 import numpy as np
 
-from vfcli.fitting.least_squares.factor import solve_upper
 from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
 from vfcli.fitting.methods.linear import Equations, pole_movement, upper_poles
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.lapack import solve_upper
 
 
 def levy_step(fit: FrequencyFit) -> tuple[Complex, float]:

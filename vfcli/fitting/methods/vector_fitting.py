@@ -10,10 +10,10 @@ P. Triverio, "Vector Fitting".
 import numpy as np
 
 from vfcli.fitting.least_squares.basis import pair_count, real_form
-from vfcli.fitting.least_squares.factor import solve_upper
 from vfcli.fitting.least_squares.pole_fit import Relocatable
 from vfcli.fitting.methods.linear import upper_poles
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.lapack import solve_upper
 
 # Below this share of σ's mean, w₀ would throw a pole to infinity.
 SMALLEST_CONSTANT = 1e-8

@@ -8,17 +8,17 @@ smaller model, so poles that stand in for each other are never both called cheap
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import lapack
 
 from vfcli.fitting.least_squares.basis import pair_count
 from vfcli.fitting.least_squares.pole_fit import PoleFit
 from vfcli.support.arrays import Index, Real
+from vfcli.support.lapack import invert_upper
 
 
 class _Elimination:
     def __init__(self, upper: Real, unknowns: Real, columns: Index) -> None:
         scale = np.linalg.norm(upper, axis=0)
-        inverse = lapack.dtrtri(upper / scale)[0]
+        inverse = invert_upper(upper / scale)
         size, spare = len(upper), columns.shape[1]
         # A real pole has no second unknown; spare, uncoupled ones keep all the blocks the same size.
         self.columns = np.where(columns < 0, size + np.arange(spare), columns)

@@ -31,7 +31,7 @@ _ONE_A_LINE = bytes.maketrans(b" \t\r", b"\n\n\n")
 def read_bulk(source: Source, head: Tidied, ports: int) -> Real | None:
     """The numbers of each frequency as a row, or None if the file is not regular."""
     length = head.header.record_length(ports)
-    counts = [len(row.split()) for row in head.rows[:2]]
+    counts = head.counts[:2]
     shorter_rows = len(counts) < 2 or (counts[0] != length and counts[1] % 2) or counts[0] % 2 == 0
     if shorter_rows or head.impedances or b"\0" in source.head or re.search(rb"\r(?!\n|$)", source.head):
         return None
@@ -95,7 +95,7 @@ def _join_parts(parts: list[Real]) -> Real:
 
 
 def rows_to_matrices(rows: Real, ports: int, tidied: Tidied) -> Complex:
-    """The matrices that scikit-rf would make of these rows, written over the rows' own memory where it can."""
+    """The matrices, written over the rows' own memory where it can."""
     header = tidied.header
     full = header.matrix == "full"
     size = len(rows) * ports**2

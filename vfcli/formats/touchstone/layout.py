@@ -16,20 +16,20 @@ NOISE_ROW = 5
 
 @dataclass(frozen=True)
 class Layout:
-    """`records` holds the text of each frequency. With `one_path`, they hold S11 and S21 alone."""
+    """`records` has a row of numbers for each frequency. With `one_path`, they hold S11 and S21 alone."""
 
     ports: int
-    records: list[str]
+    records: Real
     lines: list[int]
     one_path: bool = False
 
 
 def lay_out(source: Source, tidied: Tidied, declared: int | None, *, firm: bool) -> Layout:
     """`declared` is the port count from the name, or a `firm` one from the header or the user."""
-    if not tidied.rows:
+    if not tidied.lines:
         raise source.error("there is no network data")
-    counts = np.array([len(row.split()) for row in tidied.rows])
-    firsts = np.array([float(row.split(None, 1)[0]) for row in tidied.rows])
+    counts = tidied.counts
+    firsts = tidied.numbers[np.cumsum(counts) - counts]
     end = _before_noise(counts, firsts) if declared in (2, None) and tidied.header.version == 1 else len(counts)
     if end < len(counts):
         source.notes.append(f"Skipped the noise data, from line {tidied.lines[end]}.")
@@ -78,15 +78,15 @@ def _evident_length(counts: Index, firsts: Real) -> int | None:
     return int(lengths[0]) if lengths[0] > 1 and is_sweep and (lengths == lengths[0]).all() else None
 
 
-def _records(source: Source, tidied: Tidied, counts: Index, length: int, ports: int) -> tuple[list[str], list[int]]:
+def _records(source: Source, tidied: Tidied, counts: Index, length: int, ports: int) -> tuple[Real, list[int]]:
     ends = np.cumsum(counts)
     starts = np.arange(0, ends[-1], length)
     rows = np.searchsorted(ends, starts, side="right")
     need = f"a {ports}-port needs {length} for each frequency"
     astray = np.flatnonzero(ends[rows] - counts[rows] != starts)
-    words = " ".join(tidied.rows[: len(counts)]).split() if len(astray) else []
+    numbers = tidied.numbers[: ends[-1]]
     # Lines that are wrapped without regard to frequencies are fine if the frequencies then come out in order.
-    if len(astray) and (ends[-1] % length or (np.diff(np.array(words[::length], float)) <= 0).any()):
+    if len(astray) and (ends[-1] % length or (np.diff(numbers[::length]) <= 0).any()):
         row = rows[astray[0] - 1]
         found = counts[row] if ports <= 2 and counts[row] > 1 else "the wrong count of"
         raise source.error(f"this frequency has {found} numbers, but {need}", tidied.lines[row])
@@ -95,7 +95,4 @@ def _records(source: Source, tidied: Tidied, counts: Index, length: int, ports: 
         raise source.error(
             f"the data is cut off: the last frequency has {found}, but {need}", tidied.lines[len(counts) - 1]
         )
-    lines = [tidied.lines[row] for row in rows]
-    if len(astray):
-        return [" ".join(words[start : start + length]) for start in starts], lines
-    return [" ".join(tidied.rows[first:last]) for first, last in zip(rows, [*rows[1:], len(counts)])], lines
+    return numbers.reshape(-1, length), [tidied.lines[row] for row in rows]

@@ -1,8 +1,5 @@
 """A Touchstone file as samples."""
 
-import io
-from dataclasses import replace
-
 import numpy as np
 
 from vfcli.data.conversion import from_form
@@ -16,7 +13,7 @@ from vfcli.formats.touchstone.header import Header
 from vfcli.formats.touchstone.layout import Layout, lay_out
 from vfcli.formats.touchstone.tidy import Tidied, tidy
 from vfcli.options import LCR_FORMS, ReadOptions
-from vfcli.support.arrays import Complex, Real
+from vfcli.support.arrays import Real
 from vfcli.support.units import frequency_unit
 
 _FORMS = {"ri": "real/imaginary", "ma": "magnitude/angle", "db": "dB/angle"}
@@ -45,14 +42,13 @@ def read(source: Source, options: ReadOptions) -> Samples:
     trusted = options.freq_unit is not None
     if options.angle == "rad" and header.form != "ri":
         rows[:, 2::2] *= 180 / np.pi
-        layout = layout and replace(layout, records=[" ".join(map(repr, row)) for row in rows.tolist()])
     if layout and layout.one_path:
         values = from_form(rows[:, 1::2], rows[:, 2::2], header.form)[:, :, None]
         return assemble_samples(
             source, f, values, lines, parameter="transfer", names=("S11", "S21"), trust_unit=trusted
         )
     with np.errstate(all="ignore"):
-        values = _parse_with_skrf(header, layout) if layout else bulk.rows_to_matrices(rows, ports, tidied)
+        values = bulk.rows_to_matrices(rows, ports, tidied)
         names, z0 = validate.port_labels(source, header, validate.port_references(source, header, ports, options))
         parameter, values = validate.to_physical_units(source, header, values, z0)
         if tidied.impedances and header.parameter == "s" and not options.file_z0:
@@ -72,8 +68,7 @@ def _numbers(source: Source, options: ReadOptions, named: int | None) -> tuple[T
     tidied = tidy(source, source.lines)
     stated = options.nports or tidied.header.ports
     layout = lay_out(source, tidied, stated or named, firm=stated is not None)
-    rows = np.fromstring(" ".join(layout.records), sep=" ").reshape(len(layout.records), -1)
-    return tidied, rows, layout.ports, layout
+    return tidied, layout.records, layout.ports, layout
 
 
 def _describe(source: Source, header: Header, unit: str, options: ReadOptions) -> None:
@@ -82,19 +77,3 @@ def _describe(source: Source, header: Header, unit: str, options: ReadOptions) -
     source.notes.insert(0, f"Touchstone {header.version}: {reading}{triangle}.")
     if header.option_line is None and not (options.form and options.freq_unit):
         source.warnings.append(f"There is no option line. Read as {reading}; --form and --freq-unit change that.")
-
-
-def _parse_with_skrf(header: Header, layout: Layout) -> Complex:
-    """The matrices as scikit-rf reads them from clean text.
-
-    The text always says S, since scikit-rf would convert anything else to S, and Y by the wrong rule.
-    It gets a stream, never a path: `skrf.Network(path)` tries to unpickle the file.
-    """
-    from skrf.io.touchstone import Touchstone
-
-    order = header.two_port_order if header.matrix == "full" else "12_21"
-    text = ["[Version] 2.0", f"# Hz S {header.form} R 50", f"[Number of Ports] {layout.ports}",
-            f"[Two-Port Data Order] {order}", f"[Matrix Format] {header.matrix}", "[Network Data]"]  # fmt: skip
-    stream = io.StringIO("\n".join(text + layout.records))
-    stream.name = "tidied.ts"
-    return Touchstone(stream).s

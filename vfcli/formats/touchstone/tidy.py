@@ -1,25 +1,31 @@
-"""The tidying step: from text as it was written to a header and clean lines of numbers."""
+"""The tidying step: from text as it was written to a header and numbers."""
 
 import re
+from array import array
+from contextlib import suppress
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from vfcli.formats.assembly import ZERO_IN_DB
 from vfcli.formats.source import Source, quote_excerpt
 from vfcli.formats.touchstone.header import Header
+from vfcli.support.arrays import Index, Real
 from vfcli.support.units import NUMBER
 
 _NUMBER = re.compile(NUMBER, re.ASCII)
 _KEYWORD = re.compile(r"\[([^\]]*)\](.*)")
 _IMPEDANCE = re.compile(r"\s*port impedance(.*)", re.IGNORECASE)
-_NOT_PLAIN = re.compile(r"[^0-9eE+\-. \t]")
+_PLAIN = dict.fromkeys(b"0123456789eE+-. \t\n")
 
 
 @dataclass
 class Tidied:
-    """`rows` are the lines of network data, `lines` their numbers in the file."""
+    """`numbers` is the network data. `counts` says how many each line has, and `lines` where it is in the file."""
 
     header: Header = field(default_factory=Header)
-    rows: list[str] = field(default_factory=list)
+    numbers: Real = field(default_factory=lambda: np.empty(0))
+    counts: Index = field(default_factory=lambda: np.empty(0, int))
     lines: list[int] = field(default_factory=list)
     impedances: list[list[float]] = field(default_factory=list)
     """Per frequency, the port impedances that HFSS writes as comments."""
@@ -27,11 +33,11 @@ class Tidied:
 
 def tidy(source: Source, text: list[str]) -> Tidied:
     result, options, section = Tidied(), [], "header"
-    header, skipped, in_impedances = result.header, [], False
+    header, rows, skipped, in_impedances = result.header, list[str](), [], False
     for number, line in enumerate(text, 1):
         content, _, comment = line.partition("!")
         content = content.strip().strip(' \t\f\v,;"').strip()
-        if comment and not result.rows:
+        if comment and not rows:
             header.read_comment(comment)
         elif comment and not content:
             in_impedances = _read_impedances(result.impedances, comment, in_impedances)
@@ -42,7 +48,7 @@ def tidy(source: Source, text: list[str]) -> Tidied:
             name, content = " ".join(keyword[1].lower().split()), keyword[2].strip(" \t,;")
             if name == "end":
                 break
-            if result.rows and name not in ("noise data", "begin information") and section != "begin information":
+            if rows and name not in ("noise data", "begin information") and section != "begin information":
                 raise source.error(f"the keyword {quote_excerpt(name)} comes after the data has begun", number)
             section = _enter(source, header, section, name, content, number)
             if section not in ("reference", "mixed-mode order") or not content:
@@ -54,20 +60,18 @@ def tidy(source: Source, text: list[str]) -> Tidied:
         elif section == "mixed-mode order" and content[0].isalpha():
             header.modes += content.upper().split()
         elif header.reference is not None and section == "reference" and _wants_reference(header, content):
-            header.reference += [float(word) for word in _clean_row(source, [content], [number])[0].split()]
-        elif not result.rows and content[0].isalpha() and not re.match(r"(?i)nan|inf|\S*\d[\s,;]+[-+.\d]", content):
+            header.reference += _parse_rows(source, [content], [number])[0].tolist()
+        elif not rows and content[0].isalpha() and not re.match(r"(?i)nan|inf|\S*\d[\s,;]+[-+.\d]", content):
             skipped.append(number)
         else:
-            result.rows.append(content)
+            rows.append(content)
             result.lines.append(number)
     if skipped:
         source.notes.append(f"Skipped text above the data, from line {skipped[0]}.")
     header.read_option_lines(source, options)
     if header.form == "db":
-        result.rows = [
-            re.sub(r"(?i)-inf(inity)?\b", ZERO_IN_DB, row) if "-i" in row.lower() else row for row in result.rows
-        ]
-    result.rows = _clean_row(source, result.rows, result.lines)
+        rows = [re.sub(r"(?i)-inf(inity)?\b", ZERO_IN_DB, row) if "-i" in row.lower() else row for row in rows]
+    result.numbers, result.counts = _parse_rows(source, rows, result.lines)
     return result
 
 
@@ -99,24 +103,32 @@ def _read_impedances(impedances: list[list[float]], comment: str, continuing: bo
     return True
 
 
-def _clean_row(source: Source, rows: list[str], lines: list[int]) -> list[str]:
-    """Rows of plain numbers with spaces between. Anything else is refused here, where its line is known."""
-    if any(_NOT_PLAIN.search(row) for row in rows):
+def _parse_rows(source: Source, rows: list[str], lines: list[int]) -> tuple[Real, Index]:
+    """The numbers, and the count in each row. Anything else is refused here, where its line is known."""
+    if not _is_plain(rows):
         rows = _respell_numbers(source, rows)
-    for row, line in zip(rows, lines):
-        try:
-            total = sum(map(float, row.split()))
-        except ValueError:
-            total = float("nan")
-        if total - total != 0 or _NOT_PLAIN.search(row):
-            for word in row.split():
-                if re.fullmatch(r"(?i)[-+]?(nan|inf(inity)?)", word) or (
-                    _NUMBER.fullmatch(word) and abs(float(word)) > 1e308
-                ):
-                    raise source.error(f"{quote_excerpt(word)} is not a finite number", line)
-                if not _NUMBER.fullmatch(word):
-                    raise source.error(f"expected a number, found {quote_excerpt(word)}", line)
-    return rows
+    numbers, counts = array("d"), []
+    with suppress(ValueError):
+        for words in map(str.split, rows):
+            numbers.extend(map(float, words))
+            counts.append(len(words))
+    if len(counts) < len(rows) or not np.isfinite(numbers).all() or not _is_plain(rows):
+        for row, line in zip(rows, lines):
+            _require_numbers(source, row, line)
+    return np.array(numbers), np.array(counts, int)
+
+
+def _is_plain(rows: list[str]) -> bool:
+    """Python's `float` would also take underscores, and the digits of other scripts."""
+    return not "\n".join(rows).translate(_PLAIN)
+
+
+def _require_numbers(source: Source, row: str, line: int) -> None:
+    for word in row.split():
+        if re.fullmatch(r"(?i)[-+]?(nan|inf(inity)?)", word) or (_NUMBER.fullmatch(word) and np.isinf(float(word))):
+            raise source.error(f"{quote_excerpt(word)} is not a finite number", line)
+        if not _NUMBER.fullmatch(word):
+            raise source.error(f"expected a number, found {quote_excerpt(word)}", line)
 
 
 def _respell_numbers(source: Source, rows: list[str]) -> list[str]:

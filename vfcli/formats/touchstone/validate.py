@@ -88,8 +88,6 @@ def to_physical_units(source: Source, header: Header, values: Complex, z0: Real)
 
 def with_real_references(source: Source, tidied: Tidied, values: Complex, z0: Real) -> tuple[Complex, Real]:
     """Apply the port impedances that HFSS gives with each frequency."""
-    from skrf.network import renormalize_s
-
     ports, blocks = len(z0), tidied.impedances
     if len(blocks) < 2 and len(values) > 1:
         return values, z0
@@ -107,6 +105,8 @@ def with_real_references(source: Source, tidied: Tidied, values: Complex, z0: Re
         source.notes.append("References taken from the Port Impedance comments.")
         return values, impedances[0].real
     source.notes.append(f"Renormalised from the port impedances in the comments to {ohms_text(z0)}.")
+    from skrf.network import renormalize_s
+
     definition = tidied.header.wave_definition
     try:
         return renormalize_s(values, impedances, np.tile(z0, (len(values), 1)), definition, definition), z0
