@@ -118,7 +118,7 @@ def test_every_core_is_used_when_the_blas_is_unknown(monkeypatch):
     [
         (["--help"], "numpy"),
         (["check", "board.s4p"], "scipy"),
-        (["check", "pdn.csv", "--param", "z", "--require", "causal"], "scipy"),
+        (["check", "pdn.csv", "--param", "z"], "scipy"),
         (["info", "board.s4p"], "scipy"),
         (["convert", "board.s4p", "-o", "-"], "scipy"),
         (["fit", "amplifier.s2p", "-o", "{folder}/m.json"], "scipy.special"),
