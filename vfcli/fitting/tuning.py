@@ -86,6 +86,18 @@ CROWD_REACH, CROWDED_HUMP = 10, 1e-3
 # models, and up to 2.4 times the poles on long ones.
 SPURIOUS = 0.01
 
+# --- Long models
+
+# Poles are polished and trimmed in bands of this many pairs, if that makes enough bands. Off: 2.9 times the time at
+# order 1,100, for 2% fewer poles. Below the fewest, bands save no time.
+PAIRS_IN_A_BAND, FEWEST_BANDS, PINNED_PAIRS = 55, 4, 10
+# A band is polished or trimmed for this many steps before its neighbours' moves reach it.
+BAND_STEPS = 4
+# The bands spend this share of the room for error, as joining them costs a little more.
+BAND_SPENDING = 0.85
+# Trimming ends after a turn that drops less than this share.
+LEAST_BAND_TRIM = 0.025
+
 # --- When to stop adding
 
 STALL = StallRule(order_share=0.4, min_poles=12, min_gain=0.1)
@@ -175,6 +187,9 @@ MOST_SHARED_POLES = 60
 # From this order, a rational fit is slow enough for --delays to skip, and a plain fit tries delays for its advice.
 # A single response is tried from the second. Delays are advised if they need this share of the coefficients at most.
 LONG_ORDER, LONG_SINGLE_ORDER, MUCH_SMALLER = 150, 12, 0.4
+
+# That trial ends once the error would have to fall faster than this power of the size.
+STEEPEST_FALL = 3
 
 # Families. These were set on generated filters and stubs, on grids and scattered, and on one measured transistor.
 # Outside the band, a response as large as the data is penalised like this share of the error. At 1, passivity cost a

@@ -161,7 +161,10 @@ def try_delays(solved: Solved, deadline: Deadline) -> tuple[list[str], float] | 
     )
     aim, rational = max(solved.settings.aim, by_entry.max()), model.order * len(rows)
     limits = SearchLimits("worst", aim, solved.settings.size, tuning.MOST_SHARED_POLES, firm=True, deadline=deadline)
-    growth = Growth(False, rational, trim=model.d.size == 1)
+    # A single response is small enough to trim, so its search may overshoot.
+    growth = Growth(False, rational)
+    if model.d.size > 1:
+        growth = Growth(False, tuning.MUCH_SMALLER * rational, trim=False, steepest=tuning.STEEPEST_FALL)
     fit, stop = search_delays(
         DelayProblem(part, aim, solved.settings.peak), spread_poles(part.omega, 2), limits, growth
     )

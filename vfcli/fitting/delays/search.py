@@ -23,11 +23,18 @@ from vfcli.support.threads import parallel_map
 
 
 class Growth(NamedTuple):
-    """With `fixed_order`, only terms are added. Beyond `most_size`, the search gives up."""
+    """With `fixed_order`, only terms are added. Beyond `most_size`, the search gives up.
+
+    It does so sooner if the error would have to fall as a higher power of the size than `steepest`.
+    """
 
     fixed_order: bool
     most_size: float
     trim: bool = True
+    steepest: float = np.inf
+
+    def is_hopeless(self, size: float, shortfall: float) -> bool:
+        return size > self.most_size or np.log(max(shortfall, 1)) / self.steepest > np.log(self.most_size / size)
 
 
 def search_delays(
@@ -46,7 +53,8 @@ def search_delays(
             yields["add"] = 0.0
         action = max(yields, key=lambda each: yields[each])
         needed = fair if fit.error("rms") < limits.usable else tuning.FAIR_YIELD_FIRM
-        if reason := _reason_to_stop(fit, limits, yields[action] < needed or fit.size > growth.most_size):
+        hopeless = growth.is_hopeless(fit.size, fit.error(limits.metric) / limits.error)
+        if reason := _reason_to_stop(fit, limits, yields[action] < needed or hopeless):
             stop = reason
             break
         before = _with_level(fit, problem.level)

@@ -19,7 +19,7 @@ from vfcli.fitting.least_squares.factor import Factor, GramFactor, QRFactor, com
 from vfcli.fitting.least_squares.new_poles import poles_at_peaks
 from vfcli.fitting.least_squares.pole_fit import Linearised, PoleFit
 from vfcli.fitting.least_squares.problem import Problem
-from vfcli.support.arrays import Complex, Real, as_real, block_slices, power
+from vfcli.support.arrays import Complex, Index, Real, as_real, block_slices, power
 from vfcli.support.lapack import solve_upper
 
 
@@ -117,6 +117,15 @@ class FrequencyFit(PoleFit):
 
     def solutions(self) -> list[tuple[Real, Real]]:
         return [(factor.upper, unknowns) for factor, unknowns in zip(self._factors, self._unknowns)]
+
+    def left_to(self, poles: Index, taken: Index) -> list[Complex]:
+        """Each group's responses at some of the frequencies, less the terms of all but these poles."""
+        own = np.concatenate([poles, len(self.poles) + poles[self.poles[poles].imag > 0]])
+        rows = self._rows[own[:, None], taken]
+        return [
+            residual[:, taken] / np.maximum(weight[taken], 1e-300) + combine_rows(unknowns[own], rows)
+            for (weight, _), residual, unknowns in zip(self.problem.targets, self._residuals, self._unknowns)
+        ]
 
     def errors_by_sample(self) -> Real:
         return np.sqrt(np.sum([power(misfit).sum(axis=0) for misfit in self._misfits], axis=0))

@@ -4,9 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, Self, TypeVar
 
+import numpy as np
+
 from vfcli.data.metrics import Metric
 from vfcli.fitting.least_squares.basis import order_of
-from vfcli.support.arrays import Complex, Real
+from vfcli.support.arrays import Complex, Index, Real
 
 
 class Linearised(NamedTuple):
@@ -67,6 +69,10 @@ class PoleFit(Relocatable):
     @abstractmethod
     def new_poles(self, pairs: int) -> Complex:
         """Pairs to add where the error is."""
+
+    def pinned(self) -> Index:
+        """A mask of the poles that may be neither moved nor dropped."""
+        return np.zeros(len(self.poles), bool)
 
     def has_echoes(self) -> bool:
         """Whether much of the error is delayed signal, which enough poles will fit however flat the error is."""

@@ -7,6 +7,8 @@ Source: J. Moré, "The Levenberg-Marquardt algorithm: implementation and theory"
 
 import numpy as np
 
+from vfcli.fitting import tuning
+from vfcli.fitting.least_squares.band_fit import band_count, work_by_bands
 from vfcli.fitting.least_squares.basis import to_complex
 from vfcli.fitting.least_squares.factor import cholesky
 from vfcli.fitting.least_squares.pole_fit import Fit, PoleFit
@@ -22,6 +24,10 @@ REJECTIONS = 4
 
 def polish(fit: Fit, steps: int, deadline: Deadline, *, gain: float = 0.01, enough: float = 0.0) -> Fit:
     """Up to `steps` steps, ending at the cost `enough` or when one lowers the cost by less than `gain`."""
+    if band_count(fit) and steps and fit.cost > enough and not deadline.passed():
+        steps, staggered = min(steps, tuning.BAND_STEPS), len(fit.poles) % 2 == 0
+        moved = work_by_bands(fit, lambda band: polish(band, steps, deadline, gain=gain), staggered=staggered)
+        return moved if moved.cost < fit.cost else fit
     damping = FIRST_DAMPING
     for _ in range(steps):
         if fit.cost <= enough or deadline.passed():
@@ -46,7 +52,7 @@ def polish(fit: Fit, steps: int, deadline: Deadline, *, gain: float = 0.01, enou
 
 def _scaled_system(fit: PoleFit) -> tuple[Real, Real, Real]:
     curvature, slope = fit.gauss_newton()
-    width = abs(fit.poles.real)
+    width = abs(fit.poles.real) * ~fit.pinned()
     unit = np.concatenate([width, width[: len(slope) - len(width)]])
     # A pole that is as sharp as allowed, and wants to be sharper, keeps its damping.
     unit[: len(width)] *= (width > 1.001 * fit.least_damping()) | (slope[: len(width)] * fit.poles.real > 0)

@@ -64,7 +64,7 @@ def drop_costs(fit: PoleFit) -> Real:
 
 def cheapest_first(fit: PoleFit) -> Iterator[tuple[int, float]]:
     """Poles in the order to drop them, each with the cost after it and all before it have gone."""
-    index, pairs = np.arange(len(fit.poles)), pair_count(fit.poles)
+    index, pairs = np.flatnonzero(~fit.pinned()), pair_count(fit.poles)
     problems, cost = _eliminations(fit), fit.cost
     while len(index) > 1:
         rises = np.sum([problem.costs(index) for problem in problems], axis=0)

@@ -4,10 +4,13 @@ The cost of dropping a pole is known exactly while the others stay. Moving the o
 each attempt shows how much, which sets how many poles the next one drops.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from vfcli.data.metrics import Metric
 from vfcli.fitting import tuning
+from vfcli.fitting.least_squares.band_fit import BandFit, band_count, work_by_bands
 from vfcli.fitting.least_squares.pole_fit import Fit
 from vfcli.fitting.order.limits import SearchLimits, cost_at
 from vfcli.fitting.order.skim import cheapest_first
@@ -15,6 +18,35 @@ from vfcli.fitting.order.skim import cheapest_first
 
 def trim_poles(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit:
     """Drop the cheapest poles and polish the rest, for as long as the error stays within `error`."""
+    if band_count(fit):
+        fit = _trim_by_bands(fit, limits, metric, error)
+    return fit if band_count(fit) else _trim_whole(fit, limits, metric, error)
+
+
+def _trim_by_bands(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit:
+    """Each band gets a share of the room for error, by its poles. What it leaves is shared out again."""
+    local, spending = replace(limits, max_steps=tuning.BAND_STEPS, report=lambda *step: None), tuning.BAND_SPENDING
+
+    def trim_band(band: BandFit) -> BandFit:
+        room = spending * (cost_at(fit, metric, error) - fit.cost) * np.count_nonzero(~band.pinned()) / len(fit.poles)
+        return _trim_whole(band, local, metric, (band.cost + max(room, 0)) ** 0.5)
+
+    for turn in range(limits.max_steps):
+        if not band_count(fit) or limits.deadline.passed():
+            break
+        joined = work_by_bands(fit, trim_band, staggered=turn % 2 == 1)
+        last = joined.order > (1 - tuning.LEAST_BAND_TRIM) * fit.order or spending < tuning.BAND_SPENDING / 3
+        if smaller := _move_until_within(joined, limits, metric, error):
+            limits.note("trim", smaller, skimmed=fit.order - smaller.order)
+            fit = smaller
+        else:
+            spending /= 2
+        if last:
+            break
+    return fit
+
+
+def _trim_whole(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit:
     daring, most = tuning.TRIM_DARING, len(fit.poles)
     for _ in range(limits.max_steps):
         if limits.deadline.passed():
@@ -42,7 +74,7 @@ def trim_poles(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> 
 
 def _move_until_within(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit | None:
     """This fit with its poles moved until it is within `error`, or None if they cannot be."""
-    small = fit.order <= tuning.LARGE_ORDER
+    small = fit.order <= tuning.LARGE_ORDER and not isinstance(fit, BandFit)
     for _ in range(tuning.TRIM_POLISHES if small else tuning.TRIM_POLISHES_WHEN_LARGE):
         before = fit.error(metric)
         if before <= error:
