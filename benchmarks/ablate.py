@@ -24,6 +24,7 @@ OFF = {
     "BLUNTNESS": 1e-9,
     "PHASE_CLEARANCE": 0.0,
     "BANDS_FROM_ORDER": math.inf,
+    "FEWEST_BANDS": math.inf,
     "BAND_OVERLAP": 0.0,
     "BAND_AIM_OVER_FLOOR": 1.0,
     "FEWEST_SUBSAMPLES": 10**9,

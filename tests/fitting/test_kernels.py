@@ -44,7 +44,8 @@ def test_tuned_path_agrees_with_the_qr_form(seed, terms):
 
 def test_relocation_solves_the_whole_relaxed_system():
     fit = fits(0, penalty=0.0)[0]
-    [(weight, responses)], s = fit.problem.targets, 1j * fit.problem.omega[:, None]
+    [target], s = fit.problem.targets, 1j * fit.problem.omega[:, None]
+    weight, responses = target.weight, target.values
     pairs, reals = POLES[:4], POLES[4:]
     upper, lower = 1 / (s - pairs), 1 / (s - pairs.conj())
     phi = np.hstack([upper + lower, 1j * (upper - lower), 1 / (s - reals), s**0])

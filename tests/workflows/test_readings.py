@@ -134,3 +134,19 @@ def test_a_loudspeaker_is_extrapolated_calmly(seed, parameter, options):
     model = vfcli.fit(Samples(f, z * (1 + 2e-3 * drift), parameter), **options).model
     below = abs(model(np.linspace(0, 10, 200)))
     assert below.min() > 5.8 / 1.25 and below.max() < 1.25 * 6.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_vendors_circuit_of_a_capacitor_is_right_in_its_impedance(seed):
+    random = np.random.default_rng(seed)
+    slow, fast = np.geomspace(3e2, 3e5, 5) * random.uniform(0.7, 1.4, 5), np.geomspace(2e6, 1e9, 5)
+
+    def impedance(s):
+        dielectric = sum(2 / hz**0.8 / (1 + s / (2 * np.pi * hz)) for hz in slow)
+        skin = sum(1e-7 * hz**0.8 * s / (s + 2 * np.pi * hz) for hz in fast)
+        return 1.2e-3 + 1 / (s * 1.5e-4) + dielectric + skin + 1 / (1 / (s * 3e-10) + 1 / 60 + s * 1e-12)
+
+    f = np.geomspace(1e2, 6e9, 401)
+    result = vfcli.fit(measured(network(2, [(1, 2, lambda s: 1 / impedance(s))]), f))
+    true = impedance(2j * np.pi * f)
+    assert result.passive and (abs(-1 / admittance(result.model(f))[:, 1, 0] - true) < 0.03 * abs(true)).all()

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vfcli.data.samples import Samples
-from vfcli.support.arrays import Complex, Index, Real, power
+from vfcli.support.arrays import Complex, Index, Real, median, power
 
 WINDOW, DEGREE = 15, 5
 # A flaw leaves this many times less squared error than the polynomial alone. Noise does so once in 4e8 windows.
@@ -97,7 +97,7 @@ def find_flaws(samples: Samples, weights: Real | None, level: float, smooth: Com
         taken = np.setdiff1d(start + np.arange(WINDOW), list(outliers))
         if len(taken) < WINDOW - 2 or any(start < at < start + WINDOW for at in steps):
             continue
-        window = _Window(x[taken], signal[taken], values[taken], np.median(weight[taken], axis=0))
+        window = _Window(x[taken], signal[taken], values[taken], median(weight[taken]))
         near = np.flatnonzero((abs(taken - spot) <= 2) & judgeable[taken])
         kind, places = window.explain(near, np.flatnonzero(judgeable[taken]))
         if kind == "pole":

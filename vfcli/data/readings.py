@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vfcli.data.samples import Samples
-from vfcli.support.arrays import Complex, Index, Real, power
+from vfcli.support.arrays import Complex, Index, Real, block_slices, median, power
 from vfcli.support.threads import parallel_map
 
 # The relative errors aimed at: 1% for impedances and resistances, and 0.3 dB for entries down to −80 dB.
@@ -27,6 +27,8 @@ LUMPED = 0.05
 # A resistance below this share of its impedance is not read.
 LEAST_LOSS = 1e-4
 BANDS, FEWEST_IN_A_BAND = 20, 8
+# A band's noise is estimated from about this many values at most.
+ROUGHNESS_VALUES = 200_000
 # Impedances are read at every frequency, or at as many as this many P³ allow, but at no fewer than this.
 INVERSION_EFFORT, FEWEST_FREQUENCIES = 3e7, 6
 
@@ -68,26 +70,34 @@ def watch_readings(samples: Samples, model: Callable[[Real], Complex]) -> list[W
         return []
     edges = np.linspace(0, count, min(BANDS, count // FEWEST_IN_A_BAND) + 1).round().astype(int)
 
-    def measure(band: int) -> tuple[Real, Real, Real, Real]:
-        part = slice(edges[band], edges[band + 1])
-        values, fitted = samples.values[part], model(f[part])
-        rough = power(np.diff(fitted - values, 4, axis=0)[:: 1 + values.size // 200_000])
-        # The fourth difference of white noise has 70 times its power, and a median of 0.69 times that.
-        noise = np.median(rough, axis=0) / (70 * 0.69)
-        return power(values).mean(axis=0), power(fitted).mean(axis=0), power(fitted - values).mean(axis=0), noise
+    taken = _spread(f, int(max(INVERSION_EFFORT / ports**3, FEWEST_FREQUENCIES)))
 
-    size, fitted_size, error, noise = np.array(parallel_map(measure, range(len(edges) - 1))).swapaxes(0, 1)
+    def measure(bands: slice) -> tuple[Real, ...]:
+        """Means by band, and the model at the frequencies taken."""
+        ends = edges[bands.start : bands.stop + 1]
+        values, fitted = samples.values[ends[0] : ends[-1]], model(f[ends[0] : ends[-1]])
+        missed, starts, lengths = fitted - values, ends[:-1] - ends[0], np.diff(ends)
+        sums = (np.add.reduceat(power(each), starts) for each in (values, fitted, missed))
+        stride = 1 + lengths.min() * values[0].size // ROUGHNESS_VALUES
+        at = starts + np.arange(0, lengths.min() - 4, stride)[:, None]
+        rough = power(missed[at] + missed[at + 4] - 4 * (missed[at + 1] + missed[at + 3]) + 6 * missed[at + 2])
+        own = fitted[taken[(taken >= ends[0]) & (taken < ends[-1])] - ends[0]]
+        # The fourth difference of white noise has 70 times its power, and a median of 0.69 times that.
+        return *(each / lengths[:, None, None] for each in sums), median(rough) / (70 * 0.69), own
+
+    parts = parallel_map(measure, block_slices(len(edges) - 1, edges[1] * ports**2, 1 << 14))
+    size, fitted_size, error, noise, fitted = map(np.concatenate, zip(*parts))
     # One band has too few samples to be believed when it says that there is less noise than around it.
     around = np.clip(np.arange(len(noise))[:, None] + np.arange(-3, 4), 0, len(noise) - 1)
-    noise = np.maximum(noise, [np.median(noise[bands], axis=0) for bands in around]) + ROUNDING**2 * size
+    usual = [median(noise[around[part]], axis=1) for part in block_slices(len(noise), ports**2)]
+    noise = np.maximum(noise, np.concatenate(usual)) + ROUNDING**2 * size
     sizes, fitted_sizes, errors, noises = (np.sqrt(a).reshape(len(a), -1) for a in (size, fitted_size, error, noise))
     scale = np.maximum(sizes, 1e-30)
     allowed = np.where(sizes > WEAKEST, _allowance(ENTRY_AIM, noises / scale), np.inf)
     rows, columns = np.indices(samples.shape).reshape(2, -1)
     entries = Watched("entry", rows, columns, edges[:-1], edges[1:] - 1, sizes, fitted_sizes, errors / scale, allowed)
-    taken = _spread(f, int(max(INVERSION_EFFORT / ports**3, FEWEST_FREQUENCIES)))
     at_taken = noise[np.searchsorted(edges, taken, "right") - 1]
-    return [*_impedances(samples, model(f[taken]), taken, at_taken), entries]
+    return [*_impedances(samples, fitted, taken, at_taken), entries]
 
 
 def _spread(f: Real, most: int) -> Index:
@@ -103,6 +113,14 @@ def _allowance(aim: float, noise: Real) -> Real:
     return np.where(NOISE_REACH * noise < UNRESOLVED, aim + NOISE_REACH * noise, np.inf)
 
 
+def _invert(matrices: Complex) -> Complex:
+    """LAPACK takes ten times as long on thousands of 2 by 2 matrices."""
+    if matrices.shape[1] != 2:
+        return np.linalg.inv(matrices)
+    a, b, c, d = matrices.reshape(-1, 4).T
+    return (np.array([d, -b, -c, a]) / (a * d - b * c + 1e-100)).T.reshape(matrices.shape)
+
+
 def _impedances(samples: Samples, fitted: Complex, taken: Index, noise: Real) -> Iterator[Watched]:
     """Each port's, with the others open and shorted; for a 2-port also its shunt and its series element."""
     ports, values = samples.shape[0], samples.values[taken]
@@ -111,7 +129,7 @@ def _impedances(samples: Samples, fitted: Complex, taken: Index, noise: Real) ->
     places = [(own, own), (np.array([1]), np.array([0]))][: 2 if ports == 2 else 1]
     for sign, kinds in ((1, ("open", "shunt")), (-1, ("shorted", "series"))):
         # The slight loss keeps a singular matrix invertible.
-        ours, theirs = (np.linalg.inv((1 + 1e-15) * np.eye(ports) - sign * s) for s in (values, fitted))
+        ours, theirs = (_invert((1 + 1e-15) * np.eye(ports) - sign * s) for s in (values, fitted))
         gains = power(ours)
         spread = gains @ noise
         for kind, (rows, columns) in zip(kinds, places):

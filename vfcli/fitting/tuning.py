@@ -157,6 +157,8 @@ READING_SLACK = 1.5
 OWN_WEIGHTS_UP_TO = 36
 # A model e times as large must bring the readings this many factors of e closer, or halve their distance.
 READING_PRICE = 3
+# Where readings are still missed and the noise is under this share of the data, an exact model is looked for.
+NOISELESS = 1e-5
 
 # --- The order of a fit to waveforms
 

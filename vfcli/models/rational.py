@@ -15,6 +15,7 @@ from vfcli.models.resolution import grid_around_poles
 from vfcli.models.state_space import Realisation, factor_residues
 from vfcli.support.arrays import Complex, Real, block_slices
 from vfcli.support.immutable import freeze, freeze_json, set_fields
+from vfcli.support.threads import parallel_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +82,24 @@ class Model:
 
     def __call__(self, f: ArrayLike) -> Complex:
         s = 2j * np.pi * np.asarray(f, float).reshape(-1, 1)
-        return self._sum_terms(s, s - self.poles).reshape(*np.shape(f), *self.shape)
+        # Blocks that stay in the cache are several times quicker, unless the entries outnumber the terms.
+        parts = block_slices(len(s), self.order, 1 << 15) if self.order > self.d.size else []
+        if len(parts) < 2:
+            return self._sum_terms(s, s - self.poles).reshape(*np.shape(f), *self.shape)
+        values = parallel_map(lambda part: self._sum_terms(s[part], s[part] - self.poles), parts)
+        return np.concatenate(values).reshape(*np.shape(f), *self.shape)
 
     def near(self, centre: float, offsets: Real) -> Complex:
         shifts = 1j * offsets[:, None]
         return self._sum_terms(1j * centre + shifts, (1j * centre - self.poles) + shifts).reshape(-1, *self.shape)
 
     def _sum_terms(self, s: Complex, distances: Complex) -> Complex:
-        terms = [1 / distances, 1 / (s - self.poles[self.poles.imag > 0].conj()), np.ones_like(s)]
-        return np.hstack(terms if self.e is None else [*terms, s]) @ self._coefficients
+        count, order = len(self.poles), self.order
+        terms = np.ones((len(s), len(self._coefficients)), complex)
+        terms[:, :count], terms[:, order + 1 :] = distances, s
+        np.subtract(s, self.poles[self.poles.imag > 0].conj(), out=terms[:, count:order])
+        np.reciprocal(terms[:, :order], out=terms[:, :order])
+        return terms @ self._coefficients
 
     @cached_property
     def _coefficients(self) -> Complex:

@@ -7,16 +7,21 @@ Source: S. Boyd and others, "Distributed optimization and statistical learning v
 of multipliers", 2011; H. Walker and P. Ni, "Anderson acceleration for fixed-point iterations", 2011.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from vfcli.passivity.nearest import NearestPoint, Solution
 from vfcli.support.arrays import Complex, Real, power
 
 MIXING_DEPTH = 10
+NEAR_THE_BOUND = 0.04
 
 
-def solve_by_admm(problem: NearestPoint, start: Complex, steps: int) -> Solution:
-    """`start` is W."""
+def solve_by_admm(
+    problem: NearestPoint, start: Complex, steps: int, give_up: Callable[[float], bool] = lambda least: False
+) -> Solution:
+    """`start` is W. `give_up` says of a bound on |y| whether the exact solution is of no more use."""
     rows, responses, count = problem.rows, problem.responses, len(problem.responses)
     left, values, right = np.linalg.svd(np.concatenate([rows.real, rows.imag], axis=1), full_matrices=False)
     shared = len(rows) == 1
@@ -30,21 +35,27 @@ def solve_by_admm(problem: NearestPoint, start: Complex, steps: int) -> Solution
         both = left[0] @ amounts if shared else np.einsum("vik,kv->iv", left, amounts)
         return both[:count] + 1j * both[count:]
 
+    def least_length() -> float:
+        # The multipliers are normal to C at the clipped points, so that is where the maximum over C lies.
+        support = problem.dot(pull, clipped / (1 - problem.margin[:, None])) if problem.parameter == "S" else 0.0
+        gathered = gather(pull) * values
+        return max(problem.dot(pull, responses) - support, 0.0) / (np.sqrt(problem.dot(gathered, gathered)) + 1e-300)
+
     mixer, state = _Anderson(start.size), start
-    for _ in range(steps):
+    for step in range(steps):
         clipped = problem.clip(state)
         amounts = gather(2 * clipped - state - responses) * (values / (1 + values**2))
         gap = responses + scatter(amounts * values) - clipped
         pull = state - clipped
-        if settled := problem.is_settled(gap):
+        settled = problem.is_settled(gap)
+        if not settled and step % 4 == 3 and give_up(least := least_length()):
+            # The length and the multipliers still have to be near the optimum's, since they steer the poles.
+            settled = abs(problem.dot(amounts, amounts) ** 0.5 - least) < NEAR_THE_BOUND * least
+        if settled:
             break
         state = mixer.next(state, gap)
     change = right[0].T @ amounts if shared else np.einsum("vkn,kv->nv", right, amounts)
-    # The multipliers are normal to C at the clipped points, so that is where the maximum over C lies.
-    support = problem.dot(pull, clipped / (1 - problem.margin[:, None])) if problem.parameter == "S" else 0.0
-    gathered = problem.gather(pull)
-    least = max(problem.dot(pull, responses) - support, 0.0) / (np.sqrt(problem.dot(gathered, gathered)) + 1e-300)
-    return Solution(change, pull, least, settled)
+    return Solution(change, pull, least_length(), settled)
 
 
 class _Anderson:

@@ -91,13 +91,16 @@ class Constraints:
 
     def _solve(self, problem: NearestPoint, leftover: float, give_up: Callable[[float], bool]) -> Solution:
         """By ADMM while that settles, which it mostly does. From then on by interior point, if that is affordable."""
+
+        def is_too_long(least: float) -> bool:
+            return give_up(float(np.hypot(self._free_error, least / self._root)))
+
         one_way_slope = problem.has_slope and not self._entries.symmetric
         affordable = step_operations(problem) <= self._dearest_step and not one_way_slope
         if self._interior is None or not affordable:
             start = problem.clip(problem.responses + problem.respond(self._change)) + self._multipliers / self._scale
-            solution = solve_by_admm(
-                problem, start, min(self._pace.steps, ADMM_TRIAL) if affordable else self._pace.steps
-            )
+            steps = min(self._pace.steps, ADMM_TRIAL) if affordable else self._pace.steps
+            solution = solve_by_admm(problem, start, steps, is_too_long)
             if solution.settled or not affordable:
                 return solution
             self._change = solution.change
@@ -110,7 +113,7 @@ class Constraints:
             self._interior if leftover <= RESTART * self.error else None,
             free=self._free_error * self._root,
             gap=GAP,
-            give_up=lambda least: give_up(float(np.hypot(self._free_error, least / self._root))),
+            give_up=is_too_long,
         )
         return solution
 

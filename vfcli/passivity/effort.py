@@ -33,6 +33,7 @@ class Effort(NamedTuple):
     hurried     enforcement may spend spare error to save rounds, and resamples only where it found violations
     single      ADMM may work in single precision
     rounds      of enforcement
+    hopeless    once the error must be this many times the useful one, other poles are tried
     interior    the most operations in a step of the interior-point method
     steering    the most unknowns for which the poles are moved to where passivity is cheaper
     retries     further searches are made when enforcement costs too much
@@ -51,6 +52,7 @@ class Effort(NamedTuple):
     hurried: bool = False
     single: bool = False
     rounds: int = 30
+    hopeless: float = 1.5
     interior: float = 6e9
     steering: int = tuning.STEERING_SIZE
     retries: bool = True
@@ -58,7 +60,7 @@ class Effort(NamedTuple):
 
     def for_trials(self) -> "Effort":
         """For a fit that is only tried, and dropped if it turns out dear."""
-        return self._replace(rounds=8, interior=3e8, steering=SMALL_MODEL, retries=False)
+        return self._replace(rounds=8, hopeless=3.0, interior=3e8, steering=SMALL_MODEL, retries=False)
 
 
 _STEADY = Pace(steps=150, penalty=30.0, margin=0.03)

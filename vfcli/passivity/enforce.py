@@ -25,8 +25,6 @@ LEFTOVER = 0.05
 LEFTOVER_WITH_DC = 1e-8
 # A peak is known only to a tenth of its height, so that much more is removed.
 SAFETY = 1.1
-# Once the error must be this many times the useful one, its exact size does not matter.
-HOPELESS = 3.0
 
 
 class Enforcement:
@@ -52,7 +50,7 @@ class Enforcement:
         constraints = self.constraints
 
         def give_up(least_error: float) -> bool:
-            return deadline.passed() or least_error > HOPELESS * useful
+            return deadline.passed() or least_error > self._effort.hopeless * useful
 
         while not self._conclude_if_ready(*(found := self._inspect())):
             settled = constraints.error > useful and found[1].error < 0.3 * constraints.cost

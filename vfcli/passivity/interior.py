@@ -18,7 +18,7 @@ import numpy as np
 from vfcli.fitting.least_squares.factor import cholesky
 from vfcli.passivity.nearest import NearestPoint, Solution
 from vfcli.support.arrays import Complex, Real, adjoint, as_real
-from vfcli.support.lapack import solve_upper
+from vfcli.support.lapack import solve_factored
 
 # A step goes this share of the way to the boundary.
 STEP_SHARE = 0.95
@@ -166,7 +166,7 @@ def _step(
         right = (
             problem.gather(inequality.to_entries(_hermitian(aim - inverse @ residual @ dual))) - y
         ) * problem.entries.copies
-        step = solve_upper(root, solve_upper(root, right.T.ravel(), transposed=True)).reshape(-1, len(y)).T
+        step = solve_factored(root, right.T.ravel()).reshape(-1, len(y)).T
         slack_step = inequality.lift(problem.respond(step)) + residual
         dual_step = _hermitian(aim - inverse @ slack_step @ dual) - dual
         pairs = (slack_root, slack_step), (dual_root, dual_step)

@@ -88,7 +88,7 @@ class NearestPoint:
             clipped = nearest_passive(matrices, self.parameter, self.margin[part], rough=self.single)
             return values[part] + self.entries.pick(clipped - matrices) * self.unit[part]
 
-        clipped = np.concatenate(parallel_map(of, block_slices(len(values), values.shape[1], 1 << 13)), dtype=complex)
+        clipped = np.concatenate(parallel_map(of, block_slices(len(values), values.shape[1], 1 << 12)), dtype=complex)
         if self.has_slope:
             slope = self.entries.unpack(clipped[-1].real)
             clipped[-1] = self.entries.pick(slope + slope.T) / 2

@@ -23,6 +23,12 @@ def power(values: Complex) -> Real:
     return values.real**2 + values.imag**2
 
 
+def median(values: Real, axis: int = 0) -> Real:
+    """NumPy's takes several times as long on short rows, and loads its masked arrays."""
+    count, ordered = values.shape[axis], np.sort(values, axis=axis)
+    return (ordered.take((count - 1) // 2, axis) + ordered.take(count // 2, axis)) / 2
+
+
 def rms(values: Complex) -> float:
     return float(np.sqrt(np.vdot(values, values).real / max(values.size, 1)))
 
@@ -30,6 +36,8 @@ def rms(values: Complex) -> float:
 def block_slices(count: int, width: int, elements: int = BLOCK_ELEMENTS) -> list[slice]:
     """Slices that cover `count` rows of `width` elements each, in pieces of bounded size."""
     step = max(1, elements // max(width, 1))
+    if 0 < count <= step:
+        return [slice(0, count)]
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 

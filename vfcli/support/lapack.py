@@ -45,6 +45,11 @@ def solve_upper(upper: Real, right: Real, *, transposed: bool = False) -> Real:
     return solved.reshape(right.shape)
 
 
+def solve_factored(upper: Real, right: Real) -> Real:
+    """(RᵀR)⁻¹ right."""
+    return wrappers("lapack").dpotrs(upper, right)[0]
+
+
 def invert_upper(upper: Real) -> Real:
     return wrappers("lapack").dtrtri(upper)[0]
 
@@ -55,6 +60,12 @@ def thin_qr(tall: Real) -> tuple[Real, Real]:
     packed, scales, *_ = lapack.dgeqrf(tall, lwork=64 * columns, overwrite_a=True)
     upper = np.asfortranarray(np.triu(packed[:columns]))
     return lapack.dorgqr(packed, scales, lwork=64 * columns, overwrite_a=True)[0], upper
+
+
+def qr_triangle(matrix: Real) -> Real:
+    """The square R of a QR decomposition."""
+    upper = np.asarray(np.linalg.qr(matrix, mode="r"))
+    return np.vstack([upper, np.zeros((matrix.shape[1] - len(upper), matrix.shape[1]))])
 
 
 def single_eigh(matrices: Complex) -> tuple[Real, Complex]:

@@ -52,15 +52,16 @@ class BlasHold:
         with self._lock:
             if not self._callers:
                 # threadpoolctl cannot see every BLAS, such as Apple's Accelerate.
-                self._threads = min((library["num_threads"] for library in _blas().info()), default=cores.allowed())
-                self._limit = _in_own_thread(lambda: _blas().limit(limits=1))
+                counts = [library.num_threads for library in _blas().lib_controllers]
+                self._threads = min(counts) if counts else cores.allowed()
+                self._limit = _in_own_thread(lambda: _blas().limit(limits=1)) if max(counts, default=1) > 1 else None
             self._callers += 1
             return self._threads
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._callers -= 1
-            if not self._callers:
+            if self._limit and not self._callers:
                 _in_own_thread(self._limit.restore_original_limits)
 
 

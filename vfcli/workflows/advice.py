@@ -102,10 +102,11 @@ def find_advice(solved: Solved, options: FitOptions, solve: Solve, deadline: Dea
     flipped = solved.flaws and trials.error > SHARPLY * trials.aim
     as_read = not (options.conjugate or options.shift) and FORM_GUESS in solved.whole.samples.guesses
     suspects = [_form] if as_read and trials.error > trials.aim / SHARPLY else []
-    if short or useless or flipped:
-        # The quick fits are rational, and say nothing of a model with delays.
-        rational = not len(attempt.best.model.delays)
-        suspects += [_undersampled, _sign_flips, _conjugate, _shift] if rational else [_sign_flips]
+    # The quick fits are rational, and say nothing of a model with delays.
+    if (short or useless) and not len(attempt.best.model.delays):
+        suspects += [_undersampled, _sign_flips, _conjugate, _shift]
+    elif short or useless or flipped:
+        suspects.append(_sign_flips)
     for suspect in suspects:
         # A repair may not apply to this data.
         with suppress(VfitError):
@@ -265,6 +266,9 @@ def _flaws(trials: _Trials) -> Iterator[Advice]:
     error, metric = trials.error, options.metric
     best = solved.attempt.best
     promising = not isinstance(best, Candidate) or best.fit.error(metric) < error / TO_THE_AIM
+    if solved.attempt.stop == "passivity" and TO_THE_AIM * best.free.errors[metric] < error:
+        # Most of the error is the price of passivity, which a step adds to only if it gives the samples gain.
+        promising = promising and solved.settings.activity.rms > 0
     if "step" in found and promising and not trials.deadline.passed():
         error = trials.error_with(replace(options, repair=(*options.repair, *found)))
     elif list(found) == ["outliers"] and error > trials.aim:

@@ -81,7 +81,9 @@ def attempt_fit(
     exact = finisher.finish_exactly(fit)
     if not exact and stop == "tolerance" and limits.error < default_aim(settings.size):
         fit = _polish_once_more(fit, limits)
-    reached = fit.error(limits.metric) if settings.levelled is None else finisher.fit_residues(fit)[1].error
+    reached = fit.error(limits.metric)
+    if settings.levelled is not None:
+        fit, reached = _allow_for_steps(finisher, fit, searching if stop == "tolerance" else None)
     if stop == "tolerance" and reached > limits.error:
         stop = "floor"
     enough = limits.error if reached <= limits.error and stop != "order" else tuning.FAIR_PRICE * reached
@@ -127,6 +129,17 @@ def _polish_once_more(fit: FrequencyFit, limits: SearchLimits) -> FrequencyFit:
     """A search ends as soon as it meets its aim, which a looser one may have passed by far at the same order."""
     polished = limits.method.polish(fit, 3 if fit.order <= tuning.LARGE_ORDER else 0, limits.deadline, gain=0.05)
     return min(fit, polished, key=lambda each: each.error(limits.metric))
+
+
+def _allow_for_steps(finisher: Finisher, fit: FrequencyFit, limits: SearchLimits | None) -> tuple[FrequencyFit, float]:
+    """The search saw levelled samples. With `limits`, it goes on if the steps leave most of the aim but break it."""
+    metric, aim, reached = finisher.limits.metric, finisher.limits.error, finisher.fit_residues(fit)[1].error
+    left = aim**2 - 1.2 * (reached**2 - fit.error(metric) ** 2)
+    if limits and reached > aim and left > aim**2 / 2:
+        further = search_order(fit, replace(limits, error=left**0.5)).fit
+        if (error := finisher.fit_residues(further)[1].error) <= aim:
+            return further, error
+    return fit, reached
 
 
 def _ask_for_more(finisher: Finisher, best: Candidate, enough: float, limits: SearchLimits) -> Candidate:

@@ -25,6 +25,7 @@ from vfcli.workflows.settings import SMALLEST_SHARE, FitSettings
 ENTRY_WORTH = 3
 # A reading this many times its aim is as useless as any worse one.
 HOPELESS = 30
+_MISSED = np.log(tuning.READING_SLACK)
 
 
 def steer_by_readings(
@@ -69,10 +70,28 @@ def steer_by_readings(
         idle, lowest = (0, now) if (now := _badness(seen, np.inf)) < 0.95 * lowest else (idle + 1, lowest)
         if usable:
             latest, watched = trial, seen
+    if least > _MISSED and (exact := _exact_attempt(first, settings, options, log)):
+        model = exact.best.model
+        if _pays(
+            _badness(watch_readings(data.samples, model), HOPELESS), least, model.order, chosen[0].best.model.order
+        ):
+            chosen = replace(first, best=exact.best), settings
     if log.steps[-1].order != chosen[0].best.model.order or latest.best is not chosen[0].best:
         kept = Misfit(chosen[0].best.model, data.samples, data.weights).errors
         log.note("keep", chosen[0].best.model.order, kept.rms, kept.worst, 0, 0)
     return chosen
+
+
+def _exact_attempt(first: Attempt, settings: FitSettings, options: FitOptions, log: StepLog) -> Attempt | None:
+    """A vendor's data often comes from a small circuit. Weights approach that badly, and a tight aim finds it whole."""
+    if first.floor.noise > tuning.NOISELESS * settings.size:
+        return None
+    most = min(settings.max_order, tuning.EXACT_UP_TO // 2)
+    tight = replace(settings, aim=tuning.EXACT * settings.size, max_order=most, effort=settings.effort.for_trials())
+    found = attempt_fit(replace(tight, passive=False), options, log)
+    if found.exact and settings.passive:
+        found = attempt_fit(tight, options, log, found.best.fit.poles, has_fallback=True)
+    return found if found.exact and not found.best.unfinished and found.best.error <= first.best.error else None
 
 
 class _Emphasis(NamedTuple):

@@ -76,8 +76,8 @@ def _cut_band(fit: FrequencyFit, start: int, stop: int) -> BandFit:
     taken = np.flatnonzero((whole.frequencies >= low) & (whole.frequencies <= high))
     near = np.r_[first:last, pairs : pairs if start else len(poles)]
     groups = tuple(
-        WeightGroup(weight[taken], group.responses._replace(combinations=values), group.copies)
-        for group, (weight, _), values in zip(whole.groups, whole.targets, fit.left_to(near, taken))
+        WeightGroup(target.weight[taken], group.responses._replace(combinations=values), group.copies)
+        for group, target, values in zip(whole.groups, whole.targets, fit.left_to(near, taken))
     )
     band = _Band(whole.frequencies[taken], groups, Terms(False, False), whole.level, whole.aim, whole=whole,
                  pinned=poles[np.r_[first:start, stop:last]])  # fmt: skip

@@ -26,7 +26,10 @@ class Terms(NamedTuple):
     proportional: bool = False
 
     def rows(self, omega: Real) -> Complex:
-        return np.array([np.ones(len(omega)), 1j * omega])[list(self)]
+        rows = np.ones((sum(self), len(omega)), complex)
+        if self.proportional:
+            rows[-1] = 1j * omega
+        return rows
 
 
 def sort_poles(poles: Complex) -> Complex:
@@ -54,10 +57,10 @@ def to_unknowns(x: Complex, poles: Complex) -> Real:
     return np.concatenate([x.real, x.imag[: pair_count(poles)]])
 
 
-def real_form(plus: Complex, minus: Complex, pairs: int) -> Real:
+def real_form(plus: Complex, minus: Complex, pairs: int, out: Real | None = None) -> Real:
     """The map x -> plus x + minus conj(x), as a real matrix on the unknowns. Leading axes are kept."""
     n = plus.shape[-1]
-    matrix = np.empty((*plus.shape[:-2], n + pairs, n + pairs))
+    matrix = np.empty((*plus.shape[:-2], n + pairs, n + pairs)) if out is None else out
     np.add(plus.real, minus.real, out=matrix[..., :n, :n])
     np.add(plus.imag[..., :pairs, :], minus.imag[..., :pairs, :], out=matrix[..., n:, :n])
     np.subtract(minus.imag[..., :pairs], plus.imag[..., :pairs], out=matrix[..., :n, n:])
@@ -81,7 +84,8 @@ def build_basis(omega: Real, poles: Complex, terms: Terms) -> Complex:
         second.view(float)[:] *= -2 * centre
 
     parallel_map(fill, block_slices(pairs, len(omega), _CACHE_ELEMENTS))
-    rows[pairs:count] = 2 / (s - poles[pairs:, None])
+    if pairs < count:
+        rows[pairs:count] = 2 / (s - poles[pairs:, None])
     rows[count + pairs :] = terms.rows(omega)
     return rows
 
@@ -98,7 +102,8 @@ def derivative_products(rows: Complex, poles: Complex, signals: Real) -> Real:
         products[shifted] = (first * second).view(float) @ signals.T
 
     parallel_map(fill, block_slices(pairs, rows.shape[1], _CACHE_ELEMENTS))
-    products[pairs:count] = 0.5 * ((rows[pairs:count] ** 2).view(float) @ signals.T)
+    if pairs < count:
+        products[pairs:count] = 0.5 * ((rows[pairs:count] ** 2).view(float) @ signals.T)
     return products
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vfcli.fitting import tuning
-from vfcli.fitting.least_squares.factor import qr_triangle
 from vfcli.support.arrays import Complex, Real, as_real, block_slices
+from vfcli.support.lapack import qr_triangle
 from vfcli.support.threads import parallel_map
 
 # Up to this many responses are decomposed exactly; more are sketched first, this many directions at a time.

@@ -8,13 +8,15 @@ to about 1e-6 of the data. `QRFactor` is the reference, at full precision and se
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
-from vfcli.fitting.least_squares.basis import derivative_basis, derivative_products, order_of
+from vfcli.fitting.least_squares.basis import derivative_basis, derivative_products
+from vfcli.fitting.least_squares.compression import mix_for_relocation
 from vfcli.fitting.least_squares.gram import CauchyProducts
 from vfcli.support.arrays import Complex, Real, as_real, block_slices, power
-from vfcli.support.lapack import solve_upper, thin_qr, try_cholesky
+from vfcli.support.lapack import qr_triangle, solve_factored, solve_upper, thin_qr, try_cholesky
 from vfcli.support.threads import parallel_map
 
 # Added to a unit diagonal. Just above rounding, so that nearly equal poles get no huge, cancelling residues.
@@ -25,10 +27,11 @@ QR_RIDGE = 1e-15
 def cholesky(matrix: Real, diagonal: Real, ridge: float) -> Real:
     """The upper factor of matrix + ridge diag(diagonal), with the ridge raised until it exists."""
     # A response of zeros leaves zeros on the diagonal, which no multiple of it would raise.
-    diagonal = np.where(diagonal > 0, diagonal, diagonal.max() if diagonal.max() > 0 else 1e-200)
+    if not diagonal[diagonal.argmin()] > 0:
+        diagonal = np.where(diagonal > 0, diagonal, diagonal.max() if diagonal.max() > 0 else 1e-200)
     for _ in range(20):
         shifted = matrix.copy()
-        shifted.flat[:: len(matrix) + 1] += ridge * diagonal
+        shifted.ravel()[:: len(matrix) + 1] += ridge * diagonal
         if (upper := try_cholesky(shifted)) is not None:
             return upper
         ridge *= 30
@@ -49,22 +52,54 @@ def combine_rows(unknowns: Real, rows: Complex) -> Complex:
     """The responses that these unknowns, one column for each, make of the basis."""
     real = as_real(rows)
     parts = block_slices(real.shape[1], len(real), 1 << 19)
+    if len(parts) == 1:
+        return (unknowns.T @ real).view(complex)
     return np.hstack(parallel_map(lambda part: unknowns.T @ real[:, part], parts)).view(complex)
 
 
-class Factor(ABC):
-    upper: Real
+class Target:
+    """Responses (rows) that share a weight, and the signals that each Gram factorisation of them needs again.
 
-    def __init__(self, rows: Complex, poles: Complex, weight: Real) -> None:
-        self.rows, self.poles, self.weight = rows, poles, weight
-        self.order = order_of(poles)
+    `terms` is the rows of the basis that follow the partial fractions.
+    """
+
+    def __init__(self, weight: Real, values: Complex, terms: Complex) -> None:
+        self.weight, self.values, self.terms = weight, values, terms
+        self.squared = weight**2
+
+    @cached_property
+    def signals(self) -> Complex:
+        """The squared weight alone, times each term, and times each response."""
+        return np.concatenate([np.ones((1, len(self.weight))), self.terms, self.values]) * self.squared
+
+    @cached_property
+    def relocated(self) -> Complex:
+        return mix_for_relocation(self.values)
+
+    @cached_property
+    def relocation_signals(self) -> Complex:
+        """The energy and the responses; their conjugates; and those times each term after the constant."""
+        signals = np.vstack([power(self.relocated).sum(axis=0), self.relocated]) * self.squared
+        with_terms = (self.terms[1:, None] * signals.conj()).reshape(-1, signals.shape[1])
+        return np.vstack([signals, signals.conj(), with_terms])
+
+
+class Factor(ABC):
+    """`unknowns` is the least-squares solution for the target's responses, with one column for each."""
+
+    upper: Real
+    unknowns: Real
+
+    def __init__(self, rows: Complex, poles: Complex, target: Target) -> None:
+        self.rows, self.poles, self.target = rows, poles, target
+        self.order = len(rows) - len(target.terms)
 
     @abstractmethod
     def coordinates(self, responses: Complex) -> Real:
         """Qᵀ W H, with one column for each response. The least-squares unknowns are R⁻¹ times this."""
 
     @abstractmethod
-    def relocation_root(self, responses: Complex) -> Real:
+    def relocation_root(self) -> Real:
         """An upper triangular U with |U c|² = Σ_v min_n |W (H_v σ − n)|², for σ = Φ c and n in Φ's span."""
 
     @abstractmethod
@@ -73,28 +108,23 @@ class Factor(ABC):
 
 
 class GramFactor(Factor):
-    def __init__(self, rows: Complex, poles: Complex, weight: Real) -> None:
-        super().__init__(rows, poles, weight)
-        self._products = CauchyProducts(poles)
-        self._squared = weight**2
-        self._terms = rows[self.order :] * self._squared
-        border = inner_products(rows, np.vstack([self._squared, self._terms]))
-        self._moments = border[: self.order, :1]
-        core = self._products.weighted(self._moments, self._moments)[0]
+    def __init__(self, rows: Complex, poles: Complex, target: Target) -> None:
+        super().__init__(rows, poles, target)
+        self._products, first = CauchyProducts(poles), 1 + len(target.terms)
+        border = inner_products(rows, target.signals)
+        self._moments = border[: self.order, 0]
         gram = np.empty((len(rows), len(rows)))
-        gram[: self.order, : self.order] = core
-        gram[self.order :], gram[:, self.order :] = border[:, 1:].T, border[:, 1:]
+        self._products.gram(self._moments, out=gram[: self.order, : self.order])
+        gram[self.order :], gram[:, self.order :] = border[:, 1:first].T, border[:, 1:first]
         self.upper = cholesky(gram, gram.diagonal(), GRAM_RIDGE)
+        self.unknowns = solve_factored(self.upper, border[:, first:])
 
     def coordinates(self, responses: Complex) -> Real:
-        return solve_upper(self.upper, inner_products(self.rows, responses * self._squared), transposed=True)
+        return solve_upper(self.upper, inner_products(self.rows, responses * self.target.squared), transposed=True)
 
-    def relocation_root(self, responses: Complex) -> Real:
-        order, count = self.order, len(responses) + 1
-        signals = np.vstack([power(responses).sum(axis=0), responses])
-        with_terms = (self._terms[1:, None] * signals.conj()).reshape(-1, signals.shape[1])
-        signals *= self._squared
-        moments = inner_products(self.rows[: order + 1], np.vstack([signals, signals.conj(), with_terms]))
+    def relocation_root(self) -> Real:
+        order, count = self.order, len(self.target.relocated) + 1
+        moments = inner_products(self.rows[: order + 1], self.target.relocation_signals)
         direct, conjugate = moments[:, :count], moments[:, count : 2 * count]
         core = self._products.weighted(direct[:order], conjugate[:order])
         products = np.empty((count, order + 1, len(self.rows)))
@@ -107,42 +137,37 @@ class GramFactor(Factor):
         return cholesky(energy - explained.T @ explained, energy.diagonal(), GRAM_RIDGE)
 
     def derivative_terms(self, residual: Complex) -> tuple[Real, Real]:
-        signals = as_real(np.vstack([self._squared, self._terms, residual * self.weight]))
+        first = 1 + len(self.target.terms)
+        signals = as_real(np.concatenate([self.target.signals[:first], residual * self.target.weight]))
         products = derivative_products(self.rows, self.poles, signals)
-        first = 1 + len(self._terms)
-        mixed, double = self._products.with_derivatives(self._moments[:, 0], products[:, 0])
-        explained = solve_upper(self.upper, np.vstack([mixed, products[:, 1:first].T]), transposed=True)
+        mixed, double = self._products.with_derivatives(self._moments, products[:, 0])
+        explained = solve_upper(self.upper, np.concatenate([mixed, products[:, 1:first].T]), transposed=True)
         return double - explained.T @ explained, products[:, first:]
 
 
 class QRFactor(Factor):
-    def __init__(self, rows: Complex, poles: Complex, weight: Real) -> None:
-        super().__init__(rows, poles, weight)
-        weighted = as_real(rows * weight)
+    def __init__(self, rows: Complex, poles: Complex, target: Target) -> None:
+        super().__init__(rows, poles, target)
+        weighted = as_real(rows * target.weight)
         ridge = np.diag(QR_RIDGE * np.linalg.norm(weighted, axis=1))
         q, self.upper = thin_qr(np.hstack([weighted, ridge]).T)
         self._q = q[: weighted.shape[1]]
+        self.unknowns = solve_upper(self.upper, self.coordinates(target.values))
 
     def _unexplained(self, rows: Complex) -> Real:
-        weighted = as_real(rows * self.weight)
+        weighted = as_real(rows * self.target.weight)
         return weighted - (weighted @ self._q) @ self._q.T
 
     def coordinates(self, responses: Complex) -> Real:
-        return (as_real(responses * self.weight) @ self._q).T
+        return (as_real(responses * self.target.weight) @ self._q).T
 
-    def relocation_root(self, responses: Complex) -> Real:
-        sigma = self.rows[: self.order + 1]
+    def relocation_root(self) -> Real:
+        sigma, responses = self.rows[: self.order + 1], self.target.relocated
         return stacked_root([qr_triangle(self._unexplained(sigma * response).T) for response in responses])
 
     def derivative_terms(self, residual: Complex) -> tuple[Real, Real]:
         rest = self._unexplained(derivative_basis(self.rows, self.poles))
         return rest @ rest.T, rest @ as_real(residual).T
-
-
-def qr_triangle(matrix: Real) -> Real:
-    """The square R of a QR decomposition."""
-    upper = np.asarray(np.linalg.qr(matrix, mode="r"))
-    return np.vstack([upper, np.zeros((matrix.shape[1] - len(upper), matrix.shape[1]))])
 
 
 def stacked_root(roots: list[Real]) -> Real:

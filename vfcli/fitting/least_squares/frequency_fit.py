@@ -14,13 +14,11 @@ from vfcli.data.floor import late_share
 from vfcli.data.metrics import Metric
 from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import Terms, build_basis, pair_count, real_form, to_complex, to_unknowns
-from vfcli.fitting.least_squares.compression import mix_for_relocation
-from vfcli.fitting.least_squares.factor import Factor, GramFactor, QRFactor, combine_rows, stacked_root
+from vfcli.fitting.least_squares.factor import Factor, GramFactor, QRFactor, Target, combine_rows, stacked_root
 from vfcli.fitting.least_squares.new_poles import poles_at_peaks
 from vfcli.fitting.least_squares.pole_fit import Linearised, PoleFit
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.support.arrays import Complex, Index, Real, as_real, block_slices, power
-from vfcli.support.lapack import solve_upper
 
 
 class FrequencyFit(PoleFit):
@@ -28,18 +26,20 @@ class FrequencyFit(PoleFit):
         self.problem = problem
         self.poles = problem.confine(poles)
         self._rows = build_basis(problem.frequencies, self.poles, problem.terms)
-        self._factors = self._factorise(self._rows)
-        self._unknowns: list[Real] = []
+        self._factors = self._factorise(self._rows, problem.targets)
+        self._unknowns = [factor.unknowns for factor in self._factors]
         self._residuals: list[Complex] = []
-        for factor, (weight, values) in zip(self._factors, problem.targets):
-            unknowns = solve_upper(factor.upper, factor.coordinates(values))
-            self._unknowns.append(unknowns)
-            self._residuals.append((values - combine_rows(unknowns, self._rows)) * weight)
-        self.cost = sum(float(np.vdot(residual, residual).real) for residual in self._residuals)
+        self.cost = 0.0
+        for unknowns, target in zip(self._unknowns, problem.targets):
+            residual = combine_rows(unknowns, self._rows)
+            np.subtract(target.values, residual, out=residual)
+            residual *= target.weight
+            self._residuals.append(residual)
+            self.cost += float(np.vdot(residual, residual).real)
 
-    def _factorise(self, rows: Complex) -> list[Factor]:
+    def _factorise(self, rows: Complex, targets: list[Target]) -> list[Factor]:
         kind = QRFactor if self.problem.precise else GramFactor
-        return [kind(rows, self.poles, weight) for weight, _ in self.problem.targets]
+        return [kind(rows, self.poles, target) for target in targets]
 
     def at(self, poles: Complex) -> Self:
         return type(self)(self.problem, poles)
@@ -84,11 +84,10 @@ class FrequencyFit(PoleFit):
         problem, rows, factors = self.problem, self._rows, self._factors
         if not problem.terms.constant:
             rows = build_basis(problem.frequencies, self.poles, Terms(True, problem.terms.proportional))
-            factors = self._factorise(rows)
-        roots = [f.relocation_root(mix_for_relocation(values)) for f, (_, values) in zip(factors, problem.targets)]
+            factors = self._factorise(rows, [Target(t.weight, t.values, rows[self.order :]) for t in problem.targets])
         sampled = rows[: self.order + 1, : len(problem.omega)]
         return Linearised(
-            stacked_root(roots),
+            stacked_root([factor.relocation_root() for factor in factors]),
             sampled.real.mean(axis=1),
             lambda sigma: float(abs(sigma @ sampled - 1).max()),
             problem.stable,
@@ -123,8 +122,8 @@ class FrequencyFit(PoleFit):
         own = np.concatenate([poles, len(self.poles) + poles[self.poles[poles].imag > 0]])
         rows = self._rows[own[:, None], taken]
         return [
-            residual[:, taken] / np.maximum(weight[taken], 1e-300) + combine_rows(unknowns[own], rows)
-            for (weight, _), residual, unknowns in zip(self.problem.targets, self._residuals, self._unknowns)
+            residual[:, taken] / np.maximum(target.weight[taken], 1e-300) + combine_rows(unknowns[own], rows)
+            for target, residual, unknowns in zip(self.problem.targets, self._residuals, self._unknowns)
         ]
 
     def errors_by_sample(self) -> Real:

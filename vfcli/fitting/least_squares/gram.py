@@ -11,6 +11,8 @@ must be stable, or σ has no bound.
 Each matrix comes as a `plus` part (p_i with p_j) and a `minus` part (p_i with conj(p_j)); see `real_form`.
 """
 
+import numpy as np
+
 from vfcli.fitting.least_squares.basis import pair_count, real_form, to_complex
 from vfcli.support.arrays import Complex, Real
 
@@ -18,21 +20,32 @@ from vfcli.support.arrays import Complex, Real
 class CauchyProducts:
     def __init__(self, poles: Complex) -> None:
         self._poles, self._pairs = poles, pair_count(poles)
-        mirrored = -poles.conj()[:, None]
-        self._plus, self._minus = 1 / (mirrored - poles), 1 / (mirrored - poles.conj())
+        mirrored = -poles.conj()
+        self._sigma = np.reciprocal(mirrored[:, None] + np.array([-poles, mirrored])[:, None])
+
+    def gram(self, moments: Real, out: Real) -> None:
+        """Re Φᴴ diag(h) Φ for one real h, given Re Φᴴ h."""
+        m = to_complex(moments, self._poles)
+        plus, minus = self._sigma * (m[:, None] + np.array([m.conj(), m])[:, None])
+        real_form(plus, minus, self._pairs, out)
 
     def weighted(self, moments: Real, conjugate_moments: Real) -> Real:
         """Re Φᴴ diag(h) Φ for each h, given the columns Re Φᴴ h and Re Φᴴ conj(h)."""
         left = to_complex(moments, self._poles).T[:, :, None]
         right = to_complex(conjugate_moments, self._poles).T[:, None, :]
-        return real_form(self._plus * (left + right.conj()), self._minus * (left + right), self._pairs)
+        return real_form(self._sigma[0] * (left + right.conj()), self._sigma[1] * (left + right), self._pairs)
 
     def with_derivatives(self, moments: Real, derivative_moments: Real) -> tuple[Real, Real]:
         """Re Φᴴ diag(h) D and Re Dᴴ diag(h) D for one real h, given Re Φᴴ h and Re Dᴴ h."""
         m, dm = to_complex(moments, self._poles), to_complex(derivative_moments, self._poles)
-        mixed, double = [], []
-        for sigma, right, d_right in ((self._plus, m.conj(), dm.conj()), (self._minus, m, dm)):
-            plain = sigma * (m[:, None] + right)
-            mixed.append(sigma * (plain + d_right))
-            double.append(sigma * (mixed[-1] + sigma * (plain + dm[:, None])))
-        return real_form(mixed[0], mixed[1], self._pairs), real_form(double[0], double[1], self._pairs)
+        plain = m[:, None] + np.array([m.conj(), m])[:, None]
+        plain *= self._sigma
+        mixed, double = both = np.empty((2, *plain.shape), complex)
+        np.add(plain, np.array([dm.conj(), dm])[:, None], out=mixed)
+        mixed *= self._sigma
+        np.add(plain, dm[:, None], out=double)
+        double *= self._sigma
+        double += mixed
+        double *= self._sigma
+        first, second = real_form(both[:, 0], both[:, 1], self._pairs)
+        return first, second

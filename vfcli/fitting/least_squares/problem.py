@@ -8,6 +8,7 @@ import numpy as np
 from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import Terms, sort_poles
 from vfcli.fitting.least_squares.compression import Compressed
+from vfcli.fitting.least_squares.factor import Target
 from vfcli.fitting.least_squares.unsampled import Unsampled, wide_gaps
 from vfcli.support.arrays import Complex, Index, Real, power
 
@@ -18,6 +19,8 @@ GRAM_WEIGHT_RANGE = 1e4
 FARTHEST_POLE = 1e9
 # No pole is damped by less than this share of its frequency, unless the samples themselves are as close.
 SHARPEST = 1e-9
+# The cached properties of a problem that do not depend on its level.
+_AT_ANY_LEVEL = {"entries", "size", "_held", "_wide_gaps", "_unsampled", "frequencies", "term_rows", "_outside_targets"}
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ class Problem:
 
     @cached_property
     def _unsampled(self) -> Unsampled | None:
-        return Unsampled(self.omega, self._held, bounded=self.bounded) if self.penalty else None
+        return Unsampled(self.omega, self._held, self._wide_gaps, bounded=self.bounded) if self.penalty else None
 
     @property
     def outside(self) -> Real:
@@ -96,11 +99,14 @@ class Problem:
         return self._unsampled.omega if self._unsampled else np.empty(0)
 
     def outside_weight(self, weight: Real, responses: Complex) -> Real:
+        return self._outside_shape(weight, responses) * self.level
+
+    def _outside_shape(self, weight: Real, responses: Complex) -> Real:
         if not self._unsampled:
             return np.empty(0)
         if self.emphasised:
             weight = np.full(len(weight), weight[weight > 0].min())
-        return self._unsampled.weights(weight, responses) * (self.penalty * self.level / self.gain)
+        return self._unsampled.weights(weight, responses) * (self.penalty / self.gain)
 
     def outside_values(self, responses: Complex) -> Complex:
         return self._unsampled.values(responses) if self._unsampled else responses[:, :0]
@@ -112,13 +118,21 @@ class Problem:
         return np.concatenate([self.omega, self.outside, dc, self.anchors.omega if self.anchors else []])
 
     @cached_property
-    def targets(self) -> list[tuple[Real, Complex]]:
+    def term_rows(self) -> Complex:
+        return self.terms.rows(self.frequencies)
+
+    @cached_property
+    def _outside_targets(self) -> list[tuple[Real, Complex]]:
+        """Each group's weight at a `level` of 1, and its values, at the frequencies of the penalty."""
+        combinations = [(group.weight, group.responses.combinations) for group in self.groups]
+        return [(self._outside_shape(weight, each), self.outside_values(each)) for weight, each in combinations]
+
+    @cached_property
+    def targets(self) -> list[Target]:
         """Each group's weight and combinations at `frequencies`."""
         targets = []
-        for group in self.groups:
-            combinations = group.responses.combinations
-            weights = [group.weight, self.outside_weight(group.weight, combinations)]
-            values = [combinations, self.outside_values(combinations)]
+        for group, (outside_weight, outside) in zip(self.groups, self._outside_targets):
+            weights, values = [group.weight, outside_weight * self.level], [group.responses.combinations, outside]
             if group.dc is not None:
                 # Heavier than all the samples together, which is all that the poles need to know of it.
                 weights.append(group.weight[:1] * np.sqrt(10 * len(self.omega)))
@@ -126,8 +140,12 @@ class Problem:
             if self.anchors:
                 weights.append(self.anchors.weight)
                 values.append(group.responses.mix.T @ self.anchors.values)
-            targets.append((np.concatenate(weights), np.hstack(values)))
+            targets.append(Target(np.concatenate(weights), np.concatenate(values, axis=1), self.term_rows))
         return targets
+
+    @cached_property
+    def _wide_gaps(self) -> Index:
+        return wide_gaps(self.omega[self._held])
 
     @cached_property
     def _damping_limit(self) -> tuple[Real, Real]:
@@ -145,7 +163,7 @@ class Problem:
         # A real pole cannot hide a peak, so it may lie far below the first gap: the further, the larger DC is.
         first, second = np.sqrt(sum(power(g.responses.combinations[:, :2]).sum(axis=0) for g in self.groups)) + 1e-150
         below[: 1 if low else 4] = 0.01 * share * omega[int(not low)] * (1 if low else np.clip(second / first, 1e-9, 1))
-        wide = wide_gaps(omega)
+        wide = self._wide_gaps
         least[wide] = np.maximum(least[wide], slope * steps[wide] / 2)
         corners = [[0, 0.09 * low, 0.1 * low, low], (omega[1:] + omega[:-1]) / 2, [high, far]]
         return np.concatenate(corners), np.concatenate([below, least, [least[-1], slope * far]])
@@ -154,16 +172,22 @@ class Problem:
         return np.interp(omega, *self._damping_limit) + 1e-15 * omega
 
     def confine(self, poles: Complex) -> Complex:
-        poles = poles * (FARTHEST_POLE / np.maximum(abs(poles), FARTHEST_POLE))
-        damping = np.maximum(abs(poles.real), self.least_damping(poles.imag))
+        poles = np.multiply(poles, FARTHEST_POLE / np.maximum(abs(poles), FARTHEST_POLE), dtype=complex)
+        real, centre = poles.real, poles.imag
+        damping = np.maximum(abs(real), self.least_damping(centre))
         # As a pair closes on the real axis, the Gram form loses its second basis function to cancellation.
-        centre = np.maximum(poles.imag, (1e-9 if self.precise else 0.02) * damping) * (poles.imag > 0)
-        return sort_poles(np.where(poles.real > 0, damping, -damping) + 1j * centre)
+        np.maximum(centre, (1e-9 if self.precise else 0.02) * damping, out=centre, where=centre > 0)
+        poles.real = np.where(real > 0, damping, -damping)
+        return sort_poles(poles)
 
     def for_error(self, error: float) -> "Problem":
         """This problem, resized if `error` is far from what it was sized for."""
         level = max(error, self.aim)
-        return self if 0.7 * self.level <= level <= 2 * self.level else replace(self, level=level)
+        if 0.7 * self.level <= level <= 2 * self.level:
+            return self
+        resized = replace(self, level=level)
+        vars(resized).update({name: known for name, known in vars(self).items() if name in _AT_ANY_LEVEL})
+        return resized
 
     def part(self, kept: Index) -> "Problem":
         """The same problem on some of its samples."""

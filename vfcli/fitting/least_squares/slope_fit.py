@@ -10,10 +10,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vfcli.fitting.least_squares.basis import Terms, build_basis, derivative_basis, sort_poles
-from vfcli.fitting.least_squares.factor import QRFactor, combine_rows, qr_triangle, stacked_root
+from vfcli.fitting.least_squares.factor import QRFactor, Target, combine_rows, stacked_root
 from vfcli.fitting.least_squares.pole_fit import Linearised, Relocatable
 from vfcli.support.arrays import Complex, Real, as_real, power
-from vfcli.support.lapack import solve_upper
+from vfcli.support.lapack import qr_triangle
 
 
 class SlopeProblem(NamedTuple):
@@ -39,10 +39,9 @@ class SlopeFit(Relocatable):
         self.problem = problem
         self.poles = sort_poles(np.where(abs(poles.real) < least, -least, poles.real) + 1j * poles.imag)
         self._rows = _basis(problem.omega, self.poles, problem.terms)
-        factors = [QRFactor(self._rows, self.poles, weight) for weight in problem.weights]
-        self.unknowns = np.hstack(
-            [solve_upper(each.upper, each.coordinates(h[None])) for each, h in zip(factors, problem.responses)]
-        )
+        terms = self._rows[self.order :]
+        targets = (Target(weight, h[None], terms) for weight, h in zip(problem.weights, problem.responses))
+        self.unknowns = np.hstack([QRFactor(self._rows, self.poles, target).unknowns for target in targets])
         self.cost = float(power((combine_rows(self.unknowns, self._rows) - problem.responses) * problem.weights).sum())
 
     def at(self, poles: Complex) -> Self:

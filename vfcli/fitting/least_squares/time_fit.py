@@ -13,11 +13,11 @@ import numpy as np
 
 from vfcli.data.metrics import Metric
 from vfcli.fitting.least_squares.basis import Terms, build_basis, pair_count, sort_poles, to_complex, to_unknowns
-from vfcli.fitting.least_squares.factor import qr_triangle, stacked_root
+from vfcli.fitting.least_squares.factor import stacked_root
 from vfcli.fitting.least_squares.pole_fit import Linearised, PoleFit
 from vfcli.models.convolution import filter_by_pole, filter_by_trapezoids, time_steps
 from vfcli.support.arrays import Complex, Real, block_diagonal, power
-from vfcli.support.lapack import solve_upper, thin_qr
+from vfcli.support.lapack import qr_triangle, solve_upper, thin_qr
 
 InitialState = Literal["rest", "steady", "free"]
 RIDGE = 1e-12

@@ -8,12 +8,13 @@ sample's mirror image, conj H at −ω, so DC tends to Re H. Where the response 
 mean anything, and above the band, they ask for zero.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from vfcli.fitting import tuning
-from vfcli.support.arrays import Complex, Index, Real
+from vfcli.support.arrays import Complex, Index, Real, median
 
 
 class Gap(NamedTuple):
@@ -25,16 +26,19 @@ class Gap(NamedTuple):
 
 
 class Unsampled:
-    """`omega` is all the samples' frequencies, and `held` the positions of those with enough weight to hold a model."""
+    """`omega` is all the samples' frequencies, and `held` the positions of those with enough weight to hold a model.
 
-    def __init__(self, omega: Real, held: Index, *, bounded: bool) -> None:
+    `wide` is the `wide_gaps` among those.
+    """
+
+    def __init__(self, omega: Real, held: Index, wide: Index, *, bounded: bool) -> None:
         self._sampled, self._bounded = omega, bounded
         kept = omega[held]
         steps, near = np.diff(kept), tuning.GUARD_BAND * (kept[-1] - kept[0])
         self._gaps = [Gap(_above(kept[-1], steps[-1], near), held[-1], None)]
         if kept[0] > 0:
             self._gaps.append(Gap(_between(0.0, kept[0], 0.0, min(2 * steps[0], near)), None, held[0]))
-        for at in wide_gaps(kept):
+        for at in wide:
             before, after = steps[at - 1] if at else 0.0, steps[min(at + 1, len(steps) - 1)]
             self._gaps.append(Gap(_between(kept[at], kept[at + 1], 2 * before, 2 * after), held[at], held[at + 1]))
         self.omega = np.concatenate([gap.omega for gap in self._gaps])
@@ -78,9 +82,11 @@ class Unsampled:
 def wide_gaps(omega: Real) -> Index:
     """The samples after which a gap is much wider than those on both sides, or spans over two octaves."""
     steps = np.diff(omega)
-    padded = np.pad(steps, 5)
-    sides = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
-    usual = np.maximum(sides[: len(steps)], sides[6:])
+    usual = steps
+    if steps.max() > tuning.WIDE_GAP * steps.min():
+        padded = np.concatenate([np.zeros(5), steps, np.zeros(5)])
+        sides = median(padded[np.arange(len(steps) + 6)[:, None] + np.arange(5)], axis=1)
+        usual = np.maximum(sides[: len(steps)], sides[6:])
     wide = np.flatnonzero(((steps > tuning.WIDE_GAP * usual) & (usual > 0)) | (omega[1:] > 4 * omega[:-1]))
     return np.sort(wide[np.argsort(-steps[wide], kind="stable")[: tuning.MOST_GAPS]])
 
@@ -102,4 +108,5 @@ def _between(low: float, high: float, after_low: float, before_high: float) -> R
 
 
 def _geometric(first: float, last: float, ratio: float) -> Real:
-    return np.geomspace(first, last, 2 + int(np.log(last / first) / np.log(ratio)))
+    steps = 1 + int(math.log(last / first, ratio))
+    return first * (last / first) ** (np.arange(steps + 1) / steps)

@@ -11,11 +11,11 @@ responses", 2012.
 import numpy as np
 
 from vfcli.fitting.least_squares.basis import Terms, build_basis
-from vfcli.fitting.least_squares.factor import qr_triangle
 from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
 from vfcli.fitting.methods.linear import Equations
 from vfcli.fitting.methods.vector_fitting import vector_fitting_step, zeros_of
 from vfcli.support.arrays import Complex, as_real
+from vfcli.support.lapack import qr_triangle
 
 
 def instrumental_step(fit: FrequencyFit) -> tuple[Complex, float]:
@@ -32,7 +32,8 @@ def partial_fraction_equations(fit: FrequencyFit) -> Equations:
 def _instrumented_step(fit: FrequencyFit) -> tuple[Complex, float]:
     (numerator, denominator, targets), order, blocks = partial_fraction_equations(fit), fit.order, []
     first = len(numerator)
-    for (weight, responses), (_, unknowns) in zip(targets, fit.solutions()):
+    for target, (_, unknowns) in zip(targets, fit.solutions()):
+        weight, responses = target.weight, target.values
         for data, model in zip(responses, unknowns.T @ numerator):
             columns = np.vstack([numerator, denominator[:order] * model, denominator * data]) * weight
             blocks.append(qr_triangle(as_real(columns).T)[first : first + order, first:])

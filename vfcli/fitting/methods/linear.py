@@ -9,21 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from vfcli.fitting.least_squares.basis import sort_poles
-from vfcli.fitting.least_squares.factor import qr_triangle, stacked_root
+from vfcli.fitting.least_squares.factor import Target, stacked_root
 from vfcli.support.arrays import Complex, Real, as_real
+from vfcli.support.lapack import qr_triangle
 
 
 class Equations(NamedTuple):
-    """The bases have a row for each unknown. `targets` holds weights, each with the responses that share it."""
+    """The bases have a row for each unknown."""
 
     numerator: Complex
     denominator: Complex
-    targets: list[tuple[Real, Complex]]
+    targets: list[Target]
 
     def _triangles(self) -> Iterator[Real]:
-        for weight, responses in self.targets:
-            for response in responses:
-                yield qr_triangle(as_real(np.vstack([self.numerator, self.denominator * response]) * weight).T)
+        for target in self.targets:
+            for response in target.values:
+                yield qr_triangle(as_real(np.vstack([self.numerator, self.denominator * response]) * target.weight).T)
 
     def root(self) -> Real:
         """U, with no pivot of exactly zero."""

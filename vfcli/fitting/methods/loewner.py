@@ -12,11 +12,12 @@ import numpy as np
 
 from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.compression import mix_for_relocation
-from vfcli.fitting.least_squares.factor import qr_triangle, stacked_root
+from vfcli.fitting.least_squares.factor import stacked_root
 from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.fitting.methods.linear import upper_poles
 from vfcli.support.arrays import Complex, as_real
+from vfcli.support.lapack import qr_triangle
 
 
 def loewner_step(fit: FrequencyFit) -> tuple[Complex, float]:

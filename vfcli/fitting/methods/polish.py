@@ -14,7 +14,7 @@ from vfcli.fitting.least_squares.factor import cholesky
 from vfcli.fitting.least_squares.pole_fit import Fit, PoleFit
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.deadline import Deadline
-from vfcli.support.lapack import solve_upper
+from vfcli.support.lapack import solve_factored
 
 # One step may change a damping by e, or move a pole by its own width: the linearisation holds no further.
 LONGEST_STEP = 1.0
@@ -35,7 +35,7 @@ def polish(fit: Fit, steps: int, deadline: Deadline, *, gain: float = 0.01, enou
         curvature, slope, scale = _scaled_system(fit)
         for _ in range(REJECTIONS):
             root = cholesky(curvature, scale, damping)
-            step = solve_upper(root, solve_upper(root, slope, transposed=True))
+            step = solve_factored(root, slope)
             moved = fit.at(take_step(fit.poles, step))
             if moved.cost < fit.cost:
                 break

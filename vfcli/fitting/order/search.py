@@ -28,6 +28,9 @@ class SearchResult(Generic[Fit]):
 
 def search_order(fit: Fit, limits: SearchLimits, *, trimmed: bool = False) -> SearchResult[Fit]:
     """`trimmed` says that the first fit has no pole to spare if it meets the aim."""
+    if trimmed and limits.met(fit):
+        limits.note("start", fit, added=fit.order)
+        return SearchResult(fit, "tolerance")
     result = grow_order(fit, limits)
     if trimmed and result.stop == "tolerance" and result.fit.order == fit.order:
         return result
