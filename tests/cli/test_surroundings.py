@@ -22,7 +22,7 @@ import vfcli
 from vfcli.cli import terminal
 from vfcli.formats.output import require_distinct
 from vfcli.formats.subcircuit_names import distinct_names
-from vfcli.support import lapack, streams, threads
+from vfcli.support import fortran, streams, threads
 
 RESISTOR = vfcli.Model([], np.zeros((0, 1, 1)), [[2.0]], parameter="Z")
 
@@ -133,5 +133,5 @@ def test_a_command_loads_only_what_it_needs(words, unwanted, tmp_path):
 
 
 def test_lapack_is_found_if_scipy_moves_it(monkeypatch):
-    monkeypatch.setattr(lapack.PathFinder, "find_spec", lambda *arguments: None)
-    assert lapack.wrappers.__wrapped__("lapack") is scipy.linalg.lapack
+    monkeypatch.setattr(fortran.PathFinder, "find_spec", lambda *arguments: None)
+    assert fortran.wrappers.__wrapped__("lapack") is scipy.linalg.lapack

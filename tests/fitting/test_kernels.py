@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from systems import GHZ, pole_error, random_model, sampled
 
+import vfcli
 from sample_data import networks
 from vfcli import Samples
 from vfcli.data.entries import Entries
 from vfcli.data.weighted import WeightedData
+from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import Terms, sort_poles, to_complex
 from vfcli.fitting.least_squares.compression import compress
 from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
@@ -17,6 +19,7 @@ from vfcli.fitting.least_squares.grouping import compress_groups
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.fitting.methods.vector_fitting import vector_fitting_step
 from vfcli.fitting.order.skim import cheapest_first
+from vfcli.support import lapack
 
 POLES = np.array([-0.03 + 0.2j, -0.05 + 0.45j, -0.02 + 0.7j, -0.3 + 1.4j, -0.15, -0.9])
 TERMS = [Terms(), Terms(True, True), Terms(False, False), Terms(False, True)]
@@ -96,3 +99,34 @@ def test_one_relocation_finds_the_poles_of_exact_data():
     assert (
         pole_error(vector_fitting_step(FrequencyFit(problem, sort_poles(POLES)))[0], model.poles / (1.2 * GHZ)) < 1e-9
     )
+
+
+@pytest.mark.parametrize(("size", "columns"), [(5, 3), (170, 1), (170, 50), (200, 531)])
+def test_short_and_long_calls_solve_the_same_equations(size, columns):
+    random = np.random.default_rng(size)
+    root, right = random.standard_normal((size, 2 * size)), random.standard_normal((columns, size)).T
+    upper = lapack.try_cholesky(np.tril(root @ root.T) + np.triu(np.ones((size, size)), 1))
+    assert np.allclose(upper, np.linalg.cholesky(root @ root.T).T)
+    assert np.allclose(upper @ lapack.solve_upper(upper, right), right)
+    assert np.allclose(upper.T @ lapack.solve_upper(np.array(upper, order="C"), right, transposed=True), right)
+    assert np.allclose(upper @ lapack.invert_upper(upper), np.eye(size))
+    assert lapack.try_cholesky(root @ root.T - size * np.eye(size)) is None
+
+
+@pytest.mark.parametrize(("kind", "close"), [(np.complex64, 1e-5), (complex, 1e-13)])
+def test_squared_gains_are_the_singular_values(kind, close):
+    matrices = np.random.default_rng(0).standard_normal((3, 45, 45, 2)) @ [0.05, 0.05j]
+    values, vectors = lapack.squared_gains(matrices.astype(kind), vectors=True)
+    assert abs(values - np.linalg.svd(matrices)[1][:, ::-1] ** 2).max() < close
+    assert abs(matrices.conj().swapaxes(1, 2) @ matrices @ vectors - vectors * values[:, None]).max() < close
+
+
+def test_a_long_model_is_as_good_by_bands_as_whole(monkeypatch):
+    f = np.linspace(1e7, 2e10, 2000)
+    samples = vfcli.Samples(f, networks.bus(f, 2, 1.3)[:, 1, 0] + 0.2 * np.exp(-2j * np.pi * f * 2e-8))
+    banded = vfcli.fit(samples, tol=1e-3, weight="uniform")
+    monkeypatch.setattr(tuning, "FEWEST_BANDS", np.inf)
+    whole = vfcli.fit(samples, tol=1e-3, weight="uniform")
+    assert banded.ok and 2 * tuning.PAIRS_IN_A_BAND * 4 < banded.order < 1.05 * whole.order
+    assert not np.array_equal(banded.model.poles, whole.model.poles)
+    assert np.sqrt(np.mean(abs(banded.model(f) - samples.values) ** 2)) <= 1e-3

@@ -10,7 +10,7 @@ The recursion is a bidiagonal system, which LAPACK solves in one pass for even a
 import numpy as np
 
 from vfcli.support.arrays import Complex, Real
-from vfcli.support.lapack import wrappers
+from vfcli.support.fortran import wrappers
 
 
 def time_steps(t: Real) -> Real:

@@ -4,7 +4,7 @@ import numpy as np
 
 from vfcli.models.protocol import Response
 from vfcli.support.arrays import Complex, Real, adjoint, block_slices
-from vfcli.support.lapack import single_eigh
+from vfcli.support.lapack import squared_gains
 from vfcli.support.threads import parallel_map
 
 # A lossless model sits on the limit, so rounding must be allowed for: absolutely for S, and for Y and Z as a
@@ -13,12 +13,23 @@ GAIN_ROUNDING = 2e-10
 SUM_ROUNDING = 1e-13
 # A sweep follows the longest delay through this many turns at most.
 MOST_TURNS = 30_000
+# From this many ports, matrices are decomposed one by one; from the second, a sweep is first made in single precision.
+ONE_BY_ONE_PORTS, ROUGH_PORTS = 40, 100
+# A hundred times the error of that sweep.
+ROUGH_DOUBT = 1e-4
+
+
+def _squared_gains(matrices: Complex, *, vectors: bool) -> tuple[Real, Complex]:
+    if matrices.ndim == 3 and matrices.dtype.kind == "c" and matrices.shape[2] >= ONE_BY_ONE_PORTS:
+        return squared_gains(matrices, vectors=vectors)
+    product = adjoint(matrices) @ matrices
+    return np.linalg.eigh(product) if vectors else (np.linalg.eigvalsh(product), product[:0])
 
 
 def excess_of(matrices: Complex, parameter: str) -> Real:
     """Singular values less 1 (S), or negated eigenvalues of the Hermitian part (Y, Z). The largest is last."""
     if parameter == "S":
-        return np.sqrt(abs(np.linalg.eigvalsh(adjoint(matrices) @ matrices))) - 1
+        return np.sqrt(abs(_squared_gains(matrices, vectors=False)[0]), dtype=float) - 1
     hermitian = -(matrices + adjoint(matrices)) / 2
     return np.linalg.eigvalsh(hermitian if hermitian.imag.any() else hermitian.real)
 
@@ -28,7 +39,7 @@ def nearest_passive(matrices: Complex, parameter: str, margin: Real | float = 0.
     margin = np.reshape(margin, (-1, 1))
     if parameter == "S":
         working = matrices.astype(np.complex64) if rough else matrices
-        squares, vectors = (single_eigh if rough else np.linalg.eigh)(adjoint(working) @ working)
+        squares, vectors = _squared_gains(working, vectors=True)
         cut = (1 - (1 - margin) / np.maximum(np.sqrt(abs(squares)), 1 - margin)).astype(squares.dtype)
         first = cut.shape[1] - np.count_nonzero(cut.any(axis=0))
         vectors = vectors[:, :, first:]
@@ -43,14 +54,27 @@ def sample_excess(values: Complex, parameter: str) -> Real:
 
 
 def model_excess(model: Response, f: Real) -> Real:
-    def evaluate(part: slice) -> Real:
-        return excess_of(model(f[part]), model.parameter)
-
-    width = max(model.d.size, len(model.poles))
-    curves = np.concatenate(parallel_map(evaluate, block_slices(len(f), width, max(1 << 15, 4 * width))))
+    rough = model.parameter == "S" and model.shape[0] >= ROUGH_PORTS and len(f) > 4
+    curves = _sampled_excess(model, f, np.complex64 if rough else complex)
+    if rough:
+        # Single precision decides nothing: the highest point, and any near the limit, are done again.
+        again = (abs(curves[:, -1]) < ROUGH_DOUBT) | (curves[:, -1] == curves[:, -1].max())
+        curves[again] = _sampled_excess(model, f[again], complex)
     if (far := f > ripple_reach(model)).any():
         curves[far] = bound_of_excess(model, f[far])[:, None]
     return curves
+
+
+def _sampled_excess(model: Response, f: Real, precision: type) -> Real:
+    def evaluate(part: slice) -> Real:
+        values = model(f[part])
+        fits = precision is complex or abs(values.view(float)).max() < 1e9
+        return excess_of(values.astype(precision, copy=False) if fits else values, model.parameter)
+
+    # Each block reads all the residues once, so it holds a few frequencies; but a short list is still shared out.
+    width = max(model.d.size, len(model.poles))
+    least = min(4, -(-len(f) // 2)) * width
+    return np.concatenate(parallel_map(evaluate, block_slices(len(f), width, max(1 << 15, least))))
 
 
 def ripple_reach(model: Response) -> float:

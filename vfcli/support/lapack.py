@@ -1,47 +1,46 @@
 """The few LAPACK routines that NumPy does not offer.
 
-`import scipy.linalg` takes longer than a small fit. So SciPy's compiled wrappers are loaded alone, on first use. If
-a SciPy release moves them, the public modules are imported instead.
+SciPy's usual wrappers hold the interpreter's lock, so long calls go through `fortran`, which lets other threads run.
 """
-
-import sys
-from functools import cache
-from importlib import import_module
-from importlib.machinery import PathFinder
-from importlib.util import module_from_spec
-from typing import Any
 
 import numpy as np
 
-from vfcli.support.arrays import Complex, Real
+from vfcli.support.arrays import Complex, Real, block_slices
+from vfcli.support.fortran import call, wrappers
+from vfcli.support.threads import parallel_map
 
-
-@cache
-def wrappers(library: str) -> Any:
-    """`scipy.linalg.blas` or `scipy.linalg.lapack`, or the compiled module behind it."""
-    import scipy
-
-    spec = PathFinder.find_spec(f"scipy.linalg._f{library}", [f"{folder}/linalg" for folder in scipy.__path__])
-    if spec and spec.loader and "scipy.linalg" not in sys.modules:
-        try:
-            module = module_from_spec(spec)
-            spec.loader.exec_module(module)
-            return module
-        except ImportError:
-            pass
-    return import_module(f"scipy.linalg.{library}")
+# From about this many operations, a call is long enough for another thread to use the time.
+LONG_CALL = 1e6
+# A triangular solve is shared out in blocks of this many columns.
+SOLVED_AT_ONCE = 192
 
 
 def try_cholesky(matrix: Real) -> Real | None:
-    """The upper factor of a symmetric matrix, written over it; or None if it is not positive definite."""
-    upper, failed = wrappers("lapack").dpotrf(matrix.T, overwrite_a=True)
-    return None if failed else upper
+    """The upper factor from a symmetric matrix's lower half, or None if it is not positive definite. It may be lost."""
+    size = len(matrix)
+    if size**3 / 3 < LONG_CALL:
+        upper, failed = wrappers("lapack").dpotrf(matrix.T, overwrite_a=True)
+        return None if failed else upper
+    lower, status = np.require(matrix, float, ["C", "W"]), np.zeros(1, np.intc)
+    call("lapack", "dpotrf", b"U", size, lower, size, status)
+    lower *= np.tri(size, dtype=bool)
+    return None if status[0] else lower.T
 
 
 def solve_upper(upper: Real, right: Real, *, transposed: bool = False) -> Real:
     """R⁻¹ right, or R⁻ᵀ right."""
     columns = right.reshape(len(right), -1)
-    solved = wrappers("blas").dtrsm(1.0, upper, columns.T, side=1, trans_a=not transposed).T
+    size, count = columns.shape
+    if size * columns.size < LONG_CALL:
+        return wrappers("blas").dtrsm(1.0, upper, columns.T, side=1, trans_a=not transposed).T.reshape(right.shape)
+    factor, solved = np.asfortranarray(upper, float), np.array(columns, float, order="C")
+
+    def solve(part: slice) -> None:
+        # To Fortran the solution's rows are columns, so it solves from the right.
+        flags = b"R", b"U", b"N" if transposed else b"T", b"N"
+        call("blas", "dtrsm", *flags, part.stop - part.start, size, np.ones(1), factor, size, solved[:, part], count)
+
+    parallel_map(solve, block_slices(count, 1, -(-count // max(1, round(count / SOLVED_AT_ONCE)))))
     return solved.reshape(right.shape)
 
 
@@ -51,7 +50,11 @@ def solve_factored(upper: Real, right: Real) -> Real:
 
 
 def invert_upper(upper: Real) -> Real:
-    return wrappers("lapack").dtrtri(upper)[0]
+    if len(upper) ** 3 / 3 < LONG_CALL:
+        return wrappers("lapack").dtrtri(upper)[0]
+    inverse = np.array(upper, float, order="F")
+    call("lapack", "dtrtri", b"U", b"N", len(upper), inverse, len(upper), np.zeros(1, np.intc))
+    return inverse
 
 
 def thin_qr(tall: Real) -> tuple[Real, Real]:
@@ -68,7 +71,28 @@ def qr_triangle(matrix: Real) -> Real:
     return np.vstack([upper, np.zeros((matrix.shape[1] - len(upper), matrix.shape[1]))])
 
 
-def single_eigh(matrices: Complex) -> tuple[Real, Complex]:
-    """NumPy would work in double precision whatever it is given."""
-    values, vectors, _ = zip(*map(wrappers("lapack").cheevd, matrices))
-    return np.array(values), np.array(vectors)
+def squared_gains(matrices: Complex, *, vectors: bool) -> tuple[Real, Complex]:
+    """The eigenvalues of each SᴴS, rising, and if asked its eigenvectors. The precision is that of the matrices.
+
+    NumPy would work in double precision whatever it is given, form both halves of the product, and hold the lock.
+    """
+    matrices, size = np.ascontiguousarray(matrices), matrices.shape[-1]
+    kind, real = {"F": ("c", np.float32), "D": ("z", np.float64)}[matrices.dtype.char]
+    values, products = np.empty(matrices.shape[:2], real), np.zeros_like(matrices)
+    room = 2 * size * (size + 40) + 1
+    work = (
+        np.empty(room, matrices.dtype),
+        room,
+        np.empty(room, real),
+        room,
+        np.empty(5 * size + 3, np.intc),
+        5 * size + 3,
+    )
+    one, zero, status = np.ones(1, real), np.zeros(1, real), np.zeros(1, np.intc)
+    for matrix, product, own in zip(matrices, products, values):
+        # Fortran sees Sᵀ, so it finds the conjugates of the product and its vectors, and writes those as rows.
+        call("blas", f"{kind}herk", b"L", b"N", size, size, one, matrix, size, zero, product, size)
+        call("lapack", f"{kind}heevd", b"V" if vectors else b"N", b"L", size, product, size, own, *work, status)
+        if status[0]:
+            raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    return values, products.conj().swapaxes(1, 2) if vectors else products[:0]

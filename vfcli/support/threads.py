@@ -30,7 +30,7 @@ _managed: ContextVar[bool] = ContextVar("managed", default=False)
 def _blas() -> "ThreadpoolController":
     from threadpoolctl import ThreadpoolController
 
-    from vfcli.support.lapack import wrappers
+    from vfcli.support.fortran import wrappers
 
     # SciPy's BLAS must be loaded to be found.
     wrappers("blas")

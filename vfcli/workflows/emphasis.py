@@ -42,7 +42,7 @@ def steer_by_readings(
     given = np.ones((len(data.omega), 1, 1)) if data.weights is None else data.weights
     emphasis = _Emphasis(np.ones(given.shape), np.zeros(given.shape, bool))
     latest, least, lowest = first, _badness(watched, HOPELESS), _badness(watched, np.inf)
-    idle, setbacks, spent = 0, 0, 0.0
+    idle, setbacks, spent, steps = 0, 0, 0.0, len(log.steps)
     # A fit that stopped short of its own aim has little to give.
     most_setbacks = 3 if first.stop == "tolerance" else 1
     while spent < settings.effort.readings and idle < 2 and setbacks < most_setbacks and not log.deadline.passed():
@@ -76,7 +76,9 @@ def steer_by_readings(
             _badness(watch_readings(data.samples, model), HOPELESS), least, model.order, chosen[0].best.model.order
         ):
             chosen = replace(first, best=exact.best), settings
-    if log.steps[-1].order != chosen[0].best.model.order or latest.best is not chosen[0].best:
+    if len(log.steps) > steps and (
+        log.steps[-1].order != chosen[0].best.model.order or latest.best is not chosen[0].best
+    ):
         kept = Misfit(chosen[0].best.model, data.samples, data.weights).errors
         log.note("keep", chosen[0].best.model.order, kept.rms, kept.worst, 0, 0)
     return chosen
@@ -84,7 +86,7 @@ def steer_by_readings(
 
 def _exact_attempt(first: Attempt, settings: FitSettings, options: FitOptions, log: StepLog) -> Attempt | None:
     """A vendor's data often comes from a small circuit. Weights approach that badly, and a tight aim finds it whole."""
-    if first.floor.noise > tuning.NOISELESS * settings.size:
+    if first.floor.noise > tuning.NOISELESS * settings.size or len(settings.data.responses) > tuning.OWN_WEIGHTS_UP_TO:
         return None
     most = min(settings.max_order, tuning.EXACT_UP_TO // 2)
     tight = replace(settings, aim=tuning.EXACT * settings.size, max_order=most, effort=settings.effort.for_trials())

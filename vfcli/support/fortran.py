@@ -1,0 +1,67 @@
+"""Reaching SciPy's BLAS and LAPACK.
+
+`import scipy.linalg` takes longer than a small fit. So its compiled modules are loaded alone, on first use. If a SciPy
+release does not allow that, they are imported in the usual way.
+"""
+
+import ctypes
+import sys
+import threading
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
+from typing import Any
+
+import numpy as np
+
+_loading = threading.Lock()
+
+
+def _load(compiled: str, public: str) -> Any:
+    import scipy
+
+    spec = PathFinder.find_spec(f"scipy.linalg.{compiled}", [f"{folder}/linalg" for folder in scipy.__path__])
+    with _loading, suppress(ImportError):
+        if spec and spec.loader and "scipy.linalg" not in sys.modules:
+            module = module_from_spec(spec)
+            spec.loader.exec_module(module)
+            # A later import of the package must not find it there, or the package would not get it as a member.
+            if "scipy.linalg" not in sys.modules:
+                sys.modules.pop(spec.name, None)
+            return module
+    return import_module(f"scipy.linalg.{public}")
+
+
+@cache
+def wrappers(library: str) -> Any:
+    """`scipy.linalg.blas` or `scipy.linalg.lapack`, or the compiled module behind it."""
+    return _load(f"_f{library}", library)
+
+
+@cache
+def _addresses(library: str) -> dict[str, object]:
+    return _load(f"cython_{library}", f"cython_{library}").__pyx_capi__
+
+
+@cache
+def _routine(library: str, name: str) -> Any:
+    capsule, api = _addresses(library)[name], ctypes.pythonapi
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
+    return ctypes.CFUNCTYPE(None)(pointer(capsule, label))
+
+
+def call(library: str, name: str, *arguments: bytes | int | np.ndarray) -> None:
+    """Run a routine of SciPy's Cython interface without the interpreter's lock.
+
+    Nothing is checked or copied: the arrays must have the routine's own type and layout.
+    """
+    _routine(library, name)(*map(_reference, arguments))
+
+
+def _reference(argument: bytes | int | np.ndarray) -> object:
+    if isinstance(argument, np.ndarray):
+        return ctypes.c_void_p(argument.ctypes.data)
+    return argument if isinstance(argument, bytes) else ctypes.byref(ctypes.c_int(argument))
