@@ -1,6 +1,6 @@
 """vfit beside scikit-rf and pyvectorfit, on the same data and thread count. Prints Markdown tables.
 
-python -m benchmarks [FOLDER] [--only fixed,auto] [--threads N]
+python -m benchmarks [FOLDER] [--hard FILE...] [--only fixed,auto] [--threads N]
 """
 
 import argparse
@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from functools import cache
 from pathlib import Path
 from statistics import geometric_mean
@@ -17,7 +18,7 @@ from statistics import geometric_mean
 import numpy as np
 
 import vfcli
-from benchmarks.measure import EXAMPLES, ROOT, best_of, environment, measure
+from benchmarks.measure import EXAMPLES, ROOT, environment, measure
 from sample_data import networks
 from vfcli.formats.registry import TOUCHSTONE_SUFFIX
 from vfcli.options import ALGORITHMS
@@ -26,6 +27,7 @@ VFIT = shutil.which("vfit", path=str(Path(sys.executable).parent)) or "vfit"
 # A model above this order is a long channel's, which the peers cannot reach in reasonable time.
 LONG_ORDER = 150
 SKRF_ORDER_CAP = 100
+SKRF_SCRIPT = "import sys, skrf.vectorFitting as vf, skrf; vf.VectorFitting(skrf.Network(sys.argv[1])).auto_fit()"
 GENERATED = {
     "board.s4p": (1e10, 1000, lambda f: networks.noisy(networks.board(f), 2e-4)),
     "line.s2p": (2e10, 1000, networks.stepped_line),
@@ -33,6 +35,7 @@ GENERATED = {
     "bus.s16p": (2e10, 1000, lambda f: networks.bus(f, 16)),
     "plane.s64p": (3e9, 500, lambda f: networks.plane(f, 64)),
     "plane.s256p": (3e9, 300, lambda f: networks.plane(f, 256)),
+    "bus.s256p": (2e10, 300, lambda f: networks.bus(f, 256)),
 }
 
 
@@ -52,8 +55,8 @@ def times(slower, faster):
 
 
 class Benchmarks:
-    def __init__(self, folder, scratch, threads):
-        self.scratch, self.threads = Path(scratch), threads
+    def __init__(self, folder, hard, scratch, threads):
+        self.scratch, self.threads, self._hard = Path(scratch), threads, [path.resolve() for path in hard]
         self.generated = cache(self._generated)
         self.run = cache(lambda task, **arguments: measure(task, threads, **arguments))
         found = (
@@ -132,6 +135,14 @@ class Benchmarks:
 
         table("Long channels: passive, asked for RMS 1e-3", ("File", "vfit", "scikit-rf auto_fit()", "Speed"), rows())
 
+    def hard(self):
+        def rows():
+            for path in self._hard:
+                ours, theirs = self.run("vfit", path=path), self.run("skrf", path=path)
+                yield path.name, cell(ours), cell(theirs)
+
+        table("Hard files, no options", ("File", "vfit", "scikit-rf auto_fit()"), rows())
+
     def delays(self):
         def rows():
             for path in (path for path, order in self.orders().items() if order > LONG_ORDER):
@@ -187,14 +198,14 @@ class Benchmarks:
 
     def planes(self):
         def rows():
-            for path in map(self.generated, ("plane.s64p", "plane.s256p")):
+            for path in map(self.generated, ("plane.s64p", "plane.s256p", "bus.s256p")):
                 ours, theirs = self.run("vfit_stages", path=path, folder=self.scratch), self.run("skrf_read", path=path)
                 passive = "passive" if ours["passive"] else "not passive"
                 yield (
                     f"{path.name}, {path.stat().st_size / 1e6:.0f} MB",
                     f"{theirs['seconds']:.1f} s, {theirs['mib']:.0f} MiB",
                     f"{ours['read']:.1f} s ({times(theirs['seconds'], ours['read'])})",
-                    f"{ours['fit']:.1f} s",
+                    f"{ours['fit']:.1f} s ({times(ours['fit'], ours['read'])} the read)",
                     f"{ours['mib']:.0f} MiB ({times(ours['mib'], ours['array'])} the array)",
                     f"order {ours['order']}, worst entry {ours['worst']:.1e}, {passive}",
                     f"{1e3 * ours['save']:.0f} ms, {1e3 * ours['load']:.0f} ms",
@@ -202,6 +213,18 @@ class Benchmarks:
 
         heads = "File", "scikit-rf read", "vfit read", "Fit", "Peak memory", "Model", ".vfm save, load"
         table("Many ports, no options", heads, rows())
+
+    def huge(self):
+        run = self.run("in_memory", ports=1000, points=100)
+        memory = f"{run['mib']:.0f} MiB ({times(run['mib'], run['array'])} the array)"
+        model = (
+            f"order {run['order']}, worst entry {run['worst']:.1e}, {'passive' if run['passive'] else 'not passive'}"
+        )
+        table(
+            "A plane of 1,000 ports and 100 points",
+            ("Fit", "Peak memory", "Model"),
+            [(f"{run['seconds']:.0f} s", memory, model)],
+        )
 
     def scaling(self):
         def rows():
@@ -214,26 +237,39 @@ class Benchmarks:
     def cores(self):
         def rows():
             long = [path for path, order in self.orders().items() if order > LONG_ORDER]
-            for path in (self.generated("board.s4p"), *long, self.generated("plane.s64p")):
-                one, two = (measure("vfit", threads, path=path)["seconds"] for threads in (1, 2))
-                yield path.name, f"{one:.3g} s", f"{two:.3g} s", f"{one / two:.2f}×"
+            cases = [(path, {}) for path in (self.generated("board.s4p"), *long, self.generated("plane.s64p"))]
+            cases += [(path, {"delays": True, "tol": 1e-2, "metric": "rms"}) for path in long]
+            for path, options in cases:
+                one, two = (measure("vfit", threads, path=path, **options)["seconds"] for threads in (1, 2))
+                yield path.name + ", delays" * bool(options), f"{one:.3g} s", f"{two:.3g} s", f"{one / two:.2f}×"
 
-        table("Two threads against one: the fit, with no options", ("File", "One", "Two", "Speed"), rows())
+        table(
+            "Two threads against one: the fit with no options, or with delays to RMS 1e-2",
+            ("File", "One", "Two", "Speed"),
+            rows(),
+        )
 
     def _command(self, *words, threads=None, code=0):
-        def work():
-            done = subprocess.run(
-                words, cwd=self.scratch, env=environment(threads or self.threads), capture_output=True
-            )
-            assert done.returncode == code, done.stderr
+        start = time.perf_counter()
+        done = subprocess.run(words, cwd=self.scratch, env=environment(threads or os.cpu_count()), capture_output=True)
+        assert done.returncode == code, done.stderr
+        return time.perf_counter() - start
 
-        return best_of(work, 8)[0]
+    def _in_turns(self, *commands):
+        """Median times. The commands take turns, so that a busy spell of the machine slows them all."""
+        return np.median([[self._command(*words) for words in commands] for _ in range(15)], axis=0)
 
     def commands(self):
         # An installed package has its byte code; a checkout may not.
         compileall.compile_dir(Path(vfcli.__file__).parent, quiet=1)
-        imports = self._command(sys.executable, "-c", "import numpy, scipy.linalg, skrf, typer, rich.console")
-        fit = self._command(VFIT, "fit", ROOT / "sample_data" / "board.s4p")
+        board = ROOT / "sample_data" / "board.s4p"
+        fit, script, check, numpy, helping = self._in_turns(
+            (VFIT, "fit", board),
+            (sys.executable, "-c", SKRF_SCRIPT, board),
+            (VFIT, "check", board),
+            (sys.executable, "-c", "import numpy"),
+            (VFIT, "--help"),
+        )
         (lot := self.scratch / "lot").mkdir()
         f = np.linspace(5e7, 1e10, 200)
         for index in range(199):
@@ -244,8 +280,9 @@ class Benchmarks:
         )
         steps = self.run("convolution", steps=1_000_000, order=100)
         rows = [
-            ("vfit --help", f"{self._command(VFIT, '--help'):.2f} s", ""),
-            ("vfit fit board.s4p", f"{fit:.2f} s", f"{times(fit, imports)} the import of its libraries"),
+            ("vfit --help", f"{helping:.2f} s", ""),
+            ("vfit fit board.s4p", f"{fit:.2f} s", f"{times(script, fit)} as fast as a script that calls auto_fit()"),
+            ("vfit check board.s4p", f"{check:.2f} s", f"{times(check, numpy)} as long as importing NumPy"),
             (
                 f"200 files, one corrupt, --jobs 2: {len(os.listdir(self.scratch / 'out2'))} models, exit 3",
                 f"{two:.1f} s",
@@ -266,24 +303,27 @@ def main():
         "fixed",
         "auto",
         "channels",
+        "hard",
         "delays",
         "families",
         "algorithms",
         "loewner",
         "planes",
+        "huge",
         "scaling",
         "cores",
         "commands",
     ]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path, help="S-parameter files; without it, generated data alone")
+    parser.add_argument("--hard", nargs="+", type=Path, default=[], help="files to fit with no options")
     parser.add_argument("--only", default=",".join(sections), help=f"any of {','.join(sections)}")
     parser.add_argument("--threads", type=int, default=1, help="for every tool alike (default: 1)")
     arguments = parser.parse_args()
     if unknown := set(arguments.only.split(",")) - set(sections):
         parser.error(f"there is no section {unknown.pop()}")
     with tempfile.TemporaryDirectory() as scratch:
-        benchmarks = Benchmarks(arguments.folder, scratch, arguments.threads)
+        benchmarks = Benchmarks(arguments.folder, arguments.hard, scratch, arguments.threads)
         for section in arguments.only.split(","):
             getattr(benchmarks, section)()
 

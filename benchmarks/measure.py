@@ -252,6 +252,19 @@ def vfit_stages(path, folder):
             "worst": result.error.worst, "passive": result.passive, "array": samples.values.nbytes / 2**20}  # fmt: skip
 
 
+def in_memory(ports, points):
+    """No options, through the library. The peak memory includes the samples."""
+    import numpy as np
+
+    import vfcli
+    from sample_data import networks
+
+    f = np.linspace(3e9 / points, 3e9, points)
+    result = vfcli.fit(samples := vfcli.Samples(f, networks.plane(f, ports), "S"))
+    return {"seconds": result.seconds, "mib": _peak_mib(), "order": result.order, "worst": result.error.worst,
+            "passive": result.passive, "array": samples.values.nbytes / 2**20}  # fmt: skip
+
+
 def scaling(ports, points):
     """The fit's own time and memory at a fixed order, on generated data."""
     import tracemalloc

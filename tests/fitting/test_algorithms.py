@@ -9,6 +9,7 @@ import vfcli
 from vfcli import Model, Samples
 from vfcli.data.quadrature import cell_widths
 from vfcli.fitting.least_squares.basis import Terms, build_basis
+from vfcli.fitting.least_squares.factor import WeightedBlock
 from vfcli.fitting.methods.linear import Equations
 from vfcli.fitting.methods.orthonormal import cascade, orthonormal_basis
 from vfcli.fitting.methods.table import METHODS, Method
@@ -84,9 +85,11 @@ def test_the_basis_is_orthonormal_and_is_the_state_of_its_cascade():
 
 def test_orthonormal_is_better_conditioned_from_poor_poles_and_gets_there():
     true, omega = random_model(1, (1, 1), pairs=6, reals=0), np.linspace(0.01, 1, 240)
-    poor, targets = -np.linspace(0.3, 0.6, 12) + 0j, [(np.ones(240), response(true, omega * 1.2e9)[:, 0].T)]
+    poor, values = -np.linspace(0.3, 0.6, 12) + 0j, response(true, omega * 1.2e9)[:, 0].T
     bases = orthonormal_basis(omega, poor), build_basis(omega, poor, Terms(constant=False))
-    ours, fractions = (Equations(basis, basis, targets).condition() for basis in bases)
+    ours, fractions = (
+        Equations(basis, basis, [WeightedBlock(np.ones(240), values, basis[:0])]).condition() for basis in bases
+    )
     assert ours < 1e-6 * fractions
     result = vfcli.fit(sampled(true), order=12, start=poor * 2 * np.pi * 1.2e9, algorithm="orthonormal")
     assert pole_error(result.model.poles, true.poles) < 1e-8

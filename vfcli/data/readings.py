@@ -72,32 +72,40 @@ def watch_readings(samples: Samples, model: Callable[[Real], Complex]) -> list[W
 
     taken = _spread(f, int(max(INVERSION_EFFORT / ports**3, FEWEST_FREQUENCIES)))
 
-    def measure(bands: slice) -> tuple[Real, ...]:
-        """Means by band, and the model at the frequencies taken."""
+    # With a thousand ports each of these is a sixteenth of the data, so they are filled and changed in place.
+    size, fitted_size, error, noise = np.empty((4, len(edges) - 1, ports, ports))
+    at_taken = np.empty((len(taken), ports, ports), complex)
+
+    def measure(bands: slice) -> None:
         ends = edges[bands.start : bands.stop + 1]
         values, fitted = samples.values[ends[0] : ends[-1]], model(f[ends[0] : ends[-1]])
         missed, starts, lengths = fitted - values, ends[:-1] - ends[0], np.diff(ends)
-        sums = (np.add.reduceat(power(each), starts) for each in (values, fitted, missed))
+        for mean, each in ((size, values), (fitted_size, fitted), (error, missed)):
+            mean[bands] = np.add.reduceat(power(each), starts) / lengths[:, None, None]
         stride = 1 + lengths.min() * values[0].size // ROUGHNESS_VALUES
         at = starts + np.arange(0, lengths.min() - 4, stride)[:, None]
         rough = power(missed[at] + missed[at + 4] - 4 * (missed[at + 1] + missed[at + 3]) + 6 * missed[at + 2])
-        own = fitted[taken[(taken >= ends[0]) & (taken < ends[-1])] - ends[0]]
         # The fourth difference of white noise has 70 times its power, and a median of 0.69 times that.
-        return *(each / lengths[:, None, None] for each in sums), median(rough) / (70 * 0.69), own
+        noise[bands] = median(rough) / (70 * 0.69)
+        inside = (taken >= ends[0]) & (taken < ends[-1])
+        at_taken[inside] = fitted[taken[inside] - ends[0]]
 
-    parts = parallel_map(measure, block_slices(len(edges) - 1, edges[1] * ports**2, 1 << 14))
-    size, fitted_size, error, noise, fitted = map(np.concatenate, zip(*parts))
+    parallel_map(measure, block_slices(len(edges) - 1, edges[1] * ports**2, 1 << 14))
     # One band has too few samples to be believed when it says that there is less noise than around it.
     around = np.clip(np.arange(len(noise))[:, None] + np.arange(-3, 4), 0, len(noise) - 1)
     usual = [median(noise[around[part]], axis=1) for part in block_slices(len(noise), ports**2)]
-    noise = np.maximum(noise, np.concatenate(usual)) + ROUNDING**2 * size
-    sizes, fitted_sizes, errors, noises = (np.sqrt(a).reshape(len(a), -1) for a in (size, fitted_size, error, noise))
+    noise[:] = np.maximum(noise, np.concatenate(usual)) + ROUNDING**2 * size
+    del usual
+    impedances = list(_impedances(samples, at_taken, taken, noise[np.searchsorted(edges, taken, "right") - 1]))
+    sizes, fitted_sizes, errors, allowed = (
+        np.sqrt(each, out=each).reshape(len(each), -1) for each in (size, fitted_size, error, noise)
+    )
     scale = np.maximum(sizes, 1e-30)
-    allowed = np.where(sizes > WEAKEST, _allowance(ENTRY_AIM, noises / scale), np.inf)
+    errors /= scale
+    allowed[:] = np.where(sizes > WEAKEST, _allowance(ENTRY_AIM, allowed / scale), np.inf)
     rows, columns = np.indices(samples.shape).reshape(2, -1)
-    entries = Watched("entry", rows, columns, edges[:-1], edges[1:] - 1, sizes, fitted_sizes, errors / scale, allowed)
-    at_taken = noise[np.searchsorted(edges, taken, "right") - 1]
-    return [*_impedances(samples, fitted, taken, at_taken), entries]
+    entries = Watched("entry", rows, columns, edges[:-1], edges[1:] - 1, sizes, fitted_sizes, errors, allowed)
+    return [*impedances, entries]
 
 
 def _spread(f: Real, most: int) -> Index:

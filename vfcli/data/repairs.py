@@ -64,9 +64,9 @@ def _follow_signs(values: Complex, turn: Complex) -> Index:
     return np.diff(negated, axis=0, prepend=False)
 
 
-def undo_sign_flips(samples: Samples) -> Samples:
+def undo_sign_flips(samples: Samples, flips: Index | None = None) -> Samples:
     """Each entry keeps the sign of its first sample."""
-    flips = find_sign_flips(samples.values)
+    flips = find_sign_flips(samples.values) if flips is None else flips
     note = f"Undid {np.count_nonzero(flips):,} sign flips."
     return add_note(samples, note, values=np.where(np.cumsum(flips, axis=0) % 2, -samples.values, samples.values))
 

@@ -44,6 +44,11 @@ OUTSIDE_DAMPING = 0.1
 # A pole's half-width reaches this share of the sample spacing for each unit of relative error, up to half the
 # spacing. Only accurate data can prove a resonance between two samples. Off: up to 7% more poles.
 BLUNTNESS = 3.0
+
+# A far pole may stand in for a term that rises as f, with a relative error of band over pole. It stays within this many
+# times the distance that the error needs. Further out, it only cancels digits against d: in a filter's Z it went to 1e8
+# times the band, and the netlist lost a digit.
+FAR_POLE_REACH = 10
 # A pole is sharp if its half-width is under SHARP of the sample spacing. It stays only if losing it would cost
 # PROOF times one sample's error. Off: up to 44% more poles, for 1% less error.
 SHARP, PROOF = 0.25, 30.0

@@ -12,41 +12,49 @@ from collections.abc import Callable
 import numpy as np
 
 from vfcli.passivity.nearest import NearestPoint, Solution
-from vfcli.support.arrays import Complex, Real, power
+from vfcli.support.arrays import Complex, Real
 
-MIXING_DEPTH = 10
+# Mixing keeps two arrays for each step of its depth, and is less deep beyond this many elements in each.
+MIXING_DEPTH, MIXED_UP_TO = 10, 3e6
 NEAR_THE_BOUND = 0.04
 
 
 def solve_by_admm(
-    problem: NearestPoint, start: Complex, steps: int, give_up: Callable[[float], bool] = lambda least: False
+    problem: NearestPoint, state: Complex, steps: int, give_up: Callable[[float], bool] = lambda least: False
 ) -> Solution:
-    """`start` is W. `give_up` says of a bound on |y| whether the exact solution is of no more use."""
+    """`state` is the first W, and is lost. `give_up` says whether a bound on |y| makes the solution useless."""
     rows, responses, count = problem.rows, problem.responses, len(problem.responses)
     left, values, right = np.linalg.svd(np.concatenate([rows.real, rows.imag], axis=1), full_matrices=False)
-    shared = len(rows) == 1
+    shared, left = len(rows) == 1, left.astype(responses.real.dtype)
     values = values[0][:, None] if shared else values.T
 
     def gather(pull: Complex) -> Real:
-        both = np.concatenate([pull.real, pull.imag])
-        return left[0].T @ both if shared else np.einsum("vik,iv->kv", left, both)
+        halves = (left[:, :count], pull.real), (left[:, count:], pull.imag)
+        real, imaginary = (a[0].T @ half if shared else np.einsum("vik,iv->kv", a, half) for a, half in halves)
+        return real + imaginary
 
     def scatter(amounts: Real) -> Complex:
-        both = left[0] @ amounts if shared else np.einsum("vik,kv->iv", left, amounts)
-        return both[:count] + 1j * both[count:]
+        values, amounts = np.empty_like(responses), amounts.astype(left.dtype)
+        for a, half in (left[:, :count], values.real), (left[:, count:], values.imag):
+            half[:] = a[0] @ amounts if shared else np.einsum("vik,kv->iv", a, amounts)
+        return values
 
     def least_length() -> float:
         # The multipliers are normal to C at the clipped points, so that is where the maximum over C lies.
-        support = problem.dot(pull, clipped / (1 - problem.margin[:, None])) if problem.parameter == "S" else 0.0
+        support = problem.dot(pull, clipped, 1 / (1 - problem.margin)) if problem.parameter == "S" else 0.0
         gathered = gather(pull) * values
         return max(problem.dot(pull, responses) - support, 0.0) / (np.sqrt(problem.dot(gathered, gathered)) + 1e-300)
 
-    mixer, state = _Anderson(start.size), start
+    # With many ports each of these arrays is a tenth of the data, so they are changed in place.
+    mixer = _Anderson(state)
+    clipped, pull, unmoved = np.empty_like(state), np.empty_like(state), gather(responses)
     for step in range(steps):
-        clipped = problem.clip(state)
-        amounts = gather(2 * clipped - state - responses) * (values / (1 + values**2))
-        gap = responses + scatter(amounts * values) - clipped
-        pull = state - clipped
+        problem.clip(state, out=clipped)
+        np.subtract(state, clipped, out=pull)
+        amounts = (gather(clipped) - gather(pull) - unmoved) * (values / (1 + values**2))
+        gap = scatter(amounts * values)
+        gap += responses
+        gap -= clipped
         settled = problem.is_settled(gap)
         if not settled and step % 4 == 3 and give_up(least := least_length()):
             # The length and the multipliers still have to be near the optimum's, since they steer the poles.
@@ -54,6 +62,7 @@ def solve_by_admm(
         if settled:
             break
         state = mixer.next(state, gap)
+        del gap
     change = right[0].T @ amounts if shared else np.einsum("vkn,kv->nv", right, amounts)
     return Solution(change, pull, least_length(), settled)
 
@@ -61,16 +70,16 @@ def solve_by_admm(
 class _Anderson:
     """Extrapolates state + gap from the last few steps, and falls back to the plain step if that did harm."""
 
-    def __init__(self, size: int) -> None:
-        depth = int(np.clip(3e6 // size, 2, MIXING_DEPTH))
-        self._moves, self._changes = np.empty((2, depth, 2 * size))
+    def __init__(self, state: Complex) -> None:
+        depth, self._real = int(np.clip(MIXED_UP_TO // state.size, 2, MIXING_DEPTH)), state.real.dtype
+        self._moves, self._changes = np.empty((2, depth, 2 * state.size), self._real)
         self._gram = np.zeros((depth, depth))
         self._known = 0
         self._last: tuple[Real, Real, float] | None = None
 
     def next(self, state: Complex, gap: Complex) -> Complex:
-        residual = gap.ravel().view(float)
-        plain, size = state.ravel().view(float) + residual, float(power(gap).sum())
+        residual = gap.ravel().view(self._real)
+        plain, size = state.ravel().view(self._real) + residual, float(residual @ residual)
         last, self._last = self._last, (plain, residual, size)
         if last is not None and self._known and size > 2 * last[2]:
             plain, self._known, self._last = last[0], 0, None
@@ -78,10 +87,12 @@ class _Anderson:
             slot = self._known % len(self._gram)
             self._known += 1
             used = min(self._known, len(self._gram))
-            self._moves[slot], self._changes[slot] = plain - last[0], residual - last[1]
+            np.subtract(plain, last[0], out=self._moves[slot])
+            np.subtract(residual, last[1], out=self._changes[slot])
+            del last
             changes = self._changes[:used]
             self._gram[slot, :used] = self._gram[:used, slot] = changes @ changes[slot]
             gram = self._gram[:used, :used]
             ridge = (1e-8 * gram.trace() + 1e-7 * size + 1e-300) * np.eye(used)
-            plain = plain - np.linalg.solve(gram + ridge, changes @ residual) @ self._moves[:used]
-        return plain.view(complex).reshape(state.shape)
+            plain = plain - np.linalg.solve(gram + ridge, changes @ residual).astype(self._real) @ self._moves[:used]
+        return plain.view(state.dtype).reshape(state.shape)

@@ -37,7 +37,7 @@ class Constraints:
         self._single = effort.single and error > 1e-6
         self._margin_share, self._dearest_step = self._pace.margin, effort.interior
         self._omega = np.array([np.inf] * space.terms.constant)
-        self._multipliers = np.zeros((sum(space.terms), space.best.shape[1]), complex)
+        self._multipliers = np.zeros((sum(space.terms), space.best.shape[1]), np.complex64)
         self._scale = np.ones((len(self._multipliers), 1))
         self._unknowns = space.best
         self._root = np.sqrt(space.data.samples.values.size)
@@ -68,9 +68,11 @@ class Constraints:
         scale = self._scale = np.sqrt(self._pace.penalty) / self._unit(leverage)
         margin = self._margin(leverage, np.linalg.norm(rows @ space.free_inverse, axis=2).T + 1e-300)
         allowed = 0.5 * max(1, ports / 8) * (margin * scale[:, 0] if self._parameter == "S" else margin) ** 2
+        # With many ports, the solver's arrays take more memory than the data. A huge scale would overflow its squares.
+        kind = np.complex64 if self._single and self._parameter == "S" and scale.max() < 1e8 else np.complex128
         problem = NearestPoint(
             rows=whitened * scale.T[:, :, None],
-            responses=space.respond(rows, space.best) * scale,
+            responses=np.multiply(space.respond(rows, space.best), scale, dtype=kind),
             entries=self._entries,
             parameter=self._parameter,
             unit=scale if self._parameter == "S" else np.ones((len(scale), 1)),
@@ -80,7 +82,7 @@ class Constraints:
             single=self._single,
         )
         solution = self._solve(problem, leftover, give_up)
-        self._change, self._multipliers = solution.change, solution.pull * scale
+        self._change, self._multipliers = solution.change, np.multiply(solution.pull, scale, dtype=kind)
         self.work += solution.work
         self._unknowns = space.changed(solution.change)
         self.cost = float(np.sqrt(problem.dot(solution.change, solution.change)) / self._root)
@@ -98,7 +100,10 @@ class Constraints:
         one_way_slope = problem.has_slope and not self._entries.symmetric
         affordable = step_operations(problem) <= self._dearest_step and not one_way_slope
         if self._interior is None or not affordable:
-            start = problem.clip(problem.responses + problem.respond(self._change)) + self._multipliers / self._scale
+            start = problem.clip(
+                np.add(problem.responses, problem.respond(self._change), dtype=problem.responses.dtype)
+            )
+            start += self._multipliers / self._scale
             steps = min(self._pace.steps, ADMM_TRIAL) if affordable else self._pace.steps
             solution = solve_by_admm(problem, start, steps, is_too_long)
             if solution.settled or not affordable:
@@ -134,7 +139,7 @@ class Constraints:
         omega = sweep.f[chosen] / self._space.data.samples.f[-1]
         omega = np.setdiff1d(omega, [*self._omega, *[0.0] * (self._space.data.dc is not None)])
         self._omega = np.concatenate([omega, self._omega])
-        self._multipliers = np.vstack([np.zeros((len(omega), self._multipliers.shape[1])), self._multipliers])
+        self._multipliers = np.pad(self._multipliers, ((len(omega), 0), (0, 0)))
 
     def _rows(self) -> Complex:
         rows = self._space.rows(self._omega)
@@ -148,7 +153,9 @@ class Constraints:
     def _unit(self, leverage: Real) -> Real:
         """A size for each constrained entry, such that dividing by it keeps the constraint's form."""
         if leverage.shape[1] == 1 or self._parameter == "S":
-            return np.maximum(np.exp(np.log(leverage).mean(axis=1, keepdims=True)), 1e-100)
+            # An entry with no terms cannot move, and must not set the scale of those that can.
+            movable = (leverage > 1e-200) | (leverage.max(axis=1, keepdims=True) <= 1e-200)
+            return np.maximum(np.exp(np.log(leverage).mean(axis=1, keepdims=True, where=movable)), 1e-100)
         root = np.sqrt(np.diagonal(self._entries.unpack(leverage), axis1=1, axis2=2))
         return np.maximum(self._entries.pick(root[:, :, None] * root[:, None, :]), 1e-100)
 

@@ -44,7 +44,7 @@ class NearestPoint:
     margin     how far inside the limit each constraint is held
     allowed    the squared distance from C at which a constraint counts as met
     has_slope  the last constraint is on e, which must be symmetric too
-    single     six digits are enough
+    single     six digits are enough, and the responses may be held so
     """
 
     rows: Complex
@@ -57,9 +57,10 @@ class NearestPoint:
     has_slope: bool = False
     single: bool = False
 
-    def dot(self, one: Complex, other: Complex) -> float:
-        """The inner product of whole matrices, in which an entry off the diagonal may count twice."""
-        return float((one.conj() * other).real.sum(axis=0) @ self.entries.copies)
+    def dot(self, one: Complex, other: Complex, scales: Real | float = 1.0) -> float:
+        """The inner product of whole matrices, so an entry off the diagonal may count twice. `scales` is by row."""
+        parts = (np.real, np.imag) if np.iscomplexobj(one) and np.iscomplexobj(other) else (np.real,)
+        return float(sum(((part(one) * part(other)) @ self.entries.copies * scales).sum() for part in parts))
 
     def respond(self, change: Real) -> Complex:
         if len(self.rows) == 1:
@@ -80,15 +81,16 @@ class NearestPoint:
         # For a symmetric Y or Z the Hermitian part is the real part.
         return matrices.real if self.parameter != "S" and self.entries.symmetric else matrices
 
-    def clip(self, values: Complex) -> Complex:
+    def clip(self, values: Complex, out: Complex | None = None) -> Complex:
         """The nearest responses that are passive, with their margins."""
+        clipped = np.empty(values.shape, np.result_type(values, np.complex64)) if out is None else out
 
-        def of(part: slice) -> Complex:
+        def fill(part: slice) -> None:
             matrices = self.matrices(values, part)
-            clipped = nearest_passive(matrices, self.parameter, self.margin[part], rough=self.single)
-            return values[part] + self.entries.pick(clipped - matrices) * self.unit[part]
+            nearest = nearest_passive(matrices, self.parameter, self.margin[part], rough=self.single)
+            clipped[part] = values[part] + self.entries.pick(nearest - matrices) * self.unit[part]
 
-        clipped = np.concatenate(parallel_map(of, block_slices(len(values), values.shape[1], 1 << 12)), dtype=complex)
+        parallel_map(fill, block_slices(len(values), values.shape[1], 1 << 12))
         if self.has_slope:
             slope = self.entries.unpack(clipped[-1].real)
             clipped[-1] = self.entries.pick(slope + slope.T) / 2

@@ -25,7 +25,7 @@ class _Zoomed:
 
     def __init__(self, model: Response, centre: float) -> None:
         self._model, self._centre = model, centre
-        self.parameter, self.d, self.poles = model.parameter, model.d, model.poles
+        self.parameter, self.shape, self.d, self.poles = model.parameter, model.shape, model.d, model.poles
         self.delays = np.empty(0)
 
     def __call__(self, offsets: Real) -> Complex:

@@ -177,7 +177,7 @@ def _sign_flips(trials: _Trials) -> Advice | None:
     if "sign-flips" in trials.options.repair or not flips.any():
         return None
     # Noise flips too. A repair cannot take away more error than it changes the data by.
-    change = Misfit(undo_sign_flips(samples), samples, trials.solved.whole.weights).errors[trials.options.metric]
+    change = Misfit(undo_sign_flips(samples, flips), samples, trials.solved.whole.weights).errors[trials.options.metric]
     if TO_THE_AIM * change < trials.error:
         return None
     row, column = np.unravel_index(np.argmax((flips * power(samples.values)).sum(axis=0)), samples.shape)

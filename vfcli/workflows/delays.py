@@ -164,7 +164,7 @@ def try_delays(solved: Solved, deadline: Deadline) -> tuple[list[str], float] | 
     # A single response is small enough to trim, so its search may overshoot.
     growth = Growth(False, rational)
     if model.d.size > 1:
-        growth = Growth(False, tuning.MUCH_SMALLER * rational, trim=False, steepest=tuning.STEEPEST_FALL)
+        growth = Growth(False, rational, trim=False, useful_coefficients=tuning.MUCH_SMALLER * rational)
     fit, stop = search_delays(
         DelayProblem(part, aim, solved.settings.peak), spread_poles(part.omega, 2), limits, growth
     )

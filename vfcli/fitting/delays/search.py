@@ -25,16 +25,17 @@ from vfcli.support.threads import parallel_map
 class Growth(NamedTuple):
     """With `fixed_order`, only terms are added. Beyond `most_size`, the search gives up.
 
-    It does so sooner if the error would have to fall as a higher power of the size than `steepest`.
+    It does so sooner if the error cannot reach its aim within `useful_coefficients`.
     """
 
     fixed_order: bool
     most_size: float
     trim: bool = True
-    steepest: float = np.inf
+    useful_coefficients: float = np.inf
 
-    def is_hopeless(self, size: float, shortfall: float) -> bool:
-        return size > self.most_size or np.log(max(shortfall, 1)) / self.steepest > np.log(self.most_size / size)
+    def is_hopeless(self, fit: DelayedFit, shortfall: float) -> bool:
+        least_needed = fit.coefficients * max(shortfall, 1) ** (1 / tuning.STEEPEST_FALL)
+        return fit.size > self.most_size or least_needed > self.useful_coefficients
 
 
 def search_delays(
@@ -53,7 +54,7 @@ def search_delays(
             yields["add"] = 0.0
         action = max(yields, key=lambda each: yields[each])
         needed = fair if fit.error("rms") < limits.usable else tuning.FAIR_YIELD_FIRM
-        hopeless = growth.is_hopeless(fit.size, fit.error(limits.metric) / limits.error)
+        hopeless = growth.is_hopeless(fit, fit.error(limits.metric) / limits.error)
         if reason := _reason_to_stop(fit, limits, yields[action] < needed or hopeless):
             stop = reason
             break

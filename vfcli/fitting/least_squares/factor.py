@@ -57,7 +57,7 @@ def combine_rows(unknowns: Real, rows: Complex) -> Complex:
     return np.hstack(parallel_map(lambda part: unknowns.T @ real[:, part], parts)).view(complex)
 
 
-class Target:
+class WeightedBlock:
     """Responses (rows) that share a weight, and the signals that each Gram factorisation of them needs again.
 
     `terms` is the rows of the basis that follow the partial fractions.
@@ -85,12 +85,12 @@ class Target:
 
 
 class Factor(ABC):
-    """`unknowns` is the least-squares solution for the target's responses, with one column for each."""
+    """`unknowns` is the least-squares solution for the block's responses, with one column for each."""
 
     upper: Real
     unknowns: Real
 
-    def __init__(self, rows: Complex, poles: Complex, target: Target) -> None:
+    def __init__(self, rows: Complex, poles: Complex, target: WeightedBlock) -> None:
         self.rows, self.poles, self.target = rows, poles, target
         self.order = len(rows) - len(target.terms)
 
@@ -108,7 +108,7 @@ class Factor(ABC):
 
 
 class GramFactor(Factor):
-    def __init__(self, rows: Complex, poles: Complex, target: Target) -> None:
+    def __init__(self, rows: Complex, poles: Complex, target: WeightedBlock) -> None:
         super().__init__(rows, poles, target)
         self._products, first = CauchyProducts(poles), 1 + len(target.terms)
         border = inner_products(rows, target.signals)
@@ -146,7 +146,7 @@ class GramFactor(Factor):
 
 
 class QRFactor(Factor):
-    def __init__(self, rows: Complex, poles: Complex, target: Target) -> None:
+    def __init__(self, rows: Complex, poles: Complex, target: WeightedBlock) -> None:
         super().__init__(rows, poles, target)
         weighted = as_real(rows * target.weight)
         ridge = np.diag(QR_RIDGE * np.linalg.norm(weighted, axis=1))

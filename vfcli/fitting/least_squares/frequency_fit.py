@@ -14,7 +14,7 @@ from vfcli.data.floor import late_share
 from vfcli.data.metrics import Metric
 from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import Terms, build_basis, pair_count, real_form, to_complex, to_unknowns
-from vfcli.fitting.least_squares.factor import Factor, GramFactor, QRFactor, Target, combine_rows, stacked_root
+from vfcli.fitting.least_squares.factor import Factor, GramFactor, QRFactor, WeightedBlock, combine_rows, stacked_root
 from vfcli.fitting.least_squares.new_poles import poles_at_peaks
 from vfcli.fitting.least_squares.pole_fit import Linearised, PoleFit
 from vfcli.fitting.least_squares.problem import Problem
@@ -37,7 +37,7 @@ class FrequencyFit(PoleFit):
             self._residuals.append(residual)
             self.cost += float(np.vdot(residual, residual).real)
 
-    def _factorise(self, rows: Complex, targets: list[Target]) -> list[Factor]:
+    def _factorise(self, rows: Complex, targets: list[WeightedBlock]) -> list[Factor]:
         kind = QRFactor if self.problem.precise else GramFactor
         return [kind(rows, self.poles, target) for target in targets]
 
@@ -84,7 +84,9 @@ class FrequencyFit(PoleFit):
         problem, rows, factors = self.problem, self._rows, self._factors
         if not problem.terms.constant:
             rows = build_basis(problem.frequencies, self.poles, Terms(True, problem.terms.proportional))
-            factors = self._factorise(rows, [Target(t.weight, t.values, rows[self.order :]) for t in problem.targets])
+            factors = self._factorise(
+                rows, [WeightedBlock(t.weight, t.values, rows[self.order :]) for t in problem.targets]
+            )
         sampled = rows[: self.order + 1, : len(problem.omega)]
         return Linearised(
             stacked_root([factor.relocation_root() for factor in factors]),

@@ -8,7 +8,7 @@ import numpy as np
 from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import Terms, sort_poles
 from vfcli.fitting.least_squares.compression import Compressed
-from vfcli.fitting.least_squares.factor import Target
+from vfcli.fitting.least_squares.factor import WeightedBlock
 from vfcli.fitting.least_squares.unsampled import Unsampled, wide_gaps
 from vfcli.support.arrays import Complex, Index, Real, power
 
@@ -128,7 +128,7 @@ class Problem:
         return [(self._outside_shape(weight, each), self.outside_values(each)) for weight, each in combinations]
 
     @cached_property
-    def targets(self) -> list[Target]:
+    def targets(self) -> list[WeightedBlock]:
         """Each group's weight and combinations at `frequencies`."""
         targets = []
         for group, (outside_weight, outside) in zip(self.groups, self._outside_targets):
@@ -140,7 +140,7 @@ class Problem:
             if self.anchors:
                 weights.append(self.anchors.weight)
                 values.append(group.responses.mix.T @ self.anchors.values)
-            targets.append(Target(np.concatenate(weights), np.concatenate(values, axis=1), self.term_rows))
+            targets.append(WeightedBlock(np.concatenate(weights), np.concatenate(values, axis=1), self.term_rows))
         return targets
 
     @cached_property
@@ -172,7 +172,8 @@ class Problem:
         return np.interp(omega, *self._damping_limit) + 1e-15 * omega
 
     def confine(self, poles: Complex) -> Complex:
-        poles = np.multiply(poles, FARTHEST_POLE / np.maximum(abs(poles), FARTHEST_POLE), dtype=complex)
+        reach = min(tuning.FAR_POLE_REACH * max(self.size / self.level, 100), FARTHEST_POLE)
+        poles = np.multiply(poles, reach / np.maximum(abs(poles), reach), dtype=complex)
         real, centre = poles.real, poles.imag
         damping = np.maximum(abs(real), self.least_damping(centre))
         # As a pair closes on the real axis, the Gram form loses its second basis function to cancellation.

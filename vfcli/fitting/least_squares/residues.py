@@ -11,7 +11,7 @@ import numpy as np
 
 from vfcli.data.weighted import WeightedData
 from vfcli.fitting.least_squares.basis import Terms, build_basis, order_of, to_complex
-from vfcli.fitting.least_squares.factor import GramFactor, QRFactor, Target
+from vfcli.fitting.least_squares.factor import GramFactor, QRFactor, WeightedBlock
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex, Real, block_slices
@@ -48,7 +48,7 @@ class ResidueSpace:
         for index, weight in enumerate(data.entry_weights):
             own = slice(None) if shared else slice(index, index + 1)
             whole = np.concatenate([weight, problem.outside_weight(weight, data.responses[own])])
-            factor = kind(rows, poles, Target(whole, rows[:0], rows[order_of(poles) :]))
+            factor = kind(rows, poles, WeightedBlock(whole, rows[:0], rows[order_of(poles) :]))
             for part in block_slices(len(data.responses), len(weight)) if shared else [own]:
                 padded = np.hstack([data.responses[part], problem.outside_values(data.responses[part])])
                 self.best[:, part] = solve_upper(factor.upper, factor.coordinates(padded))

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vfcli.fitting.least_squares.basis import Terms, build_basis, derivative_basis, sort_poles
-from vfcli.fitting.least_squares.factor import QRFactor, Target, combine_rows, stacked_root
+from vfcli.fitting.least_squares.factor import QRFactor, WeightedBlock, combine_rows, stacked_root
 from vfcli.fitting.least_squares.pole_fit import Linearised, Relocatable
 from vfcli.support.arrays import Complex, Real, as_real, power
 from vfcli.support.lapack import qr_triangle
@@ -40,7 +40,7 @@ class SlopeFit(Relocatable):
         self.poles = sort_poles(np.where(abs(poles.real) < least, -least, poles.real) + 1j * poles.imag)
         self._rows = _basis(problem.omega, self.poles, problem.terms)
         terms = self._rows[self.order :]
-        targets = (Target(weight, h[None], terms) for weight, h in zip(problem.weights, problem.responses))
+        targets = (WeightedBlock(weight, h[None], terms) for weight, h in zip(problem.weights, problem.responses))
         self.unknowns = np.hstack([QRFactor(self._rows, self.poles, target).unknowns for target in targets])
         self.cost = float(power((combine_rows(self.unknowns, self._rows) - problem.responses) * problem.weights).sum())
 

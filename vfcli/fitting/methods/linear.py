@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vfcli.fitting.least_squares.basis import sort_poles
-from vfcli.fitting.least_squares.factor import Target, stacked_root
+from vfcli.fitting.least_squares.factor import WeightedBlock, stacked_root
 from vfcli.support.arrays import Complex, Real, as_real
 from vfcli.support.lapack import qr_triangle
 
@@ -19,7 +19,7 @@ class Equations(NamedTuple):
 
     numerator: Complex
     denominator: Complex
-    targets: list[Target]
+    targets: list[WeightedBlock]
 
     def _triangles(self) -> Iterator[Real]:
         for target in self.targets:

@@ -9,7 +9,7 @@ Source: E. Levy, 1959, and C. Sanathanan and J. Koerner, 1963, as given in P. Tr
 
 import numpy as np
 
-from vfcli.fitting.least_squares.factor import Target
+from vfcli.fitting.least_squares.factor import WeightedBlock
 from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
 from vfcli.fitting.methods.linear import Equations, pole_movement, upper_poles
 from vfcli.support.arrays import Complex, Real
@@ -41,7 +41,9 @@ def _equations(fit: FrequencyFit, weight: Real) -> Equations:
     problem = fit.problem
     powers = (1j * problem.omega) ** np.arange(fit.order + 2)[:, None]
     degree = fit.order + (1 if problem.terms.proportional else 0 if problem.terms.constant else -1)
-    targets = [Target(group.weight * weight, group.responses.combinations, powers[:0]) for group in problem.groups]
+    targets = [
+        WeightedBlock(group.weight * weight, group.responses.combinations, powers[:0]) for group in problem.groups
+    ]
     return Equations(powers[: degree + 1], powers[: fit.order + 1], targets)
 
 

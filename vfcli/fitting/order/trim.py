@@ -47,7 +47,7 @@ def _trim_by_bands(fit: Fit, limits: SearchLimits, metric: Metric, error: float)
 
 
 def _trim_whole(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit:
-    daring, most = tuning.TRIM_DARING, len(fit.poles)
+    daring, most, polished = tuning.TRIM_DARING, len(fit.poles), False
     for _ in range(limits.max_steps):
         if limits.deadline.passed():
             break
@@ -58,7 +58,12 @@ def _trim_whole(fit: Fit, limits: SearchLimits, metric: Metric, error: float) ->
                 break
             dropped.append(pole)
         if fit.order > tuning.LARGE_ORDER and len(dropped) < tuning.LEAST_TRIM_WHEN_LARGE * len(fit.poles):
-            break
+            if polished:
+                break
+            # The last attempt ended as soon as it was within the error, so a polish may make room.
+            better, polished = limits.method.polish(fit, 2, limits.deadline), True
+            fit = better if better.error(metric) < fit.error(metric) else fit
+            continue
         smaller = _move_until_within(fit.at(np.delete(fit.poles, dropped)), limits, metric, error) if dropped else None
         if smaller is None and len(dropped) <= 1:
             smaller = _one_order_less(fit, dropped[0] if dropped else 0, limits, metric, error)
