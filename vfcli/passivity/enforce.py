@@ -25,6 +25,8 @@ LEFTOVER = 0.05
 LEFTOVER_WITH_DC = 1e-8
 # A peak is known only to a tenth of its height, so that much more is removed.
 SAFETY = 1.1
+# The rounds have stalled if the rest costs this many times the error, and so many rounds left this share of it.
+STALLED_PRICE, STALLED_ROUNDS, STALLED_SHARE = 1000, 4, 0.7
 
 
 class Enforcement:
@@ -43,6 +45,7 @@ class Enforcement:
         self.violations: tuple[tuple[float, float], ...] = ()
         self._grid = self._watched = sweep_grid(self.model, effort.grid_step)
         self._rounds, self._interrupted = 0, False
+        self._removals: list[float] = []
         self._cheapest: tuple[float, Model, Sweep] | None = None
 
     def advance(self, useful: float, deadline: Deadline) -> None:
@@ -69,9 +72,13 @@ class Enforcement:
 
     def _conclude_if_ready(self, sweep: Sweep, removal: Removal, *, late: bool = False) -> bool:
         ready = _is_cheap(removal, self._leftover) or (late and removal.error <= self.constraints.error)
-        if (ready and not self._interrupted) or self._rounds >= self._effort.rounds:
+        if (ready and not self._interrupted) or self._rounds >= self._effort.rounds or self._has_stalled(removal):
             self._conclude(sweep, removal)
         return self.verdict is not None
+
+    def _has_stalled(self, removal: Removal) -> bool:
+        earlier, recent = self._removals[: 1 - STALLED_ROUNDS], [*self._removals[1 - STALLED_ROUNDS :], removal.error]
+        return min(recent) > max(STALLED_PRICE * self.constraints.error, STALLED_SHARE * min(earlier, default=np.inf))
 
     @property
     def _leftover(self) -> float:
@@ -95,6 +102,7 @@ class Enforcement:
         if self._cheapest is None or price < self._cheapest[0]:
             self._cheapest = price, self.model, sweep
         self._rounds += 1
+        self._removals.append(removal.error)
         self.model = with_passive_slope(self.constraints.solve(sweep, removal.error, give_up))
         self._grid = np.union1d(self._grid, sweep.f[sweep.peaks()])
         self._watched = _around_violations(self._grid, sweep) if self._effort.hurried else self._grid

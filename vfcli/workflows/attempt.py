@@ -92,7 +92,7 @@ def attempt_fit(
         best = _ask_for_more(finisher, best, enough, searching)
     hopeless = has_fallback and not settings.effort.retries and best.error > tuning.READING_SLACK * enough
     if not (hopeless or (log.deadline.passed() and (has_fallback or finisher.best))):
-        best = finisher.complete(best)
+        best = finisher.complete_or_fall_back(best)
     if finisher.best and (best.unfinished or earns_its_poles(finisher.best, best, firm=limits.firm)):
         best = finisher.best
     if stop != "order" and best.error <= limits.error and not best.unfinished:

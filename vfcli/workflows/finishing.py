@@ -45,10 +45,15 @@ def earns_its_poles(new: Candidate, old: Candidate, *, firm: bool) -> bool:
     return new.error < old.error * min(0.95, 1.0 if firm else (old.model.order / new.model.order) ** 0.3)
 
 
+def _size_and_error(candidate: Candidate) -> tuple[int, float]:
+    return candidate.model.order, candidate.error
+
+
 @dataclass
 class Finisher:
     """spending  the share of the error still allowed that a hurried enforcement may spend
     best      the finished candidate with the least error so far
+    smallest  the candidate of the lowest order among those that were left unfinished
     exact     the misfit of a free model that matches the data to rounding, if one was found
     work      the operations spent on stubborn enforcements
     """
@@ -57,6 +62,7 @@ class Finisher:
     limits: SearchLimits
     spending: float = 0.5
     best: Candidate | None = None
+    smallest: Candidate | None = None
     exact: Misfit[Model] | None = None
     work: float = 0.0
 
@@ -108,6 +114,17 @@ class Finisher:
     def _keep(self, candidate: Candidate) -> Candidate:
         if not candidate.unfinished and (self.best is None or candidate.error < self.best.error):
             self.best = candidate
+        if candidate.unfinished and (
+            self.smallest is None or _size_and_error(candidate) < _size_and_error(self.smallest)
+        ):
+            self.smallest = candidate
+        return candidate
+
+    def complete_or_fall_back(self, candidate: Candidate) -> Candidate:
+        """An estimate may prove far too low where the solver stalls. Fewer poles are then easier to make passive."""
+        candidate, other = self.complete(candidate), self.smallest
+        if other and self.best and other.model.order < candidate.model.order and 2 * other.error < self.best.error:
+            return min(candidate, self.complete(other), key=lambda each: each.error)
         return candidate
 
     def finish_exactly(self, fit: FrequencyFit) -> Candidate | None:

@@ -30,7 +30,8 @@ def climb_ladder(settings: FitSettings, options: FitOptions, log: StepLog, poles
     usual = default_aim(settings.size)
     asks_more = settings.aim < usual or options.order != "auto"
     others: list[Candidate] = []
-    if settings.passive and asks_more and options.time_limit:
+    usual_first = settings.passive and asks_more and options.time_limit
+    if usual_first:
         others.append(_attempt_aim(settings, options, log, usual).best)
     direct = attempt_fit(settings, options, log, poles, has_fallback=bool(others))
     best, free = direct.best, direct.best.free.errors[options.metric]
@@ -44,7 +45,8 @@ def climb_ladder(settings: FitSettings, options: FitOptions, log: StepLog, poles
         for aim in usual * 10.0 ** np.arange(2, -12, -1):
             if log.deadline.passed() or aim < least() / 10 or (aim <= settings.aim and options.order == "auto"):
                 break
-            if not others if aim == usual else aim < least() * (OVERSHOOT if aim < usual else 0.5):
+            promising = aim < least() * (OVERSHOOT if aim < usual else 0.5)
+            if not usual_first if aim == usual else promising:
                 rung = _attempt_aim(settings, options, log, float(aim))
                 others.append(rung.best)
                 if aim <= usual and rung.stop not in ("tolerance", "passivity"):
