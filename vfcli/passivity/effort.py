@@ -56,11 +56,14 @@ class Effort(NamedTuple):
     interior: float = 6e9
     steering: int = tuning.STEERING_SIZE
     retries: bool = True
-    readings: float = 12
+    readings: float = 20
 
     def for_trials(self) -> "Effort":
-        """For a fit that is only tried, and dropped if it turns out dear."""
-        return self._replace(rounds=8, hopeless=3.0, interior=3e8, steering=SMALL_MODEL, retries=False)
+        """For a fit that is only tried, and dropped if it costs too much error.
+
+        With a tenth of this `interior`, a lossless 8-port package's impedance was off by 8% to 27%, not 5% to 8%.
+        """
+        return self._replace(rounds=8, hopeless=3.0, interior=3e9, steering=SMALL_MODEL, retries=False)
 
 
 _STEADY = Pace(steps=150, penalty=30.0, margin=0.03)
@@ -84,6 +87,7 @@ BRISK = THOROUGH._replace(
     grid_step=0.6,
     halvings=2,
     hurried=True,
+    readings=12,
 )
 FRUGAL = BRISK._replace(
     aim_share=0.08, penalty=3.0, near_limit=1e-3, fine_step=0.13, precision=1e-6, single=True, readings=0

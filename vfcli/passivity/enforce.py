@@ -127,7 +127,7 @@ class Enforcement:
 
 
 def _around_violations(grid: Real, sweep: Sweep) -> Real:
-    """The stretch of the grid around the violations. Where samples are dear, the rest waits for the last round."""
+    """The stretch of the grid around the violations. Where samples take long, the rest waits for the last round."""
     if not sweep.violating.any():
         return grid
     first, last = np.searchsorted(grid, sweep.f[sweep.violating][[0, -1]])
