@@ -6,7 +6,7 @@ from pathlib import Path
 from typer.main import get_command
 
 from vfcli import __version__
-from vfcli.cli.main import app
+from vfcli.cli.main import make_app
 
 EXIT_CODES = {
     0: "Done, and every requirement holds.",
@@ -20,12 +20,6 @@ ENVIRONMENT = {
     "NO_COLOR": "If set, there is no colour or animation.",
     "OMP_NUM_THREADS": "The most threads to use. Default: one for each core.",
 }
-EXAMPLES = (
-    "vfit fit board.s4p -o board.json -o board.cir",
-    "vfit fit lot/ --out-dir models --jobs 4 --resume",
-    "vfit check board.s4p --limit 'S31>=-3dB@1GHz:5GHz' --junit checks.xml",
-    "vfit simulate board.json --tdr -o tdr.csv --plot tdr.png",
-)
 
 
 def roff(text):
@@ -46,13 +40,11 @@ def described(parameter):
 
 
 def usage(name, command):
-    words = [p.metavar + "..." * (p.nargs == -1) for p in command.params if p.param_type_name == "argument"]
-    words += [f"{p.opts[-1]} {p.metavar}" for p in command.params if p.param_type_name == "option" and p.required]
-    return rf"\fBvfit {roff(name)}\fR {roff(' '.join(words))} [OPTIONS]"
+    return rf"\fBvfit {roff(name)}\fR {roff(' '.join(command.collect_usage_pieces(None)))}"
 
 
 def lines():
-    root = get_command(app)
+    root = get_command(make_app())
     yield f'.TH VFIT 1 "" "vfit {__version__}" "User Commands"'
     yield from (".nh", ".ad l", ".SH NAME", r"vfit \- passive rational models from frequency responses", ".SH SYNOPSIS")
     for name, command in root.commands.items():
@@ -68,12 +60,13 @@ def lines():
         for paragraph in inspect.cleandoc(command.help).split("\n\n"):
             yield from (roff(paragraph), ".PP")
         yield usage(name, command)
-        panels = {"": []}
-        for parameter in command.params:
-            panels.setdefault(parameter.rich_help_panel or "", []).append(described(parameter))
-        for title, parameters in panels.items():
-            yield from [f'.SS "{title}"'] * bool(title)
-            yield from items(parameters)
+        yield from items(map(described, command.arguments))
+        for title, options in command.option_groups().items():
+            yield f'.SS "{title}"'
+            yield from items(map(described, options))
+        yield ".SS Examples"
+        for purpose, example in command.guide.examples.items():
+            yield from (".TP", roff(purpose), rf"\fB{roff(example)}\fR")
     yield from (
         '.SH "EXIT STATUS"',
         "With several inputs, one failure does not stop the rest, and the highest code wins.",
@@ -81,7 +74,6 @@ def lines():
     yield from items((f".B {code}", meaning) for code, meaning in EXIT_CODES.items())
     yield ".SH ENVIRONMENT"
     yield from items((f".B {name}", meaning) for name, meaning in ENVIRONMENT.items())
-    yield from (".SH EXAMPLES", ".nf", *map(roff, EXAMPLES), ".fi")
 
 
 def page():

@@ -36,6 +36,9 @@ def main(folder):
     title = "a transistor amplifier with shunt feedback"
     networks.write_touchstone(folder / "amplifier.s2p", f, networks.amplifier(f), title, 6)
 
+    f = np.geomspace(1e6, 1e10, 201)
+    networks.write_touchstone(folder / "inductor.s2p", f, networks.inductor(f), "a 10 nH chip inductor in series", 6)
+
     f = np.geomspace(100, 1e9, 211)
     z = networks.pdn(f)[:, 0, 0]
     header = "Frequency (Hz),|Z| (Ohm),Phase (deg)"

@@ -101,6 +101,14 @@ def pdn(f):
     return (1 / admittance + s * 20e-12)[:, None, None]
 
 
+def inductor(f):
+    """A 10 nH chip inductor in series between the ports: skin loss, its winding's capacitance, and two pads."""
+    s = 2j * np.pi * np.asarray(f, float)
+    coil = 1 / (1 / (0.12 + 1e-5 * np.sqrt(s) + s * 10e-9) + 1 / (4 + 1 / (s * 0.08e-12)))
+    pad = 1 / (2 + 1 / (s * 0.04e-12))
+    return _from_chain(_lumped(0 * s, pad, 1) @ _lumped(coil, pad, 1))
+
+
 def amplifier(f):
     """A transistor with shunt feedback, as a hybrid-pi circuit between two bond wires."""
     s = 2j * np.pi * np.asarray(f, float)

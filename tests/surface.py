@@ -9,7 +9,7 @@ from conftest import COMMAND, SAMPLES
 from typer.main import get_command
 
 import vfcli
-from vfcli.cli.main import app
+from vfcli.cli.main import make_app
 
 BOARD, WAVE = SAMPLES / "board.s4p", SAMPLES / "rlc_step.csv"
 RUNS = {
@@ -29,7 +29,7 @@ RUNS = {
 
 
 def commands():
-    for name, command in get_command(app).commands.items():
+    for name, command in get_command(make_app()).commands.items():
         for parameter in command.params:
             if parameter.param_type_name == "argument":
                 yield f"vfit {name} {'FILES' if parameter.nargs == -1 else 'FILE'}"

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
         read,
         read_waveform,
         save_model,
+        save_plot,
+        save_report,
         save_samples,
         simulate,
         truncate,
@@ -40,7 +42,6 @@ if TYPE_CHECKING:
     from vfcli.data.samples import Samples
     from vfcli.data.waveform import Waveform
     from vfcli.models.rational import Model
-    from vfcli.reporting.sections import save_plot, save_report
     from vfcli.workflows.result import FitResult
 
 __all__ = [
@@ -56,8 +57,6 @@ _HOMES = {
     "Model": "models.rational",
     "Samples": "data.samples",
     "Waveform": "data.waveform",
-    "save_plot": "reporting.sections",
-    "save_report": "reporting.sections",
 }
 
 

@@ -13,12 +13,12 @@ def main() -> None:
     # Imports make many objects and no garbage. Looking through them again and again took a fifth of a short run.
     gc.set_threshold(200_000)
     try:
-        from vfcli.cli.main import app
+        from vfcli.cli.main import make_app
 
         # Commands guard their own output. This guards the help and the version.
         with streams.writing_to(errors=False):
             try:
-                app(prog_name="vfit")
+                make_app("".join(sys.argv[1:2]))(prog_name="vfit")
             finally:
                 sys.stdout.flush()
     except streams.StdoutError as error:

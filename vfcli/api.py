@@ -24,7 +24,7 @@ from vfcli.formats.family_output import save_family
 from vfcli.formats.files import read_samples, write_model, write_samples
 from vfcli.formats.model_file import read_saved
 from vfcli.formats.output import PathLike
-from vfcli.formats.registry import model_format
+from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, require_suffix
 from vfcli.formats.source import Source
 from vfcli.formats.tables.family_table import read_sweep
 from vfcli.formats.tables.line_table import read_line_table
@@ -37,6 +37,7 @@ from vfcli.models.protocol import sample_model
 from vfcli.models.rational import Model
 from vfcli.options import (
     FitOptions,
+    PlotOptions,
     ReadOptions,
     Selection,
     SignalOptions,
@@ -51,7 +52,9 @@ from vfcli.options import (
     require_positive,
 )
 from vfcli.passivity.assess import Passivity, assess_passivity
+from vfcli.reporting.html import write_report
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.spelling import spell
 from vfcli.support.threads import manage_threads
 from vfcli.support.units import parse_frequency, parse_length, parse_time
 from vfcli.workflows.family import fit_swept
@@ -60,7 +63,7 @@ from vfcli.workflows.frequency import fit_samples
 from vfcli.workflows.line import LineResult, fit_uniform_line
 from vfcli.workflows.member import Point, member_if_family, take_member
 from vfcli.workflows.repair import change_model_modes, make_passive, truncate_states
-from vfcli.workflows.result import FitResult, Progress, with_verdict, without_verdict
+from vfcli.workflows.result import FitResult, FittedSamples, Progress, with_verdict, without_verdict
 from vfcli.workflows.slopes import fit_with_slopes
 from vfcli.workflows.waveforms import fit_waveforms
 
@@ -153,6 +156,62 @@ def save_samples(samples: Samples, path: PathLike, *, touchstone: int | None = N
     return write_samples(samples, path, WriteOptions(touchstone=touchstone))
 
 
+def save_plot(
+    result: Any,
+    path: PathLike,
+    *,
+    title: str = "",
+    against: Any = None,
+    view: Names = None,
+    entries: Names = None,
+    pairs: PairList = None,
+    fmin: Quantity | None = None,
+    fmax: Quantity | None = None,
+) -> None:
+    """Draw as `.png`, `.svg` or `.pdf`: a fit, a family's fit, a time response, data or a model.
+
+    `against` is other data or another model. For a model alone, `fmin` and `fmax` may lie outside its band.
+    """
+    # Matplotlib takes longer to load than most fits take.
+    from vfcli.reporting import plots
+    from vfcli.reporting.pictures.drawing import write_figure
+
+    options, band = options_from(PlotOptions, locals()), Selection(fmin=fmin, fmax=fmax)  # type: ignore[arg-type]
+    require_suffix(str(path), "a picture", PICTURE_SUFFIXES)
+    as_it_is = against is None and not changed_options(band)
+    with manage_threads():
+        if isinstance(result, FamilyResult | transient.Transient):
+            if changed_options(options) or not as_it_is:
+                raise UsageError("the picture of a family or a time response takes only a title")
+            figure = plots.other_figure(result, title)
+        elif isinstance(result, FitResult) and as_it_is:
+            figure = plots.fit_figure(result, options, title)
+        else:
+            if against is None and isinstance(result, FitResult) and isinstance(result.fitted, FittedSamples):
+                against = result.fitted.samples
+            drawn = _as_drawn(result), None if against is None else _as_drawn(against)
+            figure = plots.subject_figure(*drawn, ("subject", "reference"), band, options, title)
+        write_figure(figure, path)
+
+
+def _as_drawn(subject: Any) -> Any:
+    found = _as_response(subject)
+    return found if isinstance(found, Model | DigitalFilter) else _as_samples(subject)
+
+
+def save_report(result: FitResult | CheckResult, path: PathLike, *, title: str = "vfit", command: str = "") -> None:
+    """Write one self-contained HTML page on a fit or a check."""
+    from vfcli.reporting.sections import check_section, fit_section
+
+    if not isinstance(result, FitResult | CheckResult):
+        raise UsageError("a report is made from the result of a fit or a check")
+    with manage_threads():
+        if isinstance(result, FitResult):
+            write_report([fit_section(result, title, PlotOptions())], path, command)
+        else:
+            write_report([check_section(result, title)], path, command)
+
+
 def _as_response(model: Model | FitResult | LineResult) -> Any:
     return model.model if isinstance(model, FitResult | LineResult) else model
 
@@ -227,7 +286,7 @@ def fit(
     """
     fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
     if weights is not None and sigma is not None:
-        raise UsageError("give --weights or --sigma, not both")
+        raise UsageError(f"give {spell('--weights')} or {spell('--sigma')}, not both")
     with manage_threads():
         samples, given = select_samples(_as_samples(data), selection), sigma if weights is None else weights
         if isinstance(given, str | os.PathLike):
@@ -237,7 +296,10 @@ def fit(
                 given = 1 / np.asarray(given, float)
         if derivatives is not None:
             if changed_options(selection) or start is not None or dc_from is not None:
-                raise UsageError("derivatives cannot be combined with --start, --dc-from or a selection of the data")
+                raise UsageError(
+                    f"derivatives cannot be combined with {spell('--start')}, "
+                    f"{spell('--dc-from')} or a selection of the data"
+                )
             return fit_with_slopes(samples, derivatives, fitting, given, progress)
         if isinstance(dc_from, str | os.PathLike):
             dc_from = read_samples(Source(dc_from), ReadOptions(), selection.for_dc())
@@ -327,7 +389,7 @@ def check(
         metric=metric,
     )
     if tol is not None and against is None:
-        raise UsageError("--tol needs --against FILE to compare with")
+        raise UsageError(f"{spell('--tol')} needs {spell('--against')} to compare with")
     subject, against = _as_subject(subject), None if against is None else _as_subject(against)
     with manage_threads():
         return check_subject(subject, gates, against, getattr(subject, "source", "the model"))
@@ -349,7 +411,7 @@ def simulate(
     require_positive("span", length)
     require_positive("dt", step)
     if edge is not None and stimulus not in ("step", "tdr"):
-        raise UsageError("--rise applies to --step and --tdr only")
+        raise UsageError(f"{spell('--rise')} applies to a step and a TDR only")
     with manage_threads(), np.errstate(over="ignore", invalid="ignore"):
         if isinstance(stimulus, Waveform):
             return transient.driven_response(model, stimulus, port=port, span=length, dt=step, settled=settled)

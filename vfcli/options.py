@@ -7,7 +7,8 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeVar
 
 from vfcli.errors import UsageError
-from vfcli.support.size_limits import MAX_ORDER, MAX_PORTS
+from vfcli.support.size_limits import MAX_DRAWN_ENTRIES, MAX_ORDER, MAX_PORTS
+from vfcli.support.spelling import spell, spell_option
 from vfcli.support.units import NUMBER, frequency_unit, parse_frequency, parse_level, parse_time
 
 DEFAULT_TOL = 1e-3
@@ -21,13 +22,17 @@ LCR_FORMS = tuple(
 )
 REPAIRS = ("outliers", "step", "sign-flips")
 ALGORITHMS = ("vf", "levy", "sk", "orthonormal", "iv", "loewner")
+VIEW_NAMES = (
+    "magnitude", "phase", "group-delay", "error", "smith",
+    "impedance", "l", "c", "q", "esr", "singular-values", "poles",
+)  # fmt: skip
 Weighting = Literal["uniform", "relative", "quadrature"]
 
 
 def require_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
         named = ", ".join(str(choice) for choice in choices if choice is not None)
-        raise UsageError(f"--{option} must be one of {named}, not {value!r}")
+        raise UsageError(f"{spell_option(option)} must be one of {named}, not {value!r}")
 
 
 def require_positive(option: str, value: object, *, whole: bool = False, most: float = math.inf) -> None:
@@ -36,7 +41,7 @@ def require_positive(option: str, value: object, *, whole: bool = False, most: f
     numeric = hasattr(value, "__index__") or (not whole and isinstance(value, float))
     if isinstance(value, bool) or not numeric or not 0 < value < math.inf or value > most:  # type: ignore[operator]
         limit = f" up to {most:,g}" if most < math.inf else ""
-        raise UsageError(f"--{option} must be a positive {'whole ' * whole}number{limit}, not {value!r}")
+        raise UsageError(f"{spell_option(option)} must be a positive {'whole ' * whole}number{limit}, not {value!r}")
 
 
 def _signed_time(text: str) -> float:
@@ -71,7 +76,7 @@ class FitOptions:
     """In Hz, or as text with a unit. It is kept as a number."""
 
     def __post_init__(self) -> None:
-        repair = [name for each in split_list(self.repair) or () for name in split_list(each) or ()]
+        repair = _flat_list(self.repair)
         for name in repair:
             require_choice("repair", name, REPAIRS)
         object.__setattr__(self, "repair", tuple(sorted(set(repair))))
@@ -87,28 +92,34 @@ class FitOptions:
         require_choice("weight", self.weight, (None, "uniform", "relative", "quadrature"))
         require_choice("algorithm", self.algorithm, ALGORITHMS)
         if self.algorithm in ("levy", "sk") and self.order == "auto":
-            raise UsageError(f"--algorithm {self.algorithm} does not choose an order; give one with --order")
+            raise UsageError(
+                f"{spell(f'--algorithm {self.algorithm}')} does not choose an order; give one with {spell('--order')}"
+            )
         if self.sample_rate is not None:
             object.__setattr__(self, "sample_rate", parse_frequency(self.sample_rate))
             require_positive("sample-rate", self.sample_rate, most=1e30)
-            require_absent("--sample-rate", self, "delays", "proportional")
+            require_absent("sample-rate", self, "delays", "proportional")
             if {"outliers", "step"} & set(self.repair):
-                raise UsageError("--sample-rate cannot be combined with --repair outliers or step")
+                raise UsageError(
+                    f"{spell('--sample-rate')} cannot be combined with {spell('--repair outliers')} or step"
+                )
         if self.algorithm != "vf":
-            require_absent("--algorithm", self, "delays")
+            require_absent("algorithm", self, "delays")
         require_positive("max-order", self.max_order, whole=True, most=MAX_ORDER)
         require_positive("max-iter", self.max_iter, whole=True)
         require_positive("time-limit", self.time_limit)
         if self.order != "auto" and self.max_order and self.order > self.max_order:
-            raise UsageError(f"--order {self.order} is above --max-order {self.max_order}")
+            raise UsageError(f"{spell(f'--order {self.order}')} is above {spell(f'--max-order {self.max_order}')}")
         if self.passive and self.allow_unstable:
-            raise UsageError("a passive model is stable, so --passive and --allow-unstable exclude each other")
+            raise UsageError(
+                f"a passive model is stable, so {spell('--passive')} and {spell('--allow-unstable')} exclude each other"
+            )
 
 
 def require_absent(option: str, options: FitOptions, *others: str) -> None:
     changed = changed_options(options)
     if found := next((name for name in others if changed.get(name)), None):
-        raise UsageError(f"{option} cannot be combined with --{found.replace('_', '-')}")
+        raise UsageError(f"{spell_option(option)} cannot be combined with {spell_option(found)}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,14 +142,16 @@ class ReadOptions:
         require_choice("form", self.form, (None, "ri", "ma", "db", *LCR_FORMS))
         require_choice("angle", self.angle, (None, "deg", "rad"))
         if self.freq_unit is not None and frequency_unit(self.freq_unit) is None:
-            raise UsageError(f"--freq-unit must be mHz, Hz, kHz, MHz, GHz, THz or rad/s, not {self.freq_unit!r}")
+            raise UsageError(
+                f"{spell('--freq-unit')} must be mHz, Hz, kHz, MHz, GHz, THz or rad/s, not {self.freq_unit!r}"
+            )
         require_positive("nports", self.nports, whole=True, most=MAX_PORTS)
         require_positive("run", self.run, whole=True)
         require_positive("file-z0", self.file_z0)
         try:
             b"\n\n\n\n".decode(self.encoding or "ascii", "ignore")
         except (LookupError, ValueError):
-            raise UsageError(f"--encoding {self.encoding!r} is not a known text encoding") from None
+            raise UsageError(f"{spell('--encoding')} {self.encoding!r} is not a known text encoding") from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,7 +191,7 @@ class Selection:
                     object.__setattr__(self, name, convert(value))
                 except ValueError as error:
                     cause = error if isinstance(error, UsageError) else f"{value!r} is not a list of numbers"
-                    raise UsageError(f"--{name}: {cause}") from None
+                    raise UsageError(f"{spell_option(name)}: {cause}") from None
 
         tidy("param", lambda value: str(value).upper())
         tidy("z0", lambda value: tuple(float(item) for item in split_list(value) or [""]))
@@ -187,14 +200,14 @@ class Selection:
         tidy("fmax", parse_frequency)
         object.__setattr__(self, "mixed_mode", parse_pairs("mixed-mode", self.mixed_mode) or None)
         if self.single_ended and self.mixed_mode:
-            raise UsageError("--single-ended and --mixed-mode exclude each other")
+            raise UsageError(f"{spell('--single-ended')} and {spell('--mixed-mode')} exclude each other")
         require_choice("param", self.param, (None, "S", "Y", "Z"))
         for resistance in self.z0 or ():
             require_positive("z0", resistance)
         if self.ports and (min(self.ports) < 1 or len(set(self.ports)) < len(self.ports)):
-            raise UsageError("--ports must list different ports, counted from 1")
+            raise UsageError(f"{spell('--ports')} must list different ports, counted from 1")
         if self.fmin is not None and self.fmax is not None and self.fmin > self.fmax:
-            raise UsageError("--fmin is above --fmax")
+            raise UsageError(f"{spell('--fmin')} is above {spell('--fmax')}")
 
     def for_dc(self) -> "Selection":
         """The same ports of a file that holds DC. Its lowest sample is converted when it is used."""
@@ -215,20 +228,38 @@ class WriteOptions:
     def __post_init__(self) -> None:
         require_positive("temperature", self.temperature, most=1e6)
         if self.temperature is not None and not self.noise:
-            raise UsageError("--temperature needs --noise")
+            raise UsageError(f"{spell('--temperature')} needs {spell('--noise')}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlotOptions:
+    """Where one is empty, the data decides."""
+
+    view: tuple[str, ...] = ()
+    entries: tuple[str, ...] = ()
+    pairs: Pairs = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "view", tuple(dict.fromkeys(name.lower() for name in _flat_list(self.view))))
+        object.__setattr__(self, "entries", tuple(dict.fromkeys(_flat_list(self.entries))))
+        object.__setattr__(self, "pairs", parse_pairs("pairs", self.pairs))
+        for name in self.view:
+            require_choice("view", name, VIEW_NAMES)
+        if len(self.entries) > MAX_DRAWN_ENTRIES:
+            raise UsageError(f"{spell('--entries')} takes up to {MAX_DRAWN_ENTRIES} entries for one picture")
 
 
 def parse_pairs(option: str, value: object) -> Pairs:
     ports = [int(port) for port in re.findall(r"\d{1,9}", str(value or ""))]
     if value and (not ports or len(ports) % 2 or 0 in ports or len(set(ports)) < len(ports)):
-        raise UsageError(f"--{option} takes each pair's positive and negative port, as 1,3:2,4")
+        raise UsageError(f"{spell_option(option)} takes each pair's positive and negative port, as 1,3:2,4")
     return tuple(zip(ports[::2], ports[1::2]))
 
 
 def parse_degrees(value: object) -> tuple[int, ...] | None:
     items = split_list(value)
     if items is not None and not (items and all(re.fullmatch("[0-9]{1,3}", item) for item in items)):
-        raise UsageError(f"--degree takes whole numbers, as 2 or 1,3, not {value!r}")
+        raise UsageError(f"{spell('--degree')} takes whole numbers, as 2 or 1,3, not {value!r}")
     return None if items is None else tuple(map(int, items))
 
 
@@ -240,7 +271,7 @@ def parse_point(value: str | Mapping[str, float] | Iterable[str]) -> dict[str, f
     ]
     point = {name.strip(): float(own) for name, _, own in pairs if name and re.fullmatch(NUMBER, own.strip())}
     if len(point) < len(pairs):
-        raise UsageError(f"--at takes each parameter once, as c_pf=2.7,length=10, not {value!r}")
+        raise UsageError(f"{spell('--at')} takes each parameter once, as c_pf=2.7,length=10, not {value!r}")
     return point
 
 
@@ -253,7 +284,12 @@ def split_list(value: object) -> tuple[str, ...] | None:
     return tuple(str(item) for item in (value if isinstance(value, Iterable) else [value]))
 
 
-Options = TypeVar("Options", FitOptions, ReadOptions, Selection, SignalOptions, WriteOptions)
+def _flat_list(value: object) -> list[str]:
+    """Of a repeated option, where each value may be a list too."""
+    return [name for each in split_list(value) or () for name in split_list(each) or ()]
+
+
+Options = TypeVar("Options", FitOptions, PlotOptions, ReadOptions, Selection, SignalOptions, WriteOptions)
 
 
 def options_from(kind: type[Options], keywords: Mapping[str, Any]) -> Options:

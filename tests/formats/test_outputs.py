@@ -95,7 +95,7 @@ def test_the_state_space_is_minimal(tmp_path):
 def test_a_huge_dense_matrix_is_neither_built_unasked_nor_unannounced(tmp_path, monkeypatch):
     monkeypatch.setattr(state_space_file, "LARGE_DENSE", 5)
     monkeypatch.setattr(state_space_file, "LARGEST_DENSE", 10)
-    assert "--dense" in vfcli.save_model(MODELS["S"], tmp_path / "m.npz")[0]
+    assert "dense=True" in vfcli.save_model(MODELS["S"], tmp_path / "m.npz")[0]
     arrays = dict(np.load(tmp_path / "m.npz"))
     a = np.diag(arrays["A_diagonal"]) + np.diag(arrays["A_coupling"], 1) - np.diag(arrays["A_coupling"], -1)
     assert "A" not in arrays and np.allclose(state_response(a, arrays, F), response(MODELS["S"], F))

@@ -51,7 +51,7 @@ SWEPT = {
 @pytest.mark.parametrize("name", SWEPT)
 def test_each_run_keeps_its_own_parameters(tmp_path, name):
     (tmp_path / name).write_text(SWEPT[name])
-    with pytest.raises(vfcli.InputError, match="6 runs; pick one with --run"):
+    with pytest.raises(vfcli.InputError, match="6 runs; pick one with `run"):
         vfcli.read(tmp_path / name)
     for run, (bias, width) in enumerate(SWEEP, 1):
         samples = vfcli.read(tmp_path / name, run=run)

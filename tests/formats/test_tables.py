@@ -107,18 +107,18 @@ STEPPED = (
 @pytest.mark.parametrize(
     ("text", "advice", "options"),
     [
-        (STEPPED, "--run", {"run": 2}),
-        ("f,re,im\n" + rows("{f},9,9") + rows("{f},{re},{im}"), "--run", {"run": 2}),
+        (STEPPED, "`run", {"run": 2}),
+        ("f,re,im\n" + rows("{f},9,9") + rows("{f},{re},{im}"), "`run", {"run": 2}),
         (
             "f,re(S11) - a='1',im(S11) - a='1',re(S11) - a='2',im(S11) - a='2'\n" + rows("{f},9,9,{re},{im}"),
-            "--run",
+            "`run",
             {"run": 2},
         ),
-        ("f,mag,phase\n" + rows("{f},{mag},{rad}"), "--angle", {"angle": "rad"}),
-        ("f,gain,phase\n" + rows("{f},{db},{deg}"), "--form db", {"form": "db"}),
-        ("a,b,c\n" + rows("{khz},{mag},{deg}"), "--form", {"form": "ma", "freq_unit": "kHz"}),
-        (rows("{n},{f},{im},{re}"), "--columns", {"columns": "2,4,3"}),
-        ("f,one,two,three\n" + rows("{f},0,{db},{deg}"), "--columns", {"columns": "f,two,three", "form": "db"}),
+        ("f,mag,phase\n" + rows("{f},{mag},{rad}"), "`angle", {"angle": "rad"}),
+        ("f,gain,phase\n" + rows("{f},{db},{deg}"), '`form="db"', {"form": "db"}),
+        ("a,b,c\n" + rows("{khz},{mag},{deg}"), "`form", {"form": "ma", "freq_unit": "kHz"}),
+        (rows("{n},{f},{im},{re}"), "`columns", {"columns": "2,4,3"}),
+        ("f,one,two,three\n" + rows("{f},0,{db},{deg}"), "`columns", {"columns": "f,two,three", "form": "db"}),
     ],
 )
 def test_an_ambiguous_table_names_the_option_that_settles_it(read, text, advice, options):

@@ -151,7 +151,7 @@ def test_repeats_are_averaged_with_a_note(read):
         ("# RI\n1 0.1 0\n2 0.2 0\n3 0.3 0\n", "a.s2p", (1, 1), "1-port"),
         ("# DB\n1 -3 0 -9 0 -200 0 -200 0\n2 -3 0 -9 0 -200 0 -200 0\n", "a.s2p", (2, 2), "S12, S22"),
         (ROWS, "a.s2p", (2, 2), "no option line"),
-        ("# GHz\n50000 0.1 0\n", "a.s1p", (1, 1), "--freq-unit"),
+        ("# GHz\n50000 0.1 0\n", "a.s1p", (1, 1), "`freq_unit"),
     ],
 )
 def test_doubtful_files_are_read_with_a_warning(read, text, name, shape, warning):
@@ -162,11 +162,11 @@ def test_doubtful_files_are_read_with_a_warning(read, text, name, shape, warning
 @pytest.mark.parametrize(
     ("text", "advice", "option", "value"),
     [
-        ("1 -0.3 0.2\n", "--form ri", {"form": "ri"}, -0.3 + 0.2j),
-        ("# MA\n1 -20 90\n", "--form db", {"form": "db"}, 0.1j),
-        ("# RI\n1 0.5 180\n", "--form ma", {"form": "ma"}, -0.5),
-        ("# GHz RI\n1e9 0.5 0\n", "--freq-unit Hz", {"freq_unit": "Hz"}, 0.5),
-        ("# RI\n1 0.5 0\n! Port Impedance 0 30\n", "--file-z0", {"file_z0": 50}, 0.5),
+        ("1 -0.3 0.2\n", '`form="ri"', {"form": "ri"}, -0.3 + 0.2j),
+        ("# MA\n1 -20 90\n", '`form="db"', {"form": "db"}, 0.1j),
+        ("# RI\n1 0.5 180\n", '`form="ma"', {"form": "ma"}, -0.5),
+        ("# GHz RI\n1e9 0.5 0\n", '`freq_unit="Hz"', {"freq_unit": "Hz"}, 0.5),
+        ("# RI\n1 0.5 0\n! Port Impedance 0 30\n", "`file_z0", {"file_z0": 50}, 0.5),
     ],
 )
 def test_a_suspicion_names_the_option_that_settles_it(read, text, advice, option, value):

@@ -216,7 +216,7 @@ def test_modes_truncation_and_discrete_time(fitted):
     assert modes.reciprocal and abs(modes(F) - turn @ model(F) @ turn.T).max() < 1e-12
     smaller, change = vfcli.truncate(model, 0.05)
     assert len(smaller.delays) < len(model.delays) and abs(smaller(F) - model(F)).max() <= 1.02 * change < 0.05
-    with pytest.raises(vfcli.UsageError, match="without --delays"):
+    with pytest.raises(vfcli.UsageError, match="without `delays"):
         vfcli.discretise(model, 1e10)
 
 

@@ -106,7 +106,7 @@ def test_order_and_degrees_can_be_set_and_a_network_set_is_taken():
     result = vfcli.fit_family(NetworkSet(networks), order=5, degree=2)
     assert (result.order, result.family.degrees) == (5, (2,))
     assert rms(vfcli.member(result, {"c": 2.5})(F) - tuned_notch(F, 2.5)) < 1e-4
-    with pytest.raises(vfcli.UsageError, match="too few for this --degree"):
+    with pytest.raises(vfcli.UsageError, match="too few for this `degree"):
         vfcli.fit_family(networks, degree=4)
 
 
@@ -155,7 +155,7 @@ def test_every_command_takes_a_member(vfit, tmp_path):
 
 @pytest.mark.parametrize("at", [None, "c=2", "c_pf=2,x=1", "c_pf=", "c_pf=2,c_pf=3", "c_pf=nan"])
 def test_a_member_needs_one_value_for_each_parameter(at):
-    with pytest.raises(vfcli.UsageError, match="--at"):
+    with pytest.raises(vfcli.UsageError, match="`at"):
         vfcli.load_model(FIXTURE, at=at)
 
 

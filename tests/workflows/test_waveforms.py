@@ -105,7 +105,7 @@ def test_named_columns_units_and_pages(tmp_path):
     (tmp_path / "w.txt").write_text(f"{page}0\t0\t1\t2\t3\n1\t1\t4\t5\t6\n\f\n{page}2\t3\t7\t8\t9\n")
     wave = vfcli.read_waveform(tmp_path / "w.txt", inputs="v(b)")
     assert wave.t == pytest.approx([0, 1e-9, 3e-9]) and wave.outputs[2].tolist() == [7, 9]
-    with pytest.raises(vfcli.InputError, match="--inputs"):
+    with pytest.raises(vfcli.InputError, match="`inputs"):
         vfcli.read_waveform(tmp_path / "w.txt")
 
 

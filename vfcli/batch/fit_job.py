@@ -35,6 +35,10 @@ class FitJob(SavingJob):
         began = time.perf_counter()
         self.require_outputs()
         samples = read_samples(self.source(self.path, watcher.reading), self.reading, self.selection)
+        if changed_options(self.drawing):
+            from vfcli.reporting.pictures.response import require_drawable
+
+            require_drawable(samples, self.drawing)
         table, start = self.weights or self.sigma, read_model(self.source(self.start)).poles if self.start else None
         weights = read_weights(self.source(table), samples, deviations=bool(self.sigma)) if table else None
         dc = read_samples(self.source(self.dc_from), self.reading, self.selection.for_dc()) if self.dc_from else None
@@ -52,7 +56,7 @@ class FitJob(SavingJob):
             path and (os.path.isfile(path) or path in self.contents) and self.source(path).sha256
             for path in (self.weights, self.sigma, self.start, self.dc_from)
         ]
-        everything = __version__, digest, others, self.reading, self.selection, self.fitting, self.writing
+        everything = __version__, digest, others, self.reading, self.selection, self.fitting, self.writing, self.drawing
         return hashlib.sha256(repr(everything).encode()).hexdigest()[:32]
 
     def _section_key(self, fingerprint: str) -> str:

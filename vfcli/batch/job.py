@@ -11,6 +11,7 @@ from vfcli.formats.source import Source
 from vfcli.options import ReadOptions, Selection
 from vfcli.reporting.html import Section
 from vfcli.support import interrupt
+from vfcli.support.spelling import spelling_as_flags
 
 if TYPE_CHECKING:
     from vfcli.data.samples import Samples
@@ -91,7 +92,7 @@ class Job(ABC):
         from vfcli.support.threads import manage_threads
 
         try:
-            with manage_threads(threads):
+            with spelling_as_flags(), manage_threads(threads):
                 return self.work(watcher or Watcher())
         except Exception as error:
             message, code = explain_error(error)

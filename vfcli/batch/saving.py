@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from vfcli.batch.job import Job, Outcome
 from vfcli.formats.output import require_writable
 from vfcli.formats.registry import model_format
-from vfcli.options import FitOptions, WriteOptions
+from vfcli.options import FitOptions, PlotOptions, WriteOptions
+from vfcli.reporting.labels import file_name
 
 if TYPE_CHECKING:
     from vfcli.workflows.result import FitResult
@@ -25,6 +25,7 @@ class SavingJob(Job):
 
     fitting: FitOptions
     writing: WriteOptions
+    drawing: PlotOptions = PlotOptions()
     models: tuple[str, ...]
     plot: str | None = None
 
@@ -44,9 +45,11 @@ class SavingJob(Job):
 
         told, model, plotted = summary.fit_json(result), with_verdict(result), {}
         if self.plot:
-            from vfcli.reporting.sections import save_plot
+            from vfcli.reporting.pictures.drawing import write_figure
+            from vfcli.reporting.plots import fit_figure
 
-            save_plot(result, path := self.redirect.get(self.plot, self.plot), title=re.split(r"[\\/]", self.path)[-1])
+            path = self.redirect.get(self.plot, self.plot)
+            write_figure(fit_figure(result, self.drawing, file_name(self.path)), path)
             plotted = {"plot": digest_of_file(path)}
         if "run" in record and not self.fitting.sample_rate:
             kept = {key: told[key] for key in KEPT_KEYS}
@@ -61,7 +64,7 @@ class SavingJob(Job):
         if self.report:
             from vfcli.reporting.sections import fit_section
 
-            outcome.section = fit_section(result, name)
+            outcome.section = fit_section(result, name, self.drawing)
         return outcome
 
 

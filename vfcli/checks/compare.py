@@ -19,6 +19,7 @@ from vfcli.errors import input_error
 from vfcli.models.misfit import Misfit
 from vfcli.models.protocol import LinearModel, sample_band, sample_model
 from vfcli.support.arrays import Complex, Index, Real
+from vfcli.support.spelling import spell
 from vfcli.support.units import band_text
 
 Subject = Samples | LinearModel
@@ -30,6 +31,7 @@ class Difference:
     """`unjudged` says what part of the reference's band could not be compared, and why."""
 
     errors: Errors
+    by_entry: Real
     relative: bool
     entry: str
     hz: float
@@ -51,7 +53,7 @@ def compare(subject: Subject, reference: Subject, name: str, tol: float, asked: 
         bands = f"{band_text(*subject.band_hz)} and {band_text(*reference.band_hz)}"
         raise input_error(name, f"it shares no frequencies with the reference: they cover {bands}")
     ours, theirs = (
-        _convert_like(x if isinstance(x, Samples) else sample_model(x, f), frame) for x in (subject, reference)
+        convert_like(x if isinstance(x, Samples) else sample_model(x, f), frame) for x in (subject, reference)
     )
     # A conversion may have had to leave out 0 Hz.
     f = _within(_within(f, ours.band_hz), theirs.band_hz)
@@ -75,7 +77,7 @@ def compare(subject: Subject, reference: Subject, name: str, tol: float, asked: 
     row, column = np.unravel_index(np.argmax(misfit.by_entry), truth.shape)
     unjudged = _uncovered(subject, reference, band) or _too_coarse(f, trusted, ours.f, theirs.f)
     hz = float(zero.f[np.argmax(misfit.by_frequency)])
-    return Difference(misfit.errors, relative, truth.entry_name(int(row), int(column)), hz, unjudged)
+    return Difference(misfit.errors, misfit.by_entry, relative, truth.entry_name(int(row), int(column)), hz, unjudged)
 
 
 def _common_grid(subject: Subject, reference: Subject, band: Band) -> Real:
@@ -124,7 +126,7 @@ def _uncovered(subject: Subject, reference: Subject, band: Band) -> str | None:
         return None
     return (
         f"it covers only {band_text(*subject.band_hz)} of the reference's {band_text(*band)}; "
-        "--fmin and --fmax ask for less"
+        f"{spell('--fmin')} and {spell('--fmax')} ask for less"
     )
 
 
@@ -143,8 +145,8 @@ def _too_coarse(f: Real, trusted: Index, ours: Real, theirs: Real) -> str | None
     )
 
 
-def _convert_like(samples: Samples, frame: Subject) -> Samples:
+def convert_like(samples: Samples, frame: Subject) -> Samples:
     if "transfer" in (samples.parameter, frame.parameter):
         return samples
-    samples = change_sample_modes(samples, frame.names * is_mixed_mode(frame.parameter, frame.names))
+    samples = change_sample_modes(samples, frame.names if is_mixed_mode(frame.parameter, frame.names) else ())
     return convert_samples(samples, frame.parameter, frame.z0 if frame.parameter == "S" else None)

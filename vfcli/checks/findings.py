@@ -13,6 +13,7 @@ from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel, sample_band
 from vfcli.passivity.assess import Passivity, assess_passivity
 from vfcli.support.immutable import freeze_json, set_fields
+from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, hertz_text
 
 
@@ -43,12 +44,17 @@ class Finding:
 
 @dataclass(frozen=True)
 class CheckResult:
-    """`ieee370` maps passivity, reciprocity and causality to (percent, grade); it is None for a model."""
+    """`ieee370` maps passivity, reciprocity and causality to (percent, grade); it is None for a model.
+
+    The fields after `warnings` are for reports, and not part of the public interface.
+    """
 
     findings: tuple[Finding, ...]
     ieee370: dict[str, tuple[float, str]] | None
     warnings: tuple[str, ...]
     subject: Samples | LinearModel = field(repr=False)
+    against: Samples | LinearModel | None = field(repr=False)
+    gates: Gates = field(repr=False)
 
     @property
     def ok(self) -> bool:
@@ -65,10 +71,13 @@ def check_subject(
         if impossible := sorted(asked - ({"causal"} if is_model else set())):
             raise UsageError(
                 f"{name}: a transfer function cannot be judged {' or '.join(impossible)}. That needs a whole S, Y or Z "
-                "matrix; if it is one, say so with --param"
+                f"matrix; if it is one, say so with {spell('--param')}"
             )
         if not is_model and not gates.limits and against is None:
-            raise UsageError(f"{name}: a transfer function has only --limit and --against to check; see --param")
+            raise UsageError(
+                f"{name}: a transfer function has only {spell('--limit')} and {spell('--against')} to check; "
+                f"see {spell('--param')}"
+            )
     if not isinstance(subject, Samples):
         findings += _judge_model(subject, gates, name)
     elif subject.parameter != "transfer":
@@ -79,7 +88,8 @@ def check_subject(
         warnings += filter(None, [describe_position(subject, limit)])
     if against is not None:
         findings.append(_judge_difference(subject, against, gates, name))
-    return CheckResult(tuple(findings), freeze_json(quality.ieee370) if quality else None, tuple(warnings), subject)
+    grades = freeze_json(quality.ieee370) if quality else None
+    return CheckResult(tuple(findings), grades, tuple(warnings), subject, against, gates)
 
 
 def _judge_threshold(

@@ -6,6 +6,7 @@ from typing import Literal
 
 from vfcli.errors import UsageError
 from vfcli.options import Pairs, parse_pairs, require_choice, require_positive, split_list
+from vfcli.support.spelling import spell
 from vfcli.support.units import parse_frequency, parse_level
 
 # Room for the error of an ordinary calibrated measurement.
@@ -34,13 +35,13 @@ class Limit:
     def parse(cls, text: str) -> "Limit":
         match = _LIMIT.fullmatch(text)
         if not match:
-            raise UsageError(f'--limit {text!r} is not understood; write it as "S21>=-3dB@1GHz:5GHz"')
+            raise UsageError(f'{spell("--limit")} {text!r} is not understood; write it as "S21>=-3dB@1GHz:5GHz"')
         entry, sign, level, first, last = match.groups()
         edges = (first, first if last is None else last)
         low, high = (parse_frequency(edge) if edge and edge.strip() else None for edge in edges)
         magnitude = parse_level(level)
         if not magnitude or (low is not None and high is not None and low > high):
-            raise UsageError(f"--limit {text!r} needs a level above zero, and a band that ascends")
+            raise UsageError(f"{spell('--limit')} {text!r} needs a level above zero, and a band that ascends")
         return cls(text.strip(), entry, sign == ">", magnitude, low, high)
 
 

@@ -4,24 +4,23 @@ Data is taken to be straight in magnitude between its samples, so its worst valu
 band. A model's is found by narrowing in on every extreme of a grid that resolves its poles.
 """
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vfcli.checks.gates import Limit
-from vfcli.data.conversion import convert_samples, nearness_to_singular
+from vfcli.data.conversion import nearness_to_singular
 from vfcli.data.interpolation import find_holes
-from vfcli.data.modes import change_sample_modes, is_mixed_mode, name_modes, pins_of
+from vfcli.data.modes import is_mixed_mode
+from vfcli.data.named_entries import Entry, NamedEntries, parse_entry_name
 from vfcli.data.samples import Samples
-from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel, sample_model
 from vfcli.options import Pairs
 from vfcli.support.arrays import Real, block_slices
+from vfcli.support.spelling import spell
 from vfcli.support.units import band_text
 
-_ENTRY = re.compile(r"([syzh])([dc]{2})?(?:(\d)(\d)|\(?(\d{1,9})[,_](\d{1,9})\)?)", re.IGNORECASE)
 # A model's grid, in units of its local length scale; then so many steps, each of which halves an extreme's bracket.
 GRID_STEP, NARROWINGS = 0.1, 40
 
@@ -44,7 +43,7 @@ def margin_of(subject: Samples | LinearModel, limit: Limit, pairs: Pairs, name: 
     if isinstance(subject, Samples):
         entry = _entry(subject, limit, pairs)
         f = np.union1d(edges, entry.f[(entry.f > edges[0]) & (entry.f < edges[1])])
-        sizes = np.interp(f, entry.f, abs(entry.values[:, 0, 0]))
+        sizes = np.interp(f, entry.f, abs(entry.values))
         starts, ends = (subject.f[find_holes(subject.f) + side] for side in (0, 1))
         holes = np.flatnonzero((starts < high * (1 - 1e-9)) & (ends > low * (1 + 1e-9)))
         if len(holes) and (limit.low is not None or limit.high is not None):
@@ -69,7 +68,7 @@ def _search_model(model: LinearModel, limit: Limit, pairs: Pairs, edges: Real, n
         return of
 
     sign, letter = 1 if limit.at_least else -1, limit.entry[0].upper()
-    signed_size = in_blocks(lambda samples: sign * abs(_entry(samples, limit, pairs).values[:, 0, 0]))
+    signed_size = in_blocks(lambda samples: sign * abs(_entry(samples, limit, pairs).values))
     converted = model.parameter != "transfer" and letter in "SYZ" and letter != model.parameter
     # A series part has no Z at DC, nor a shunt part a Y, and a pole at zero has no value there.
     if converted or not model.stable:
@@ -97,40 +96,17 @@ def _narrow_minima(measure: Callable[[Real], Real], f: Real) -> Real:
     return (low + high) / 2
 
 
-def _entry(samples: Samples, limit: Limit, pairs: Pairs) -> Samples:
-    """The one entry that the limit names."""
-    names = [name.casefold() for name in samples.names] if samples.parameter == "transfer" else []
-    if limit.entry.casefold() in names:
-        return Samples(samples.f, samples.values.reshape(len(samples.f), -1)[:, names.index(limit.entry.casefold())])
-    match = _ENTRY.fullmatch(limit.entry.replace(" ", ""))
-    missing = UsageError(f"{samples.source}: --limit names {limit.entry!r}, which this data does not have")
-    if not match or (match[1].upper() == "H") != (samples.parameter == "transfer"):
-        raise missing
-    ports, choices = [int(port) - 1 for port in match.groups()[2:] if port], [list(range(n)) for n in samples.shape]
-    if match[2]:
-        if pairs:
-            samples = change_sample_modes(samples, name_modes(pairs, samples.shape[0], samples.source))
-        if not is_mixed_mode(samples.parameter, samples.names):
-            raise UsageError(f"{samples.source}: {limit.entry} needs the port pairs, as in --pairs 1,3:2,4")
-        choices = [_places_of_mode(samples.names, mode) for mode in match[2].upper()]
-    if not all(0 <= port < len(choice) and choice[port] >= 0 for port, choice in zip(ports, choices)):
-        raise missing
-    if samples.parameter != "transfer":
-        samples = convert_samples(samples, match[1].upper())
-    return Samples(samples.f, samples.values[:, choices[0][ports[0]], choices[1][ports[1]]])
-
-
-def _places_of_mode(names: tuple[str, ...], mode: str) -> list[int]:
-    """For each pair, in the order in which the pairs first appear, where this mode of it is, or −1."""
-    pairs = dict.fromkeys(frozenset(pins_of(name)) for name in names if name[0] != "S")
-    places = {frozenset(pins_of(name)): at for at, name in enumerate(names) if name[0] == mode}
-    return [places.get(pair, -1) for pair in pairs]
+def _entry(samples: Samples, limit: Limit, pairs: Pairs) -> Entry:
+    return NamedEntries(samples, pairs, "limit")[limit.entry]
 
 
 def describe_position(subject: Samples | LinearModel, limit: Limit) -> str | None:
     """What a plain entry means among mixed-mode ports."""
-    match = _ENTRY.fullmatch(limit.entry.replace(" ", ""))
-    if not match or match[2] or not is_mixed_mode(subject.parameter, subject.names):
+    name = parse_entry_name(limit.entry)
+    if not name or name.modes or not is_mixed_mode(subject.parameter, subject.names):
         return None
-    row, column = (subject.names[int(port) - 1] for port in match.groups()[2:] if port)
-    return f"These ports are modes, so {limit.entry} is from {column} to {row}. For the pins, add --single-ended."
+    row, column = subject.names[name.row], subject.names[name.column]
+    return (
+        f"These ports are modes, so {limit.entry} is from {column} to {row}. "
+        f"For the pins, add {spell('--single-ended')}."
+    )

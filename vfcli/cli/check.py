@@ -12,6 +12,7 @@ from vfcli.batch.lot import expand_folders
 from vfcli.checks.gates import DEFAULT_DIFFERENCE, DEFAULT_THRESHOLDS, Gates, verdict_word
 from vfcli.cli import shared, terminal
 from vfcli.cli.fit import Report
+from vfcli.cli.help import guided
 from vfcli.cli.running import Running
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
@@ -43,6 +44,14 @@ GATES = shared.option_group(
 )
 
 
+@guided(
+    "--require --limit --against --junit --report --json",
+    {
+        "Is the data passive, reciprocal and causal?": "vfit check board.s4p --require passive,reciprocal,causal",
+        "Bound the loss, for a CI server": 'vfit check board.s4p --limit "S31>=-3dB@1GHz:5GHz" --junit checks.xml',
+        "Does a model still match its data?": "vfit check board.json --against board.s4p --tol 1e-3",
+    },
+)
 @shared.add_options(GATES, shared.MEMBER, shared.SELECT, shared.READ, shared.JSON_OUTPUT, shared.QUIET, shared.LOT)
 def check(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Data files, models or folders; - for stdin.")],

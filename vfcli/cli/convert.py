@@ -7,6 +7,7 @@ import typer
 
 import vfcli
 from vfcli.cli import progress, shared, terminal
+from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import STANDARD_OUTPUT, require_outputs
@@ -26,6 +27,13 @@ DataOutput = Annotated[
 ]
 
 
+@guided(
+    "--output --param --z0 --ports",
+    {
+        "One trace of a board, as a 2-port": "vfit convert board.s4p --ports 1,3 -o trace.s2p",
+        "Impedances, as a table": "vfit convert inductor.s2p --param z -o inductor.csv",
+    },
+)
 @shared.add_options(shared.TOUCHSTONE_VERSION, shared.QUIET, shared.SELECT, shared.READ)
 def convert(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A Touchstone file or table; - for stdin.")],
@@ -44,6 +52,13 @@ def convert(
     return _write_samples(samples, output, version, quiet)
 
 
+@guided(
+    "--output --like --freq --log",
+    {
+        "At the frequencies of a data file": "vfit eval board.json --like board.s4p -o model.s4p",
+        "On a logarithmic grid": "vfit eval board.json --freq 25MHz:10GHz:201 --log -o model.csv",
+    },
+)
 @shared.add_options(shared.MEMBER, shared.TOUCHSTONE_VERSION, shared.QUIET, shared.SELECT, shared.READ)
 def evaluate(
     model: ModelFile,

@@ -6,6 +6,7 @@ import vfcli
 from vfcli.cli import shared, terminal
 from vfcli.cli.convert import ModelFile
 from vfcli.cli.fit import require_netlist_for_noise
+from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import open_output, require_outputs
@@ -15,6 +16,14 @@ from vfcli.reporting.labels import label_first
 from vfcli.support.units import count_text, parse_level
 
 
+@guided(
+    "--output --passive --truncate --sample-rate --method",
+    {
+        "A SPICE subcircuit and a state space": "vfit export board.json -o board.cir -o board.npz",
+        "A smaller netlist, with no entry changed by over 1e-3": "vfit export board.json --truncate 1e-3 -o small.cir",
+        "Discrete time": "vfit export board.json --sample-rate 100GHz -o discrete.npz",
+    },
+)
 @shared.add_options(shared.MEMBER, shared.MODES, shared.WRITE, shared.QUIET)
 def export(
     model: ModelFile,

@@ -11,12 +11,13 @@ from vfcli.batch.fit_job import FitJob
 from vfcli.batch.job import Outcome
 from vfcli.batch.lot import STEM, expand_folders, fill_stem
 from vfcli.cli import shared, terminal
+from vfcli.cli.help import guided
 from vfcli.cli.running import Running
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, model_formats, require_suffix
 from vfcli.formats.subcircuit_names import distinct_names
-from vfcli.options import ReadOptions, Selection, WriteOptions, options_from, require_choice, split_list
+from vfcli.options import PlotOptions, ReadOptions, Selection, WriteOptions, options_from, require_choice, split_list
 from vfcli.reporting.labels import label_first
 
 Outputs = Annotated[
@@ -24,7 +25,7 @@ Outputs = Annotated[
     option("--output -o", "PATH", "Write the model here; repeatable. The suffix picks the format: .json, .npz, .vfm, "
            ".va, or SPICE as .cir, .sp, .subckt or .lib. Default: STEM.vfit.json.", panel="Output"),
 ]  # fmt: skip
-Plot = Annotated[str | None, option("--plot", "PATH", "Draw it, as .png, .svg or .pdf.", panel="Output")]
+Plot = Annotated[str | None, option("--plot", "PATH", "Draw the result, as .png, .svg or .pdf.", panel="Output")]
 Report = Annotated[str | None, option("--report", "PATH.html", "Write a self-contained HTML report.", panel="Output")]
 Poles = Annotated[bool, option("--poles", None, "List the poles, with frequency and Q.", panel="Output")]
 
@@ -49,9 +50,18 @@ def plan_saving(path: str, patterns: list[str], plot: str | None, options: dict[
         "models": tuple(fill_stem(path, pattern) for pattern in patterns or [f"{STEM}.vfit.{_usual_format(options)}"]),
         "plot": plot and fill_stem(path, plot),
         "writing": options_from(WriteOptions, options),
+        "drawing": options_from(PlotOptions, options),
     }
 
 
+@guided(
+    "--output --tol --order --passive --delays --plot --report --json",
+    {
+        "A passive model, as JSON and as a SPICE subcircuit": "vfit fit board.s4p -o board.json -o board.cir",
+        "Require -60 dB up to 5 GHz, and draw the fit": "vfit fit board.s4p --tol -60dB --fmax 5GHz --plot fit.png",
+        "Many files, but not those that are done": "vfit fit notch/*.s2p --out-dir models --jobs 2 --resume",
+    },
+)
 @shared.add_options(
     shared.ORDER,
     shared.FIT,
@@ -60,6 +70,7 @@ def plan_saving(path: str, patterns: list[str], plot: str | None, options: dict[
     shared.REPAIR,
     shared.READ,
     shared.WRITE,
+    shared.VIEWS,
     shared.JSON_OUTPUT,
     shared.QUIET,
     shared.LOT,
@@ -92,12 +103,12 @@ def fit(
     settings |= {name: options[name] for name in ("weights", "sigma", "start", "dc_from")}
     if options["weights"] and options["sigma"]:
         raise UsageError("give --weights or --sigma, not both")
+    if (options["view"] or options["entries"] or options["pairs"]) and not (plot or report):
+        raise UsageError("--view, --entries and --pairs need --plot or --report")
     patterns = list(output or [])
-    for kind in (
-        kind.lower()
-        for each in formats or [_usual_format(options)] * (out_dir is not None)
-        for kind in split_list(each) or ()
-    ):
+    if out_dir is not None and not formats:
+        formats = [_usual_format(options)]
+    for kind in (kind.lower() for each in formats or () for kind in split_list(each) or ()):
         require_choice("format", kind, tuple(model_formats()))
         patterns.append(os.path.join(out_dir or "", f"{STEM}.vfit{model_formats()[kind].suffixes[0]}"))
     jobs = [
@@ -150,7 +161,7 @@ def show_fit(outcome: Outcome, poles: bool) -> None:
     if record.get("skipped"):
         terminal.facts(record["file"], [("Skipped", "its outputs are up to date")])
         return
-    verdict = [("Result", "MISS: it falls short; this is the best model found")] * (not record["ok"])
+    verdict = [] if record["ok"] else [("Result", "MISS: it falls short; this is the best model found")]
     terminal.facts(record["file"], [*outcome.rows, *verdict, ("Time", f"{record['seconds']:.2f} s"), *written])
     if poles:
         terminal.poles(outcome.poles)
@@ -171,4 +182,4 @@ def _show_lot(outcomes: list[Outcome]) -> None:
     counts = Counter(row[1] for row in rows)
     skipped = sum(bool(outcome.record.get("skipped")) for outcome in outcomes)
     tally = f"{len(rows)} files: {counts['ok']} ok, {counts['MISS']} missed, {counts['ERROR']} failed"
-    terminal.show(terminal.text(tally + f"; {skipped} skipped as up to date" * bool(skipped), "bold"))
+    terminal.show(terminal.text(f"{tally}; {skipped} skipped as up to date" if skipped else tally, "bold"))

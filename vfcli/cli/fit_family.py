@@ -7,6 +7,7 @@ import typer
 import vfcli
 from vfcli.cli import shared, terminal
 from vfcli.cli.fit import Plot
+from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.formats.output import require_outputs
 from vfcli.formats.registry import PICTURE_SUFFIXES, require_family_format, require_suffix
@@ -24,6 +25,13 @@ FORM = [
 READ = [each for each in shared.READ if each.name != "run"]
 
 
+@guided(
+    "--output --tol --order --plot --json",
+    {
+        "One model for five values of a capacitor": "vfit fit-family notch/family.csv -o notch.json --plot notch.png",
+        "A subcircuit with the capacitor as its parameter": "vfit fit-family notch/family.csv -o notch.cir",
+    },
+)
 @shared.add_options(FORM, shared.SELECT, READ, shared.NETLIST, shared.JSON_OUTPUT, shared.QUIET)
 def fit_family(
     file: Annotated[

@@ -8,6 +8,7 @@ import typer
 import vfcli
 from vfcli.cli import shared, terminal
 from vfcli.cli.convert import parse_grid
+from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import require_outputs
@@ -19,6 +20,13 @@ if TYPE_CHECKING:
     from vfcli.workflows.line import LineResult
 
 
+@guided(
+    "--length --output --tol --z0",
+    {
+        "A netlist of 25 cm of two coupled traces": "vfit fit-line pair_rlgc.csv --length 25cm -o pair.cir",
+        "Their S-parameters": "vfit fit-line pair_rlgc.csv --length 25cm --freq 0:10GHz:1001 -o pair.s4p",
+    },
+)
 @shared.add_options(shared.NETLIST, shared.JSON_OUTPUT, shared.QUIET)
 def fit_line(
     file: Annotated[str, typer.Argument(metavar="TABLE", help="Frequency, then R, L, G and C for a unit of length.")],

@@ -7,6 +7,7 @@ import typer
 from vfcli.batch.time_job import TimeJob
 from vfcli.cli import shared, terminal
 from vfcli.cli.fit import Outputs, Plot, Poles, Report, describe_miss, plan_saving, show_fit
+from vfcli.cli.help import guided
 from vfcli.cli.running import Running
 from vfcli.options import ReadOptions, Selection, SignalOptions, options_from, require_choice
 
@@ -24,6 +25,13 @@ SIGNALS = shared.option_group(
 )  # fmt: skip
 
 
+@guided(
+    "--output --inputs --outputs --tol --order --plot --json",
+    {
+        "A model from a step response": "vfit fit-time rlc_step.csv -o rlc.json --plot rlc.png",
+        "Name the columns, and the order": "vfit fit-time rlc_step.csv --inputs Input --outputs Output --order 2",
+    },
+)
 @shared.add_options(SIGNALS, shared.ORDER, shared.DIGITAL, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET)
 def fit_time(
     files: Annotated[

@@ -8,9 +8,17 @@ from vfcli.batch.info_job import InfoJob
 from vfcli.batch.lot import expand_folders
 from vfcli.cli import progress, shared, terminal
 from vfcli.cli.fit import Poles
+from vfcli.cli.help import guided
 from vfcli.options import ReadOptions, Selection, options_from
 
 
+@guided(
+    "--poles --json",
+    {
+        "What a table holds, and how it was read": "vfit info pdn.csv",
+        "A model's poles": "vfit info board.json --poles",
+    },
+)
 @shared.add_options(shared.SELECT, shared.READ, shared.JSON_OUTPUT)
 def info(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Data files, models or folders; - for stdin.")],

@@ -3,45 +3,50 @@
 import functools
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
 from vfcli.batch.job import explain_error
 from vfcli.cli import terminal
-from vfcli.cli.check import check
-from vfcli.cli.convert import convert, evaluate
-from vfcli.cli.export import export
-from vfcli.cli.fit import fit
-from vfcli.cli.fit_family import fit_family
-from vfcli.cli.fit_line import fit_line
-from vfcli.cli.fit_time import fit_time
-from vfcli.cli.info import info
-from vfcli.cli.simulate import simulate
+from vfcli.cli.help import GuidedCommand, GuidedGroup
 from vfcli.support.interrupt import INTERRUPTED
+from vfcli.support.spelling import spelling_as_flags
 from vfcli.support.streams import StdoutError
 from vfcli.version import __version__
 
-COMMANDS: dict[str, Callable[..., int]] = {
-    "fit": fit,
-    "check": check,
-    "info": info,
-    "convert": convert,
-    "export": export,
-    "eval": evaluate,
-    "simulate": simulate,
-    "fit-time": fit_time,
-    "fit-line": fit_line,
-    "fit-family": fit_family,
+# The module and the function of each command, in the order of the help.
+COMMANDS = {
+    "fit": ("fit", "fit"),
+    "check": ("check", "check"),
+    "plot": ("plot", "plot"),
+    "info": ("info", "info"),
+    "convert": ("convert", "convert"),
+    "export": ("export", "export"),
+    "eval": ("convert", "evaluate"),
+    "simulate": ("simulate", "simulate"),
+    "fit-time": ("fit_time", "fit_time"),
+    "fit-line": ("fit_line", "fit_line"),
+    "fit-family": ("fit_family", "fit_family"),
 }
 
-app = typer.Typer(
-    name="vfit",
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+
+def make_app(first_word: str = "") -> typer.Typer:
+    """If `first_word` is a command, the others are left out: building them all takes a tenth of a short run."""
+    app = typer.Typer(
+        name="vfit",
+        cls=GuidedGroup,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(vfit)
+    for name in [first_word] if first_word in COMMANDS else COMMANDS:
+        module, function = COMMANDS[name]
+        app.command(name, cls=GuidedCommand)(_with_exit_codes(getattr(import_module(f"vfcli.cli.{module}"), function)))
+    return app
 
 
 def _show_version(wanted: bool) -> None:
@@ -50,7 +55,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def vfit(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
@@ -63,7 +67,8 @@ def _with_exit_codes(command: Callable[..., int]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         try:
-            code = command(**arguments)
+            with spelling_as_flags():
+                code = command(**arguments)
         except KeyboardInterrupt:
             code = INTERRUPTED
         except Exception as error:
@@ -76,7 +81,3 @@ def _with_exit_codes(command: Callable[..., int]) -> Callable[..., None]:
         raise typer.Exit(code)
 
     return run
-
-
-for name, command in COMMANDS.items():
-    app.command(name)(_with_exit_codes(command))

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from vfcli.errors import UsageError
-from vfcli.options import ALGORITHMS, FitOptions, options_from
+from vfcli.options import ALGORITHMS, VIEW_NAMES, FitOptions, options_from
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 OptionGroup = list[inspect.Parameter]
@@ -133,6 +133,12 @@ WRITE = NETLIST + option_group(
     ("--noise", bool, None, "Give a netlist the thermal noise of the model's losses.", False),
     ("--temperature", float, "K", "The device's own temperature for --noise. Default: the simulator's."),
     ("--dense", bool, None, "Write the state space's A whole, however large.", False),
+)
+VIEWS = option_group(
+    "Pictures",
+    ("--view", list[str], "VIEW[,...]", f"Any of {', '.join(VIEW_NAMES)}. Default: magnitude, phase and error."),
+    ("--entries", list[str], "S21[,...]", "Entries to draw, as S21, Z11 or Sdd21. Default: up to six."),
+    ("--pairs", str, "1,3:2,4", "Positive and negative port of each pair, for Sdd21 and its like."),
 )
 MEMBER = option_group(
     "Family",

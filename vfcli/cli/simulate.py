@@ -7,6 +7,7 @@ import vfcli
 from vfcli.cli import shared, terminal
 from vfcli.cli.convert import ModelFile
 from vfcli.cli.fit import Plot
+from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import STANDARD_OUTPUT, require_outputs
@@ -31,6 +32,13 @@ STIMULUS = shared.option_group(
 )
 
 
+@guided(
+    "--output --step --impulse --tdr --input --plot",
+    {
+        "Impedance along the traces": "vfit simulate board.json --tdr -o tdr.csv --plot tdr.png",
+        "A 50 ps edge into port 1": "vfit simulate board.json --step --rise 50ps --port 1 -o step.csv",
+    },
+)
 @shared.add_options(STIMULUS, shared.MEMBER, shared.JSON_OUTPUT, shared.QUIET)
 def simulate(
     model: ModelFile,

@@ -13,6 +13,7 @@ from vfcli.data.samples import DEFAULT_Z0, Samples, add_note
 from vfcli.errors import InputError
 from vfcli.support.arrays import Complex, Real, block_slices
 from vfcli.support.immutable import seal
+from vfcli.support.spelling import spell
 from vfcli.support.units import hertz_text
 
 # A conversion that amplifies rounding by more than this has no meaningful result.
@@ -34,7 +35,7 @@ def convert_samples(samples: Samples, parameter: str, z0: Real | None = None) ->
     if not exists[int(samples.f[0] == 0) :].all() or not exists.any():
         raise InputError(
             f"{samples.source}: this network has no {what} at {hertz_text(samples.f[~exists][-1])} (the matrix is "
-            "singular, as Z is for a series element and Y for a shunt one); use another --param"
+            f"singular, as Z is for a series element and Y for a shunt one); use another {spell('--param')}"
         )
     if not exists[0]:
         samples = replace(samples, warnings=(*samples.warnings, f"There are no {what} at 0 Hz; it is left out."))

@@ -16,6 +16,7 @@ from vfcli.data.samples import Samples, add_note
 from vfcli.errors import UsageError
 from vfcli.options import Pairs
 from vfcli.support.arrays import Real
+from vfcli.support.spelling import spell
 
 # A mode's reference, over that of its pins.
 REFERENCE_RATIO = {"D": 2.0, "C": 0.5, "S": 1.0}
@@ -75,7 +76,7 @@ def plan_port_change(
 ) -> PortChange:
     """To the modes `wanted`, or with none to single-ended ports."""
     if parameter == "transfer":
-        raise UsageError(f"{source}: a transfer function has no ports to pair; say what it is with --param")
+        raise UsageError(f"{source}: a transfer function has no ports to pair; say what it is with {spell('--param')}")
     mixed = is_mixed_mode(parameter, names)
     if incomplete := next((each for each in (names * mixed, wanted) if each and not is_complete(each)), None):
         raise UsageError(f"{source}: the modes {' '.join(incomplete[:8])} are not all those of their pins")
@@ -83,7 +84,9 @@ def plan_port_change(
     needed = mode_references(names, pins) if mixed and pins is not None else pins
     for name in wanted if pins is not None and parameter == "S" else ():
         if np.ptp(np.asarray(pins)[pins_of(name)]):
-            raise UsageError(f"{source}: ports {name[1:].replace(',', ' and ')} differ in reference; set one with --z0")
+            raise UsageError(
+                f"{source}: ports {name[1:].replace(',', ' and ')} differ in reference; set one with {spell('--z0')}"
+            )
     to_pins = np.linalg.inv(_to_modes(names, parameter)) if mixed else np.eye(ports)
     if not wanted:
         return PortChange(to_pins, needed, pins, ())

@@ -8,6 +8,7 @@ from vfcli.data.conversion import convert_samples
 from vfcli.data.samples import Samples, add_note
 from vfcli.errors import UsageError
 from vfcli.support.arrays import Complex, Index, power
+from vfcli.support.spelling import spell
 from vfcli.support.units import engineering_text, hertz_text
 
 # Around a flip the magnitude changes by less than this factor. Through a null it would change by 3.
@@ -23,9 +24,14 @@ def conjugate(samples: Samples) -> Samples:
 def shift_planes(samples: Samples, delays: tuple[float, ...]) -> Samples:
     """With a matched line of this one-way delay added at every port, or at each."""
     if samples.parameter == "transfer":
-        raise UsageError(f"{samples.source}: --shift moves ports, so it needs S, Y or Z; say which with --param")
+        raise UsageError(
+            f"{samples.source}: {spell('--shift')} moves ports, so it needs S, Y or Z; "
+            f"say which with {spell('--param')}"
+        )
     if len(delays) not in (1, samples.shape[0]):
-        raise UsageError(f"{samples.source}: --shift needs one delay, or one for each of {samples.shape[0]} ports")
+        raise UsageError(
+            f"{samples.source}: {spell('--shift')} needs one delay, or one for each of {samples.shape[0]} ports"
+        )
     waves = convert_samples(samples, "S")
     lines = np.exp(-2j * np.pi * waves.f[:, None] * np.broadcast_to(delays, samples.shape[:1]))
     shifted = convert_samples(
@@ -80,11 +86,14 @@ def with_dc_sample(samples: Samples, other: Samples) -> Samples:
         )
     if other.shape != samples.shape or (other.parameter == "transfer") != (samples.parameter == "transfer"):
         kinds = [f"{each.parameter} of {each.shape[0]} by {each.shape[1]}" for each in (other, samples)]
-        raise UsageError(f"{other.source}: --dc-from holds {kinds[0]}, but {samples.source} holds {kinds[1]}")
+        raise UsageError(
+            f"{other.source}: {spell('--dc-from')} holds {kinds[0]}, but {samples.source} holds {kinds[1]}"
+        )
     first = int(samples.f[0] == 0)
     if other.f[0] >= samples.f[-1] or other.f[0] > samples.f[first]:
         raise UsageError(
-            f"{other.source}: --dc-from starts at {hertz_text(other.f[0])}, above {samples.source} itself, so it "
+            f"{other.source}: {spell('--dc-from')} starts at {hertz_text(other.f[0])}, "
+            f"above {samples.source} itself, so it "
             "says nothing of DC"
         )
     lowest = replace(other, f=np.ones(1), values=other.values[:1])

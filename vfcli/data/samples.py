@@ -9,11 +9,16 @@ import numpy as np
 from vfcli.errors import InputError, input_error
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.immutable import freeze, freeze_json, set_fields
+from vfcli.support.spelling import spell
 
 Parameter = Literal["S", "Y", "Z", "transfer"]
 PARAMETERS: tuple[Parameter, ...] = ("S", "Y", "Z", "transfer")
 DEFAULT_Z0 = 50.0
-FORM_GUESS = "There is no header, so the columns are taken as Hz, real, imaginary; --form and --freq-unit change that."
+
+
+def describe_form_guess() -> str:
+    remedy = f"{spell('--form')} and {spell('--freq-unit')} change that"
+    return f"There is no header, so the columns are taken as Hz, real, imaginary; {remedy}."
 
 
 def entry_name(parameter: str, shape: tuple[int, ...], names: tuple[str, ...], row: int, column: int) -> str:

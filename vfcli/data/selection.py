@@ -8,6 +8,7 @@ from vfcli.data.samples import Samples, add_note
 from vfcli.errors import UsageError
 from vfcli.options import Selection
 from vfcli.support.arrays import Real
+from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text
 
 
@@ -24,9 +25,11 @@ def select_samples(samples: Samples, selection: Selection) -> Samples:
     if selection.ports:
         samples = _keep_ports(samples, np.array(selection.ports) - 1)
     if selection.z0 and samples.parameter == "transfer":
-        raise UsageError(f"{samples.source}: --z0 needs S, Y or Z data; say which with --param")
+        raise UsageError(f"{samples.source}: {spell('--z0')} needs S, Y or Z data; say which with {spell('--param')}")
     if selection.z0 and len(selection.z0) not in (1, samples.shape[0]):
-        raise UsageError(f"{samples.source}: --z0 needs one resistance, or one for each of {samples.shape[0]} ports")
+        raise UsageError(
+            f"{samples.source}: {spell('--z0')} needs one resistance, or one for each of {samples.shape[0]} ports"
+        )
     if selection.param or selection.z0:
         z0 = None if selection.z0 is None else np.broadcast_to(selection.z0, samples.shape[:1])
         samples = convert_samples(samples, selection.param or samples.parameter, z0)
@@ -38,7 +41,10 @@ def _keep_band(samples: Samples, low: float, high: float) -> Samples:
     kept = slice(*np.searchsorted(samples.f, [low * (1 - 1e-12), high * (1 + 1e-12) + 1e-300]))
     if not len(samples.f[kept]):
         covered = band_text(*samples.band_hz)
-        raise UsageError(f"{samples.source}: no sample lies between --fmin and --fmax; the data covers {covered}")
+        raise UsageError(
+            f"{samples.source}: no sample lies between {spell('--fmin')} and {spell('--fmax')}; "
+            f"the data covers {covered}"
+        )
     note = f"Kept {len(samples.f[kept]):,} of {count_text(len(samples.f), 'point')}, by band."
     return add_note(samples, note, f=samples.f[kept], values=samples.values[kept])
 
@@ -48,15 +54,15 @@ def _declare_parameter(samples: Samples, selection: Selection) -> Samples:
     if ports**2 != samples.values[0].size:
         raise UsageError(
             f"{samples.source}: {count_text(samples.values[0].size, 'trace')} cannot be a square matrix of "
-            f"{selection.param}-parameters; choose traces with --trace, or leave out --param"
+            f"{selection.param}-parameters; choose traces with {spell('--trace')}, or leave out {spell('--param')}"
         )
-    note = f"Taken as {selection.param}-parameters{', row by row' if ports > 1 else ''}, as --param says."
+    note = f"Taken as {selection.param}-parameters{', row by row' if ports > 1 else ''}, as {spell('--param')} says."
     return add_note(samples, note, parameter=selection.param, values=samples.values.reshape(-1, ports, ports), names=())
 
 
 def _keep_ports(samples: Samples, ports: Real) -> Samples:
     if samples.parameter == "transfer":
-        raise UsageError(f"{samples.source}: a transfer function has no ports; choose traces with --trace")
+        raise UsageError(f"{samples.source}: a transfer function has no ports; choose traces with {spell('--trace')}")
     if ports.max() >= samples.shape[0]:
         raise UsageError(f"{samples.source}: there is no port {ports.max() + 1}; it has {samples.shape[0]}")
     rest = {"S": "matched", "Y": "shorted", "Z": "open"}[samples.parameter]

@@ -12,6 +12,7 @@ import numpy as np
 from vfcli.data.samples import Samples
 from vfcli.errors import InputError, input_error
 from vfcli.support.arrays import Index, Real
+from vfcli.support.spelling import spell
 
 MOST_PARAMETERS = 4
 NAME = re.compile(r"[^\s=,][^=,\n]{0,99}")
@@ -145,10 +146,13 @@ def _require_alike(run: Samples, first: Samples) -> None:
 
     if kind(run) != kind(first):
         raise InputError(
-            f"{run.source}: it is {kind(run)}, but {first.source} is {kind(first)}; see --ports and --param"
+            f"{run.source}: it is {kind(run)}, but {first.source} is {kind(first)}; "
+            f"see {spell('--ports')} and {spell('--param')}"
         )
     if run.parameter == "S" and not np.allclose(np.asarray(run.z0), np.asarray(first.z0), rtol=1e-9):
-        raise InputError(f"{run.source}: its references are not those of {first.source}; --z0 gives all the same")
+        raise InputError(
+            f"{run.source}: its references are not those of {first.source}; {spell('--z0')} gives all the same"
+        )
     if len(run.f) < 2 or not run.values.any():
         raise InputError(f"{run.source}: there is nothing to fit")
 

@@ -9,6 +9,7 @@ from vfcli.formats.source import Source
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.immutable import seal
 from vfcli.support.size_limits import MAX_POINTS, MAX_PORTS, MAX_VALUES
+from vfcli.support.spelling import spell
 from vfcli.support.units import count_text, hertz_text
 
 # Above the first a frequency is suspect (10 THz), unless it is in a band of light. Above the second it
@@ -49,7 +50,10 @@ def assemble_samples(
     refuse(f < 0, "the frequency is negative")
     optical = f.min() > 1e14 and f.max() < min(4 * f.min(), IMPOSSIBLE_HZ)
     if not trust_unit and f.max() > SUSPECT_HZ and not optical:
-        doubt = f"frequencies reach {f.max():.3g} Hz, so the unit is probably wrong; say which with --freq-unit Hz"
+        doubt = (
+            f"frequencies reach {f.max():.3g} Hz, so the unit is probably wrong; "
+            f"say which with {spell('--freq-unit Hz')}"
+        )
         refuse(f > IMPOSSIBLE_HZ, doubt)
         source.warnings.append(f"The {doubt}.")
     f, values = _ascending(source, f, values)

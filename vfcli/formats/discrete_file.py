@@ -11,6 +11,7 @@ from vfcli.models.digital import DigitalFilter
 from vfcli.models.discrete import map_to_z, second_order_sections
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Real
+from vfcli.support.spelling import spell
 
 Arrays = tuple[dict[str, Real], list[str]]
 """With any warnings."""
@@ -37,7 +38,7 @@ def discrete_arrays(model: Model | DigitalFilter, rate: float, method: str, *, d
 
 
 def write_discrete(model: Model | DigitalFilter, path: PathLike, rate: float, method: str, *, dense: bool) -> list[str]:
-    require_suffix(str(path), "--sample-rate", (".npz",))
+    require_suffix(str(path), spell("--sample-rate"), (".npz",))
     arrays, warnings = discrete_arrays(model, rate, method, dense=dense)
     with open_output(path) as stream:
         write_arrays(arrays, stream)

@@ -10,6 +10,7 @@ from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.protocol import LinearModel, Response
 from vfcli.options import ReadOptions, Selection, WriteOptions
+from vfcli.support.spelling import spell
 
 
 def read_subject(source: Source, reading: ReadOptions, selection: Selection) -> Samples | LinearModel | Family:
@@ -21,7 +22,10 @@ def read_subject(source: Source, reading: ReadOptions, selection: Selection) -> 
 def read_samples(source: Source, reading: ReadOptions, selection: Selection) -> Samples:
     found = identify_format(source)
     if found.holds == "model":
-        raise source.error("this looks like a model, but frequency samples are needed; vfit eval makes them")
+        raise source.error(
+            "this looks like a model, but frequency samples are needed; "
+            f"{spell('vfit eval', 'vfcli.evaluate')} makes them"
+        )
     return select_samples(found.function("read")(source, reading), selection)
 
 

@@ -17,6 +17,7 @@ from vfcli.models.rational import Model
 from vfcli.options import ReadOptions
 from vfcli.support.arrays import as_real
 from vfcli.support.size_limits import MAX_ORDER, MAX_PORTS
+from vfcli.support.spelling import spell
 
 SCALE_RANGE, LARGEST_TERM = 1e50, 1e140
 _OWN_KEYS = ("format", "version", "parameter", "z0", "band_hz", "names", "poles", "residues", "d", "e", "shape",
@@ -29,7 +30,9 @@ def read(source: Source, options: ReadOptions) -> Model | Family:
 
 def read_model(source: Source) -> Model:
     if isinstance(saved := read_saved(source), Family):
-        raise UsageError(f"{source.name}: this is a family; write one member first, with vfit export --at")
+        raise UsageError(
+            f"{source.name}: this is a family; write one member first, with {spell('vfit export --at', 'vfcli.member')}"
+        )
     return saved
 
 

@@ -13,6 +13,7 @@ from vfcli.data.modes import is_mixed_mode
 from vfcli.formats.circuit import Circuit
 from vfcli.models.protocol import Response
 from vfcli.options import WriteOptions
+from vfcli.support.spelling import spell
 from vfcli.support.text import printable
 from vfcli.support.units import band_text, listed_text
 from vfcli.version import __version__
@@ -35,11 +36,14 @@ def write_lines(lines: Iterable[str], stream: BinaryIO, name: str, mark: str, en
 
 def circuit_warnings(model: Response, circuit: Circuit) -> Iterator[str]:
     if circuit.least_size > LARGE_NETLIST:
-        yield f"The netlist has over {circuit.least_size:,} elements; vfit export --truncate can shrink it."
+        yield (
+            f"The netlist has over {circuit.least_size:,} elements; "
+            f"{spell('vfit export --truncate', 'vfcli.truncate')} can shrink it."
+        )
     if is_mixed_mode(model.parameter, model.names):
         yield (
             f"The subcircuit's pins are the modes {listed_text(list(model.names), 4)}, not the part's own pins; "
-            "--single-ended gives those."
+            f"{spell('--single-ended')} gives those."
         )
 
 

@@ -18,6 +18,7 @@ from typing import Any, Literal
 from vfcli.errors import UsageError
 from vfcli.formats.source import Source, suffix_of
 from vfcli.formats.unsupported import refuse_if_unsupported
+from vfcli.support.spelling import spell
 
 Holds = Literal["model", "samples"]
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -134,7 +135,7 @@ def model_format(path: str | os.PathLike[str]) -> Format:
 
 def require_family_format(path: str | os.PathLike[str]) -> Format:
     if (found := model_format(path)).name not in ("json", "spice"):
-        raise UsageError(f"{path}: a whole family is written as .json or as SPICE; --at gives one member")
+        raise UsageError(f"{path}: a whole family is written as .json or as SPICE; {spell('--at')} gives one member")
     return found
 
 

@@ -15,6 +15,7 @@ from typing import BinaryIO
 
 from vfcli.errors import InputError, input_error
 from vfcli.support.size_limits import MAX_FILE_BYTES, MAX_TEXT_BYTES
+from vfcli.support.spelling import spell
 
 STANDARD_INPUT = "-"
 HEAD_BYTES = 1 << 20
@@ -134,11 +135,13 @@ class Source:
             try:
                 return data.decode(encoding)
             except ValueError:
-                raise self.error(f"this is not valid {encoding.upper()} text; name another with --encoding") from None
+                raise self.error(
+                    f"this is not valid {encoding.upper()} text; name another with {spell('--encoding')}"
+                ) from None
         try:
             return data.decode("utf-8")
         except UnicodeDecodeError:
-            self.notes.append("Not UTF-8, so decoded as Windows-1252 (Latin-1); --encoding names another.")
+            self.notes.append(f"Not UTF-8, so decoded as Windows-1252 (Latin-1); {spell('--encoding')} names another.")
             return data.decode("cp1252", "replace")
 
     def _split(self, text: str) -> list[str]:

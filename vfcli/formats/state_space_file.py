@@ -9,6 +9,7 @@ from vfcli.formats.output import PathLike
 from vfcli.models.protocol import LinearModel
 from vfcli.models.state_space import Realisation
 from vfcli.options import WriteOptions
+from vfcli.support.spelling import spell
 
 # A dense A is announced from the first number of states, and beyond the second written only on request.
 LARGE_DENSE, LARGEST_DENSE = 3000, 6000
@@ -27,12 +28,16 @@ def state_arrays(realisation: Realisation, *, dense: bool) -> tuple[dict[str, An
     if states > LARGEST_DENSE and not dense:
         diagonal, coupling, b, c = realisation.sparse()
         arrays = {"A_diagonal": diagonal, "A_coupling": coupling}
-        warnings.append(f"The state space has {size}: A is written as its diagonals; --dense writes it whole.")
+        warnings.append(
+            f"The state space has {size}: A is written as its diagonals; {spell('--dense')} writes it whole."
+        )
     else:
         a, b, c = realisation.dense()
         arrays = {"A": a}
         if states > LARGE_DENSE:
-            warnings.append(f"The state space has {size}; vfit export --truncate can shrink it.")
+            warnings.append(
+                f"The state space has {size}; {spell('vfit export --truncate', 'vfcli.truncate')} can shrink it."
+            )
     arrays |= {"B": b, "C": c, "D": realisation.d}
     if realisation.taps:
         plain = [(row, 0.0) for row in range(len(c) - len(realisation.taps))]

@@ -10,17 +10,20 @@ from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.spelling import spell
 
 
 def map_to_z(model: LinearModel, rate: float, method: str) -> Model:
     """Poles, residues and d of H(z), held in a `Model` only for its realisation; it is not to be called."""
     if not isinstance(model, Model) or len(model.delays):
-        raise UsageError("only a rational model has a form in discrete time; fit it without --delays")
+        raise UsageError(f"only a rational model has a form in discrete time; fit it without {spell('--delays')}")
     poles, copies, d = model.poles, np.where(model.poles.imag, 2, 1), model.d
     slope = model.e if model.e is not None and model.e.any() else None
     if method == "zoh":
         if slope is not None:
-            raise UsageError("a zero-order hold cannot represent the proportional term; use --method bilinear")
+            raise UsageError(
+                f"a zero-order hold cannot represent the proportional term; use {spell('--method bilinear')}"
+            )
         mapped = np.exp(poles / rate)
         gains = np.where(poles == 0, 1 / rate, np.expm1(poles / rate) / np.where(poles == 0, 1, poles))
     else:

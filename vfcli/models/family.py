@@ -14,6 +14,7 @@ from vfcli.models.rational import Model
 from vfcli.models.state_space import Mode, Realisation
 from vfcli.support.arrays import Complex, Index, Real
 from vfcli.support.immutable import freeze, freeze_json, set_fields
+from vfcli.support.spelling import spell
 
 HIGHEST_DEGREE = 12
 
@@ -95,13 +96,17 @@ class Family:
         """The point's place, from −1 to 1 along each axis."""
         known = ", ".join(f"{name} ({low:.6g} to {high:.6g})" for name, (low, high) in self.ranges.items())
         if set(point) != set(self.ranges):
-            raise UsageError(f"--at must give one value for each parameter of the family: {known}")
+            raise UsageError(f"{spell('--at')} must give one value for each parameter of the family: {known}")
         with np.errstate(all="ignore"):
             unit = to_unit(self.axes, np.array([point[axis.name] for axis in self.axes], float))
         for axis, place in zip(self.axes, abs(unit)):
             # A value that was printed to six digits still counts as the end of the range.
             if not place <= (100 if extrapolate else 1 + 1e-5):
-                remedy = "that is too far to extrapolate" if extrapolate else "--extrapolate goes beyond it, unchecked"
+                remedy = (
+                    "that is too far to extrapolate"
+                    if extrapolate
+                    else f"{spell('--extrapolate')} goes beyond it, unchecked"
+                )
                 outside = f"{axis.name}={point[axis.name]:.6g} is outside the range {axis.low:.6g} to {axis.high:.6g}"
                 raise UsageError(f"{outside}; {remedy}")
         return unit

@@ -11,6 +11,7 @@ from vfcli.models.protocol import LinearModel
 from vfcli.support.arrays import Real
 from vfcli.support.immutable import freeze, seal, set_fields
 from vfcli.support.size_limits import MAX_TIME_STEPS
+from vfcli.support.spelling import spell
 from vfcli.support.units import count_text, engineering_text, hertz_text
 
 STEPS_PER_PERIOD = 20
@@ -48,14 +49,15 @@ def _times(model: LinearModel, span: float | None, dt: float | None, rise: float
     if span / dt * signals > MAX_TIME_STEPS or span < dt:
         raise UsageError(
             f"a span of {engineering_text(span, 's')} in steps of {engineering_text(dt, 's')} must give from 1 to "
-            f"{MAX_TIME_STEPS // signals:,} steps; change --span or --dt, or drive one input with --port"
+            f"{MAX_TIME_STEPS // signals:,} steps; "
+            f"change {spell('--span')} or {spell('--dt')}, or drive one input with {spell('--port')}"
         )
     return np.arange(int(span / dt + 1e-6) + 1) * dt
 
 
 def _driven_inputs(model: LinearModel, port: int | None) -> list[int]:
     if port is not None and not 1 <= port <= model.shape[1]:
-        raise UsageError(f"--port must be from 1 to {model.shape[1]}")
+        raise UsageError(f"{spell('--port')} must be from 1 to {model.shape[1]}")
     return list(range(model.shape[1])) if port is None else [port - 1]
 
 
@@ -75,13 +77,13 @@ def _too_fast(model: LinearModel, rise: float) -> tuple[str, ...]:
     what = f"A rise time of {engineering_text(rise, 's')}" if rise else "An ideal step"
     return (
         f"{what} is faster than the fitted band supports, so the first moments are extrapolated; "
-        f"the band to {hertz_text(model.band_hz[1])} supports --rise {advised} or more.",
+        f"the band to {hertz_text(model.band_hz[1])} supports {spell(f'--rise {advised}')} or more.",
     )
 
 
 def _require_finite(model: LinearModel, transient: Transient) -> Transient:
     if not np.isfinite(transient.values).all():
-        raise UsageError("the model is unstable and its response overflows; shorten --span")
+        raise UsageError(f"the model is unstable and its response overflows; shorten {spell('--span')}")
     if model.stable:
         return transient
     return replace(
@@ -128,7 +130,7 @@ def tdr_response(
     The edge is a raised cosine, which unlike a ramp puts almost nothing outside the band. `rise` is 10% to 90%.
     """
     if model.parameter != "S" or model.z0 is None:
-        raise UsageError(f"--tdr needs an S model, and this one is {model.parameter}; fit it with --param s")
+        raise UsageError(f"a TDR needs an S model, and this one is {model.parameter}; fit it with {spell('--param s')}")
     rise, ports = 1 / model.band_hz[1] if rise is None else rise, _driven_inputs(model, port)
     t = _times(model, span, dt, rise, len(ports))
     if span is None and dt is None and t[1] > rise / 4 > 0:
@@ -157,7 +159,8 @@ def driven_response(
     columns = _driven_inputs(model, 1 if port is None and count == 1 else port)
     if count != len(columns):
         raise UsageError(
-            f"{wave.source}: there are {count} signals for {count_text(len(columns), 'input')}; choose with --inputs"
+            f"{wave.source}: there are {count} signals for {count_text(len(columns), 'input')}; "
+            f"choose with {spell('--inputs')}"
         )
     t = wave.t
     if span is not None or dt is not None:

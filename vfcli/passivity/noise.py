@@ -21,6 +21,7 @@ from vfcli.models.protocol import Response, sample_band
 from vfcli.models.state_space import Mode, Realisation
 from vfcli.passivity.assess import assess_passivity
 from vfcli.support.arrays import Complex, Real, adjoint
+from vfcli.support.spelling import spell
 
 # The equation takes about half a minute at this size, and its cube beyond.
 MOST_STATES = 500
@@ -33,14 +34,19 @@ ALLOWED_ERROR = 1e-3
 def with_noise_inputs(model: Response) -> Realisation:
     """The model's equations, with W as one more input for each port. Raises UsageError where there is none."""
     if model.parameter == "transfer" or len(model.delays):
-        found = "has delays" if len(model.delays) else "is a transfer function; --param says if it is S, Y or Z"
-        raise UsageError(f"--noise needs a rational model of a network, and this one {found}")
+        found = (
+            "has delays" if len(model.delays) else f"is a transfer function; {spell('--param')} says if it is S, Y or Z"
+        )
+        raise UsageError(f"{spell('--noise')} needs a rational model of a network, and this one {found}")
     if not ((verdict := assess_passivity(model)) and verdict.passive):
-        raise UsageError("--noise needs a passive model: only then does the response say what the noise is")
+        raise UsageError(f"{spell('--noise')} needs a passive model: only then does the response say what the noise is")
     core, band = model.realise(), sample_band(model, 60)
     if core.state_count > MOST_STATES:
         size = f"{core.state_count:,} states, and the limit is {MOST_STATES}"
-        raise UsageError(f"--noise cannot be worked out for {size}; vfit export --truncate can shrink the model")
+        raise UsageError(
+            f"{spell('--noise')} cannot be worked out for {size}; "
+            f"{spell('vfit export --truncate', 'vfcli.truncate')} can shrink the model"
+        )
     h, scattering = band.values, model.parameter == "S"
     wanted = np.eye(h.shape[1]) - h @ adjoint(h) if scattering else h + adjoint(h)
     sizes = abs(h).max(axis=(1, 2))
@@ -52,7 +58,9 @@ def with_noise_inputs(model: Response) -> Realisation:
             missed = abs(factor @ adjoint(factor) - wanted).max(axis=(1, 2))
             if (missed <= ALLOWED_ERROR * abs(wanted).max(axis=(1, 2)) + 2 * loss + 1e-12 * sizes).all():
                 return noisy
-    raise UsageError("--noise cannot be worked out for this model: its Riccati equation has no accurate solution")
+    raise UsageError(
+        f"{spell('--noise')} cannot be worked out for this model: its Riccati equation has no accurate solution"
+    )
 
 
 def _spectral_factor(core: Realisation, loss: float, size: float, *, scattering: bool) -> Realisation:

@@ -16,6 +16,7 @@ from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.protocol import LinearModel
 from vfcli.reporting.labels import label_first
+from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text, listed_text
 
 if TYPE_CHECKING:
@@ -102,7 +103,7 @@ def fit_rows(result: FitResult) -> Rows:
     if result.readings:
         rows.append(("Readings", _readings_text(result)))
     if result.initial:
-        rows.append(("Initial", f"{result.initial}; --initial sets another"))
+        rows.append(("Initial", f"{result.initial}; {spell('--initial')} sets another"))
     if result.dc:
         rows.append(("DC", result.dc))
     return [*rows, ("Stopped", f"{result.stop}: {result.reason}")]

@@ -9,3 +9,4 @@ MAX_FILE_BYTES = 8 << 30
 # Tables, and Touchstone files that need repair, are held in memory as text.
 MAX_TEXT_BYTES = 1 << 30
 MAX_TIME_STEPS = 100_000_000
+MAX_DRAWN_ENTRIES = 24

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -123,7 +123,8 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[
 
     # The caller works too: a block takes little longer than a thread takes to wake.
     pool, count = helpers
-    futures, token = [pool.submit(drain) for _ in range(min(count, len(items) - 1))], _pool.set(None)
+    token = _pool.set(None)
+    futures = [pool.submit(copy_context().run, drain) for _ in range(min(count, len(items) - 1))]
     try:
         drain()
     finally:

@@ -15,7 +15,7 @@ import numpy as np
 from vfcli.data.conversion import from_form
 from vfcli.data.interpolation import group_delays
 from vfcli.data.repairs import find_sign_flips, shift_planes, undo_sign_flips
-from vfcli.data.samples import FORM_GUESS, Samples
+from vfcli.data.samples import Samples, describe_form_guess
 from vfcli.errors import VfitError
 from vfcli.fitting.methods.table import DEFAULT_METHOD
 from vfcli.fitting.order.limits import USELESS
@@ -23,6 +23,7 @@ from vfcli.models.misfit import Misfit
 from vfcli.options import FitOptions, Weighting
 from vfcli.support.arrays import Complex, power
 from vfcli.support.deadline import Deadline
+from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, engineering_text, hertz_text, listed_text
 from vfcli.workflows.attempt import attempt_fit
 from vfcli.workflows.delays import try_delays
@@ -100,7 +101,7 @@ def find_advice(solved: Solved, options: FitOptions, solve: Solve, deadline: Dea
     short = attempt.best.error > TO_THE_AIM * trials.aim and options.order == "auto"
     useless = solved.misfit.errors.worst > USELESS * solved.settings.strongest
     flipped = solved.flaws and trials.error > SHARPLY * trials.aim
-    as_read = not (options.conjugate or options.shift) and FORM_GUESS in solved.whole.samples.guesses
+    as_read = not (options.conjugate or options.shift) and describe_form_guess() in solved.whole.samples.guesses
     suspects = [_form] if as_read and trials.error > trials.aim / SHARPLY else []
     # The quick fits are rational, and say nothing of a model with delays.
     if (short or useless) and not len(attempt.best.model.delays):
@@ -146,7 +147,10 @@ def _form(trials: _Trials) -> Advice | None:
     other, form, angle = chosen
     words, error = ("--form", form, "--angle", angle), trials.solve(other, trials.options).misfit.errors
     seen = f"{'dB' if form == 'db' else 'magnitude'} and {'degrees' if angle == 'deg' else 'radians'}"
-    told = f"The columns fit better as {seen}. With {' '.join(words)} the error is {error[trials.options.metric]:.1e}."
+    told = (
+        f"The columns fit better as {seen}. "
+        f"With {spell(' '.join(words))} the error is {error[trials.options.metric]:.1e}."
+    )
     return Advice("form", words, error[trials.options.metric], told)
 
 
@@ -243,7 +247,7 @@ def _confirm(trials: _Trials, cause: str, seen: str, options: FitOptions, *words
     error = trials.error_with(options)
     if not trials.is_sharp(trials.error, error):
         return None
-    return Advice(cause, words, error, f"{seen} With {' '.join(words)} the error is {error:.1e}.")
+    return Advice(cause, words, error, f"{seen} With {spell(' '.join(words))} the error is {error:.1e}.")
 
 
 def _flaws(trials: _Trials) -> Iterator[Advice]:
@@ -278,7 +282,7 @@ def _flaws(trials: _Trials) -> Iterator[Advice]:
     helps = error < trials.error / TO_THE_AIM or error <= trials.aim < trials.error
     for cause, seen in found.items():
         if helps:
-            together = " ".join(f"--repair {name}" for name in found)
+            together = spell(" ".join(f"--repair {name}" for name in found), f"repair={list(found)}")
             yield Advice(cause, ("--repair", cause), error, f"{seen} With {together} the error is {error:.1e}.")
         else:
             yield Advice(cause, (), None, seen)
@@ -291,6 +295,6 @@ def _delays(trials: _Trials) -> Iterator[Advice]:
         names, share = tried
         message = (
             f"Most poles only stand for delay. With explicit delays, a trial fitted {' and '.join(names)} as well with "
-            f"{share:.0%} of the coefficients; --delays writes such a model, in format version 2."
+            f"{share:.0%} of the coefficients; {spell('--delays')} writes such a model, in format version 2."
         )
         yield Advice("delays", ("--delays",), None, message)

@@ -4,6 +4,7 @@ import numpy as np
 
 from vfcli.data.samples import Samples
 from vfcli.models.protocol import LinearModel
+from vfcli.support.spelling import spell
 from vfcli.support.units import engineering_text, hertz_text
 
 # A first sample counts as DC if it lies this low in the band, and the model has settled there to this share.
@@ -40,4 +41,4 @@ def describe_dc(model: LinearModel, samples: Samples) -> str:
                 told += (
                     f", {engineering_text(model.z0[column] * (1 + near) / (1 - near), 'ohm', 3)} into port {column + 1}"
                 )
-    return f"extrapolated from {hertz_text(samples.f[0])}: {told}; --dc-from sets it"
+    return f"extrapolated from {hertz_text(samples.f[0])}: {told}; {spell('--dc-from')} sets it"

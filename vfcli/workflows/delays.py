@@ -25,6 +25,7 @@ from vfcli.options import FitOptions
 from vfcli.passivity.enforce import Enforcement
 from vfcli.support.arrays import Complex
 from vfcli.support.deadline import Deadline
+from vfcli.support.spelling import spell
 from vfcli.workflows.attempt import MAX_ROUNDS, Ending, search_problem
 from vfcli.workflows.finishing import Finished
 from vfcli.workflows.result import StepLog
@@ -38,7 +39,7 @@ def solve_with_delays(
 ) -> Solved:
     """The rational fit of a long channel takes long, so it is skipped if it could not be nearly as small."""
     if options.proportional:
-        raise UsageError("--delays and --proportional exclude each other")
+        raise UsageError(f"{spell('--delays')} and {spell('--proportional')} exclude each other")
     plain, samples = replace(options, delays=False), given.data.samples
     least = rough_order(samples) * samples.values[0].size
     rational = None

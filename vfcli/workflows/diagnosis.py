@@ -12,6 +12,7 @@ from vfcli.models.misfit import Misfit
 from vfcli.options import FitOptions
 from vfcli.passivity.assess import assess_passivity
 from vfcli.support.arrays import Real
+from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, hertz_text, listed_text
 from vfcli.workflows.dc import describe_dc, is_dc_extrapolated
 from vfcli.workflows.finishing import Candidate
@@ -45,8 +46,9 @@ def conclude(solved: Solved, advice: list[Advice], options: FitOptions, log: Ste
     condition = _condition(solved, options)
     if condition and condition > BAD_CONDITION:
         warnings.append(
-            f"The equations of --algorithm {options.algorithm} are badly conditioned on this data (condition number "
-            f"{condition:.0e}). Compare the result with that of --algorithm vf."
+            f"The equations of {spell(f'--algorithm {options.algorithm}')} are badly conditioned on this data "
+            "(condition number "
+            f"{condition:.0e}). Compare the result with that of {spell('--algorithm vf')}."
         )
     if not spoilt and misfit.errors.worst <= USELESS * settings.strongest:
         warnings += describe_misses(solved.watched, samples, steered=solved.steered)
@@ -120,7 +122,7 @@ def _limit_reason(stop: Stop, settings: FitSettings, misfit: Misfit, samples: Sa
         return f"More poles{' or delays' * bool(len(misfit.model.delays))} no longer lower the error. {where}"
     if settings.max_order >= min(supported_order(samples), 3 * len(samples.f) // 4):
         return f"It reached order {settings.max_order}, about all that {len(samples.f):,} samples support. {where}"
-    return f"It reached the order limit, {settings.max_order}; raise --max-order or narrow the band. {where}"
+    return f"It reached the order limit, {settings.max_order}; raise {spell('--max-order')} or narrow the band. {where}"
 
 
 def plain_reason(stop: Stop, aim: float) -> str | None:
@@ -128,8 +130,8 @@ def plain_reason(stop: Stop, aim: float) -> str | None:
     return {
         "tolerance": f"The error is within {aim:.3g}.",
         "order": "The order was given.",
-        "max-iter": "It used up its rounds; raise --max-iter to go on.",
-        "time-limit": "It ran out of time; raise --time-limit to go on.",
+        "max-iter": f"It used up its rounds; raise {spell('--max-iter')} to go on.",
+        "time-limit": f"It ran out of time; raise {spell('--time-limit')} to go on.",
         "passivity": "No passive model was found that fits better.",
     }.get(stop)
 
@@ -181,7 +183,7 @@ def _repairs_made(solved: Solved, options: FitOptions) -> list[str]:
     f, (outliers, steps) = solved.whole.samples.f, solved.flaws.places
     made = {"outliers": ("Left out the outliers", outliers), "step": ("Levelled the steps", steps)}
     return [
-        f"{done} at {listed_text([hertz_text(f[at]) for at in places])}, as --repair says."
+        f"{done} at {listed_text([hertz_text(f[at]) for at in places])}, as {spell('--repair')} says."
         for name, (done, places) in made.items()
         if name in options.repair and places
     ]
@@ -201,7 +203,7 @@ def _price_of_passivity(solved: Solved, options: FitOptions) -> list[str]:
             return [
                 f"A stable model of order {attempt.exact.model.order} matches the data to "
                 f"{attempt.exact.errors.rms:.0e}, but is not passive at {_bands_text(verdict.bands_hz)}. "
-                "--no-passive keeps that model."
+                f"{spell('--no-passive')} keeps that model."
             ]
     before = free.errors[options.metric]
     if attempt.stop != "passivity" and (best.misfit is free or best.error <= max(settings.aim, 1.5 * before)):
@@ -221,7 +223,10 @@ def _price_of_passivity(solved: Solved, options: FitOptions) -> list[str]:
         seen.append(f" The samples themselves have gain ({settings.activity.rms:.1e} RMS).")
     if best.enforcement and best.enforcement.violations:
         seen.append(f" The free fit was not passive at {_bands_text(best.enforcement.violations)}.")
-    return [f"{change}, mostly at {_worst_band(added, samples)}.{''.join(seen)} --no-passive keeps the closer fit."]
+    return [
+        f"{change}, mostly at {_worst_band(added, samples)}.{''.join(seen)} {spell('--no-passive')} keeps the "
+        "closer fit."
+    ]
 
 
 def _bands_text(bands: tuple[tuple[float, float], ...]) -> str:
@@ -237,7 +242,7 @@ def _spikes(solved: Solved) -> list[str]:
         return []
     return [
         f"The model has a peak narrower than the sampling at {listed_text([hertz_text(hz) for hz in spikes], 1)}, "
-        "which may only fit noise; a lower --order or a looser --tol avoids that."
+        f"which may only fit noise; a lower {spell('--order')} or a looser {spell('--tol')} avoids that."
     ]
 
 

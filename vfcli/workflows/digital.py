@@ -10,6 +10,7 @@ from vfcli.errors import UsageError
 from vfcli.models.digital import DigitalFilter, warp
 from vfcli.models.misfit import Misfit
 from vfcli.options import FitOptions
+from vfcli.support.spelling import spell
 from vfcli.support.units import count_text, hertz_text
 from vfcli.workflows.diagnosis import conclude_plainly
 from vfcli.workflows.ladder import climb_ladder
@@ -22,7 +23,7 @@ def fit_digital(samples: Samples, options: FitOptions, weights: ArrayLike | None
     # Half the rate itself maps to infinity.
     kept = samples.f < rate / 2 * (1 - 1e-9)
     if kept.sum() < 2:
-        raise UsageError(f"{samples.source}: fewer than two points lie below half of --sample-rate")
+        raise UsageError(f"{samples.source}: fewer than two points lie below half of {spell('--sample-rate')}")
     if weights is not None and np.shape(weights)[:1] == kept.shape:
         weights = np.asarray(weights)[kept]
     left_out = (

@@ -76,9 +76,8 @@ def steer_by_readings(
             _badness(watch_readings(data.samples, model), HOPELESS), least, model.order, chosen[0].best.model.order
         ):
             chosen = replace(first, best=exact.best), settings
-    if len(log.steps) > steps and (
-        log.steps[-1].order != chosen[0].best.model.order or latest.best is not chosen[0].best
-    ):
+    if len(log.steps) > steps:
+        # The trials' errors were weighted.
         kept = Misfit(chosen[0].best.model, data.samples, data.weights).errors
         log.note("keep", chosen[0].best.model.order, kept.rms, kept.worst, 0, 0)
     return chosen

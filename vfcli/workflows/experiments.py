@@ -10,6 +10,7 @@ from vfcli.errors import InputError, UsageError, input_error
 from vfcli.fitting.least_squares.time_fit import Experiment, InitialState
 from vfcli.options import FitOptions, Selection
 from vfcli.support.arrays import Real
+from vfcli.support.spelling import spell
 from vfcli.support.units import hertz_text
 
 FEWEST_TIMES = 12
@@ -39,13 +40,17 @@ def require_usable(waves: Sequence[Waveform], options: FitOptions, selection: Se
             steps = np.diff(wave.t)
             found = f"at {hertz_text(1 / steps.mean())}" if np.ptp(steps) < 0.01 * steps.mean() else "unevenly"
             raise UsageError(
-                f"{wave.source}: the record is sampled {found}, not at --sample-rate. For another rate, fit it "
-                "without that option, and then use vfit export --sample-rate"
+                f"{wave.source}: the record is sampled {found}, not at {spell('--sample-rate')}. "
+                "For another rate, fit it "
+                f"without that option, and then use {spell('vfit export --sample-rate', 'vfcli.discretise')}"
             )
     if selection.param and shape[0] != shape[1]:
-        raise UsageError("--param needs as many outputs as inputs")
+        raise UsageError(f"{spell('--param')} needs as many outputs as inputs")
     if (options.passive or selection.z0) and not selection.param:
-        raise UsageError("--passive and --z0 need --param, to say whether the signals give S, Y or Z")
+        raise UsageError(
+            f"{spell('--passive')} and {spell('--z0')} need {spell('--param')}, "
+            "to say whether the signals give S, Y or Z"
+        )
 
 
 def _lead_in(wave: Waveform) -> int | None:

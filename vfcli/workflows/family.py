@@ -25,6 +25,7 @@ from vfcli.passivity.over_range import NumeratorSpace, Peak, enforce_over_range,
 from vfcli.support.arrays import Complex, Index, Real, as_real, power, rms
 from vfcli.support.deadline import Deadline
 from vfcli.support.lapack import solve_upper
+from vfcli.support.spelling import spell
 from vfcli.support.threads import parallel_map
 from vfcli.workflows.attempt import attempt_fit
 from vfcli.workflows.family_result import FamilyResult, judge_family
@@ -149,13 +150,16 @@ def _first_form(search: FormSearch, order: int, degrees: tuple[int, ...] | None)
     if degrees is not None and (
         len(degrees) not in (1, count) or not 0 <= min(degrees) <= max(degrees) <= HIGHEST_DEGREE
     ):
-        raise UsageError(f"--degree takes one number from 0 to {HIGHEST_DEGREE}, or one for each of {count} parameters")
+        raise UsageError(
+            f"{spell('--degree')} takes one number from 0 to {HIGHEST_DEGREE}, or one for each of {count} parameters"
+        )
     chosen = (degrees or (1,)) * (count // len(degrees or (1,)))
     if form := search.fullest(order, chosen, (False,) * count):
         return form
     if degrees:
         raise UsageError(
-            f"{source}: with some left out, the files are too few for this --degree; or the order is too high"
+            f"{source}: with some left out, the files are too few for this {spell('--degree')}; "
+            "or the order is too high"
         )
     raise InputError(f"{source}: with a file left out, the rest do not span the parameters; add more")
 

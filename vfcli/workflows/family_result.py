@@ -12,6 +12,7 @@ from vfcli.models.family import Family
 from vfcli.options import FitOptions, changed_options
 from vfcli.passivity.over_range import RangeVerdict
 from vfcli.support.arrays import Real
+from vfcli.support.spelling import spell
 from vfcli.support.units import hertz_text
 from vfcli.workflows.result import Step, StepLog
 from vfcli.workflows.settings import FitSettings
@@ -117,7 +118,8 @@ def judge_family(
         )
     if not verdict.passes(family):
         warnings.append(
-            "The family fails in part of its range, so --at mends each member, and it has no parametric netlist."
+            f"The family fails in part of its range, so {spell('--at')} mends each member, "
+            "and it has no parametric netlist."
         )
     record = {
         "source": {"name": swept.source.replace("\\", "/").rpartition("/")[2], "files": len(files)},

@@ -13,6 +13,7 @@ from vfcli.fitting.methods.table import METHODS
 from vfcli.options import FitOptions
 from vfcli.support.arrays import Complex
 from vfcli.support.deadline import Deadline
+from vfcli.support.spelling import spell
 from vfcli.workflows.advice import find_advice
 from vfcli.workflows.delays import solve_with_delays
 from vfcli.workflows.diagnosis import conclude
@@ -35,12 +36,14 @@ def fit_samples(
     deadline = Deadline(options.time_limit)
     log = StepLog(deadline, progress)
     if dc_from and options.dc is False:
-        raise UsageError("--dc-from and --no-dc exclude each other")
+        raise UsageError(f"{spell('--dc-from')} and {spell('--no-dc')} exclude each other")
     if dc_from and weights is not None and samples.f[0] > 0:
         weights = np.concatenate([np.atleast_1d(weights)[:1], np.atleast_1d(weights)])
 
     if start is not None and not METHODS[options.algorithm].iterates:
-        raise UsageError(f"--algorithm {options.algorithm} has no starting poles, so --start does not apply")
+        raise UsageError(
+            f"{spell(f'--algorithm {options.algorithm}')} has no starting poles, so {spell('--start')} does not apply"
+        )
 
     def prepare(other: Samples | None, options: FitOptions) -> tuple[Samples, FitOptions]:
         repaired = _repair(other or samples, options)
@@ -48,7 +51,7 @@ def fit_samples(
 
     if options.sample_rate:
         if start is not None:
-            raise UsageError("--sample-rate cannot be combined with --start")
+            raise UsageError(f"{spell('--sample-rate')} cannot be combined with {spell('--start')}")
         return fit_digital(*prepare(None, options), weights, log)
 
     def solve(other: Samples | None, options: FitOptions, log: StepLog | None = None) -> Solved:

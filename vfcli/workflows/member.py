@@ -10,6 +10,7 @@ from vfcli.errors import UsageError
 from vfcli.models.family import Family
 from vfcli.models.rational import Model
 from vfcli.options import parse_point
+from vfcli.support.spelling import spell
 
 Saved = TypeVar("Saved")
 Point = str | Mapping[str, float] | Iterable[str]
@@ -30,9 +31,9 @@ def member_if_family(saved: Saved | Family, at: Point | None, name: str, *, extr
     """What a command that needs one model works on."""
     if not isinstance(saved, Family):
         if at is not None or extrapolate:
-            raise UsageError(f"{name}: --at and --extrapolate are for a family, and this is none")
+            raise UsageError(f"{name}: {spell('--at')} and {spell('--extrapolate')} are for a family, and this is none")
         return saved
     if at is None:
         middle = point_text({axis.name: float(axis.from_unit(np.zeros(()))) for axis in saved.axes}, 3)
-        raise UsageError(f"{name}: this is a family; choose a member, as --at {middle}")
+        raise UsageError(f"{name}: this is a family; choose a member, as {spell(f'--at {middle}')}")
     return take_member(saved, parse_point(at), extrapolate=extrapolate)

@@ -8,6 +8,7 @@ from vfcli.data.readings import ENTRY_AIM, IMPEDANCE_AIM, Reading, Watched
 from vfcli.data.samples import Samples, entry_name
 from vfcli.fitting import tuning
 from vfcli.support.arrays import Index
+from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, decibels, engineering_text, hertz_text
 
 # A reading is missed when it is this far beyond its aim and its noise: at 3% for an impedance, 0.5 dB for an entry.
@@ -50,8 +51,12 @@ def describe_misses(watched: list[Watched], samples: Samples, *, steered: bool) 
     told = [kind for kind in _KINDS if kind in missed and kind not in covered][:MOST_LINES]
     lines = [_describe(missed[kind], samples) for kind in told]
     if lines and steered:
-        other = [" or --param " + "zy"[kind.startswith(("series", "shorted"))] for kind in told if kind != "entry"]
-        lines[-1] += f" If that matters, try a narrower band{''.join(other[:1])}."
+        other = [
+            spell("--param y" if kind.startswith(("series", "shorted")) else "--param z")
+            for kind in told
+            if kind != "entry"
+        ]
+        lines[-1] += f" If that matters, try {' or '.join(['a narrower band', *other[:1]])}."
     elif lines:
         lines[-1] += " A fit with no options aims at such readings too."
     return lines

@@ -21,6 +21,7 @@ from vfcli.passivity.effort import Effort, choose_effort
 from vfcli.passivity.measure import nearest_passive
 from vfcli.support.arrays import Index, Real, power, rms
 from vfcli.support.size_limits import MAX_ORDER
+from vfcli.support.spelling import spell
 from vfcli.support.units import count_text, hertz_text
 
 AUTOMATIC_ORDER_LIMIT = 1500
@@ -126,7 +127,7 @@ def _require_content(samples: Samples, options: FitOptions) -> None:
     if options.order != "auto" and options.order > supported_order(samples):
         raise UsageError(
             f"{samples.source}: {count_text(len(samples.f), 'point')} cannot support order {options.order}; "
-            f"use --order {supported_order(samples)} or less, or --order auto"
+            f"use {spell(f'--order {supported_order(samples)}')} or less, or {spell('--order auto')}"
         )
 
 
@@ -163,8 +164,8 @@ def _decide_passivity(samples: Samples, options: FitOptions, warnings: list[str]
     if samples.parameter == "transfer":
         if options.passive:
             raise UsageError(
-                f"{samples.source}: --passive has no meaning for a transfer function; "
-                "say what the data is with --param s, y or z"
+                f"{samples.source}: {spell('--passive')} has no meaning for a transfer function; "
+                f"say what the data is with {spell('--param s')}, y or z"
             )
         return False, Activity()
     if options.passive is False or options.allow_unstable:
@@ -176,14 +177,14 @@ def _decide_passivity(samples: Samples, options: FitOptions, warnings: list[str]
     if options.passive:
         warnings.append(found + "A passive model cannot follow it.")
     else:
-        warnings.append(found + "It is fitted as it is; --passive would force a passive model.")
+        warnings.append(found + f"It is fitted as it is; {spell('--passive')} would force a passive model.")
     return bool(options.passive), activity
 
 
 def _needs_proportional(samples: Samples, options: FitOptions, passive: bool) -> bool:
     """By default, whether a port's Y or Z ends the band rising in proportion to frequency."""
     if options.proportional and passive and samples.parameter == "S":
-        raise UsageError(f"{samples.source}: a passive S model has no proportional term; add --no-passive")
+        raise UsageError(f"{samples.source}: a passive S model has no proportional term; add {spell('--no-passive')}")
     if options.proportional is not None or samples.parameter not in ("Y", "Z") or len(samples.f) < 8:
         return bool(options.proportional)
     earlier = min(int(np.searchsorted(samples.f, 0.7 * samples.f[-1])), len(samples.f) - 2)
@@ -221,7 +222,7 @@ def _choose_dc(
 ) -> Real | None:
     """The nearest value to the 0 Hz sample that the model can have."""
     if options.dc and samples.f[0] > 0:
-        raise UsageError(f"{samples.source}: --dc needs a sample at 0 Hz, and there is none")
+        raise UsageError(f"{samples.source}: {spell('--dc')} needs a sample at 0 Hz, and there is none")
     if options.dc is False or samples.f[0] > 0:
         return None
     sample = samples.values[:1]
@@ -232,7 +233,9 @@ def _choose_dc(
     change = float(abs(value - sample).max()) / (size or 1.0)
     kind = "real, passive" if passive else "real"
     if change > PLAUSIBLE_DC and not options.dc:
-        warnings.append(f"The 0 Hz sample is {change:.2g} from any {kind} value, so DC is not held; --dc would.")
+        warnings.append(
+            f"The 0 Hz sample is {change:.2g} from any {kind} value, so DC is not held; {spell('--dc')} would."
+        )
         return None
     if change > 1e-6:
         warnings.append(f"DC is held at the nearest {kind} value, which differs from the sample by {change:.2g}.")

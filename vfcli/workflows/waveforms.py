@@ -25,6 +25,7 @@ from vfcli.options import DEFAULT_TOL, FitOptions, Selection
 from vfcli.passivity.activity import measure_activity
 from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
+from vfcli.support.spelling import spell
 from vfcli.support.units import band_text
 from vfcli.workflows.diagnosis import plain_reason
 from vfcli.workflows.experiments import (
@@ -191,7 +192,8 @@ def _doubt_about_rest(waves: Sequence[Waveform], records: list[Experiment], warn
             )
             if offset > FOREIGN_OFFSET or wave.t[0]:
                 return [
-                    f"{seen}. An offset or an earlier step would look the same; --initial rest says that it is neither."
+                    f"{seen}. An offset or an earlier step would look the same; "
+                    f"{spell('--initial rest')} says that it is neither."
                 ]
             warnings.append(f"{seen}, which is taken as direct feed-through.")
     return []
@@ -219,7 +221,9 @@ def _passive_if_due(model: Model, options: FitOptions, warnings: list[str]) -> M
     if model.parameter == "transfer" or options.passive is False:
         return model
     if not options.passive and measure_activity(sample_band(model)).active:
-        warnings.append("The system is active, and is fitted as it is; --passive would force a passive model.")
+        warnings.append(
+            f"The system is active, and is fitted as it is; {spell('--passive')} would force a passive model."
+        )
         return model
     return make_passive(model)
 
@@ -230,5 +234,5 @@ def _floor_reason(stop: Stop, limits: SearchLimits) -> str:
             f"The error is near the noise on the outputs, about {limits.floor:.1e} of their RMS; average more records."
         )
     if stop == "max-order":
-        return f"It reached the order limit, {limits.max_order}; raise --max-order."
+        return f"It reached the order limit, {limits.max_order}; raise {spell('--max-order')}."
     return "More poles no longer predict the record better."

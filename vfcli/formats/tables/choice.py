@@ -13,6 +13,7 @@ from vfcli.errors import InputError, UsageError
 from vfcli.formats.source import Source, quote_excerpt
 from vfcli.formats.tables.traces import Trace, matrix_order
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.spelling import spell
 from vfcli.support.units import listed_text
 
 Values = dict[Trace, Complex]
@@ -26,7 +27,7 @@ def pick_named(source: Source, traces: list[Trace], wanted: str) -> Trace:
         if wanted.casefold() in (trace.name.casefold(), trace.columns[0].label, str(number)):
             return trace
     known = ", ".join(f"{number} {quote_excerpt(trace.name)}" for number, trace in enumerate(traces[:20], 1))
-    raise UsageError(f"{source.name}: --trace {wanted!r} is not among the traces: {known}")
+    raise UsageError(f"{source.name}: {spell('--trace')} {wanted!r} is not among the traces: {known}")
 
 
 def find_references(traces: list[Trace]) -> list[Trace]:
@@ -52,11 +53,14 @@ def drop_redundant(source: Source, values: Values, z0: Real | None) -> Values:
     if main and matrix_order(main) is not None:
         kept = {trace: own for trace, own in kept.items() if trace in main or trace not in _derived(main, kept, z0)}
     if left := [trace.name or "a repeat" for trace in values if trace not in kept]:
-        source.notes.append(f"Left out as repeated or derived: {listed_text(left, 6)}; --trace picks others.")
+        source.notes.append(
+            f"Left out as repeated or derived: {listed_text(left, 6)}; {spell('--trace')} picks others."
+        )
     if main and matrix_order(list(kept)) is None and (len(main) < len(kept) or len({t.name for t in main}) < len(main)):
         names = [trace.name for trace in with_distinct_names(kept)]
         source.warnings.append(
-            f"The traces {listed_text(names)} differ, so all are read, as one transfer function; --trace picks some."
+            f"The traces {listed_text(names)} differ, so all are read, as one transfer function; "
+            f"{spell('--trace')} picks some."
         )
     return kept
 

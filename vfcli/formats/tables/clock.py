@@ -8,6 +8,7 @@ from vfcli.formats.source import Source
 from vfcli.formats.tables.grammar import frequency_scale, signal_role, time_scale, unit_in_brackets
 from vfcli.formats.tables.grid import Clock, Table
 from vfcli.support.arrays import Real
+from vfcli.support.spelling import spell
 from vfcli.support.units import engineering_text, time_unit
 
 _COUNTER = re.compile(r"(?i)\W*(|index|idx|samples?|sequence|points?|n|no|k|x \(sequence\)|unnamed.*)\W*")
@@ -28,17 +29,22 @@ def is_counter(table: Table, index: int) -> bool:
 def read_times(source: Source, table: Table, named: str | None, dt: float | None) -> tuple[Real, int | None]:
     """In seconds, and their column if they have one. With `dt`, only a column that is named as time is passed over."""
     if table.names and frequency_scale(table.names[0]):
-        raise source.error("this is a frequency response, not a waveform; use vfit fit", table.header_line)
-    column = table.find(source, named, "--time") if named else _named_column(table)
+        raise source.error(
+            f"this is a frequency response, not a waveform; use {spell('vfit fit', 'vfcli.read')}", table.header_line
+        )
+    column = table.find(source, named, "time") if named else _named_column(table)
     clock = Clock(0.0, dt) if dt else table.clock
     if column is None and not dt and not (clock and not _runs_like_time(source, table, 0)):
         column = _evident_column(source, table)
     if column is None or dt:
         if clock is None or not 0 < clock.step < np.inf:
-            cause = "no column holds the time; give the step, as --dt 50us, or name the column with --time"
+            cause = (
+                f"no column holds the time; give the step, as {spell('--dt 50us')}, "
+                f"or name the column with {spell('--time')}"
+            )
             raise source.error(cause, table.header_line or table.lines[0])
         source.notes.append(
-            f"Time: steps of {engineering_text(clock.step, 's')}, as {'--dt' if dt else 'the file'} says."
+            f"Time: steps of {engineering_text(clock.step, 's')}, as {spell('--dt') if dt else 'the file'} says."
         )
         return clock.start + clock.step * np.arange(len(table.lines)), column
     name = table.names[column] if column < len(table.names) else ""
@@ -46,13 +52,13 @@ def read_times(source: Source, table: Table, named: str | None, dt: float | None
     scale = time_unit(unit) or (time_scale(name) if not unit else None)
     if unit and not scale and not table.clock and unit.lower() != "sequence":
         raise source.error(
-            f"the unit of {table.title(column)} is not known; give the step, as --dt 50us", table.header_line
+            f"the unit of {table.title(column)} is not known; give the step, as {spell('--dt 50us')}", table.header_line
         )
     t = table.numbers(source, [column])[0]
     if is_counter(table, column) and clock:
         return clock.start + clock.step * t, column
     if not any(map(time_unit, re.findall(r"[^\W_]+", name))):
-        source.guess(f"Column {table.title(column)} is taken as time in seconds; --dt gives another step.")
+        source.guess(f"Column {table.title(column)} is taken as time in seconds; {spell('--dt')} gives another step.")
     source.notes.append(f"Time: column {table.title(column)}.")
     return _undo_rounding(source, table.column(column), t, scale or 1.0), column
 

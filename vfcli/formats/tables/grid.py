@@ -12,6 +12,7 @@ from vfcli.formats.assembly import require_within_limits
 from vfcli.formats.source import Source, quote_excerpt
 from vfcli.formats.tables import cells
 from vfcli.support.arrays import Real
+from vfcli.support.spelling import spell_option
 from vfcli.support.units import NUMBER
 
 _COMMENT = "#%!*"
@@ -101,7 +102,7 @@ class Table:
             found = exact[:1] or [i for i, name in enumerate(self.names[: self.width]) if wanted in name.casefold()]
         if len(found) != 1:
             known = ", ".join(map(quote_excerpt, self.names[:12])) or f"1 to {self.width}"
-            raise UsageError(f"{source.name}: {option} {reference!r} does not name one column of {known}")
+            raise UsageError(f"{source.name}: {spell_option(option)} {reference!r} does not name one column of {known}")
         return found[0]
 
     def numbers(self, source: Source, indices: list[int]) -> list[Real]:

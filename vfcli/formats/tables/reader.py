@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from vfcli.data.conversion import ohms_text
-from vfcli.data.samples import DEFAULT_Z0, FORM_GUESS, Parameter, Samples
+from vfcli.data.samples import DEFAULT_Z0, Parameter, Samples, describe_form_guess
 from vfcli.errors import UsageError, WaveformError
 from vfcli.formats.assembly import assemble_samples
 from vfcli.formats.source import Source, quote_excerpt
@@ -19,6 +19,7 @@ from vfcli.formats.tables.text import tables
 from vfcli.formats.tables.traces import Trace
 from vfcli.options import ReadOptions
 from vfcli.support.arrays import Complex, Index, Real
+from vfcli.support.spelling import spell
 from vfcli.support.units import NUMBER, count_text, frequency_unit, time_unit
 
 Run = TypeVar("Run")
@@ -35,9 +36,8 @@ def samples_from(source: Source, found: list[Table], options: ReadOptions) -> Sa
     """From the tables of any format."""
     found = [table for table in found if any(map(frequency_scale, table.names))] or found
     if all(_is_waveform(table) for table in found) and not options.columns:
-        raise WaveformError(
-            str(source.error("this is a waveform, not a frequency response; use vfit fit-time", found[0].header_line))
-        )
+        cause = f"this is a waveform, not a frequency response; use {spell('vfit fit-time', 'vfcli.read_waveform')}"
+        raise WaveformError(str(source.error(cause, found[0].header_line)))
     table = choose_run(source, [(t.label or f"the table at line {t.lines[0]}", t) for t in found], options.run)
     frequency, traces = _columns(source, table, options)
     runs = list(dict.fromkeys(trace.columns[0].run for trace in traces))
@@ -56,7 +56,7 @@ def samples_from(source: Source, found: list[Table], options: ReadOptions) -> Sa
         sweeps = [rows[part] for part in _sweeps(f[rows], np.array(list(values.values())).T[rows], options)]
         rows = choose_run(source, [(f"the sweep at line {table.lines[s[0]]}", s) for s in sweeps], options.run)
         if options.run and options.run > 1 and len(found) == len(runs) == len(sweeps) == 1:
-            raise UsageError(f"{source.name}: there is only one run, so --run {options.run} does not exist")
+            raise UsageError(f"{source.name}: there is only one run, so {spell(f'--run {options.run}')} does not exist")
         values = {trace: own[rows] for trace, own in values.items()}
         if not wanted:
             values = choice.drop_redundant(source, values, impedances[rows[0]].real if references else None)
@@ -104,18 +104,18 @@ def choose_run(source: Source, runs: list[tuple[str, Run]], wanted: int | None) 
         return runs[0][1]
     listed = "; ".join(f"{number}: {quote_excerpt(label)}" for number, (label, _) in enumerate(runs[:8], 1))
     if wanted is None:
-        raise source.error(f"there are {len(runs)} runs; pick one with --run N ({listed})")
+        raise source.error(f"there are {len(runs)} runs; pick one with {spell('--run N')} ({listed})")
     if wanted > len(runs):
-        raise UsageError(f"{source.name}: --run {wanted} is not among the {len(runs)} runs ({listed})")
+        raise UsageError(f"{source.name}: {spell(f'--run {wanted}')} is not among the {len(runs)} runs ({listed})")
     source.notes.append(f"Run {wanted} of {len(runs)}: {quote_excerpt(runs[wanted - 1][0])}.")
     return runs[wanted - 1][1]
 
 
 def _columns(source: Source, table: Table, options: ReadOptions) -> tuple[int, list[Trace]]:
     if options.columns:
-        frequency, *rest = (table.find(source, name, "--columns") for name in options.columns)
+        frequency, *rest = (table.find(source, name, "columns") for name in options.columns)
         if not rest:
-            raise UsageError("--columns takes the frequency column, then the two columns of each trace")
+            raise UsageError(f"{spell('--columns')} takes the frequency column, then the two columns of each trace")
         return frequency, tracing.pair_by_position(source, table, rest, options.form)
     named = [index for index, name in enumerate(table.names[: table.width]) if frequency_scale(name)]
     if named:
@@ -123,14 +123,20 @@ def _columns(source: Source, table: Table, options: ReadOptions) -> tuple[int, l
     if len(table.names) > 2 and not re.search(r"\w", table.names[0]):
         return 0, tracing.pair_by_name(source, table, 0, options.form)
     if table.names and not options.form:
-        cause = "no column is named as a frequency; name them with --columns F,A,B and --form ri, ma or db"
+        cause = (
+            "no column is named as a frequency; "
+            f"name them with {spell('--columns F,A,B')} and {spell('--form ri')}, ma or db"
+        )
         raise source.error(cause, table.header_line)
     if table.width > 3 and not (options.form and table.width % 2):
-        cause = f"{table.width} columns have no header; name them with --columns F,A,B and --form ri, ma or db"
+        cause = (
+            f"{table.width} columns have no header; "
+            f"name them with {spell('--columns F,A,B')} and {spell('--form ri')}, ma or db"
+        )
         raise source.error(cause, table.lines[0])
     traces = tracing.pair_by_position(source, table, list(range(1, table.width)), options.form)
     if not options.form and all(len(trace.indices) == 2 for trace in traces):
-        source.guess(FORM_GUESS)
+        source.guess(describe_form_guess())
     return 0, traces
 
 
@@ -138,8 +144,8 @@ def _frequencies(source: Source, table: Table, index: int, traces: list[Trace], 
     scale, stated = (index < len(table.names) and frequency_scale(table.names[index])) or (1.0, False)
     if options.freq_unit:
         scale = frequency_unit(options.freq_unit) or 1.0
-    if not (stated or options.freq_unit or FORM_GUESS in source.guesses):
-        source.guess("The frequency has no unit, so it is taken as Hz; --freq-unit changes that.")
+    if not (stated or options.freq_unit or describe_form_guess() in source.guesses):
+        source.guess(f"The frequency has no unit, so it is taken as Hz; {spell('--freq-unit')} changes that.")
     unit = f"{scale:g} Hz" if scale != 1 else "Hz"
     source.notes.append(f"Frequency from column {table.title(index)}, in {'units of ' * (scale != 1)}{unit}.")
     # The other columns help to tell 1,000 from 1.000.
@@ -184,7 +190,10 @@ def _as_samples(
         elif parameter == "S" and impedances is not None:
             values, z0 = _apply_references(source, values, impedances)
         elif parameter == "S":
-            source.guess(f"The table gives no reference, so it is taken as {DEFAULT_Z0:g} ohm; --file-z0 changes that.")
+            source.guess(
+                f"The table gives no reference, so it is taken as {DEFAULT_Z0:g} ohm; "
+                f"{spell('--file-z0')} changes that."
+            )
     samples = assemble_samples(source, f, values, lines, parameter=parameter, z0=z0, names=names, swept=swept,
                        trust_unit=options.freq_unit is not None)  # fmt: skip
     # Kept for --param, which may yet say that an unlabelled table holds S.
@@ -199,7 +208,9 @@ def _apply_references(source: Source, values: Complex, impedances: Complex) -> t
     ports = values.shape[1]
     impedances = impedances[:, :: ports + 1] if impedances.shape[1] == ports**2 else impedances
     if impedances.shape[1] not in (1, ports) or not (impedances.real > 1e-6 * abs(impedances)).all():
-        raise source.error("the reference columns do not give each port a resistance; --file-z0 R ignores them")
+        raise source.error(
+            f"the reference columns do not give each port a resistance; {spell('--file-z0 R')} ignores them"
+        )
     impedances = np.broadcast_to(impedances, values.shape[:2])
     if np.allclose(impedances, impedances[0].real, rtol=1e-9, atol=0):
         source.notes.append(f"The reference columns give {ohms_text(impedances[0].real)}.")
@@ -212,4 +223,4 @@ def _apply_references(source: Source, values: Complex, impedances: Complex) -> t
     try:
         return renormalize_s(values, impedances.copy(), DEFAULT_Z0, "power"), np.full(ports, DEFAULT_Z0)
     except np.linalg.LinAlgError:
-        raise source.error("the data cannot be renormalised; --file-z0 R takes it as it is") from None
+        raise source.error(f"the data cannot be renormalised; {spell('--file-z0 R')} takes it as it is") from None

@@ -16,6 +16,7 @@ from vfcli.formats.tables.grammar import Column, parse_column
 from vfcli.formats.tables.grid import Table
 from vfcli.options import LCR_FORMS, ReadOptions
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.spelling import spell
 
 FORMS = {"ri": ("re", "im"), "db": ("db", "phase"), "ma": ("mag", "phase")}
 _WORDING = {"ri": "real and imaginary", "db": "dB and phase", "ma": "magnitude and phase"}
@@ -70,7 +71,9 @@ def _pair_lcr(source: Source, table: Table, indices: list[int]) -> Trace | None:
         if form := lcr.form_of(found[store], found[loss]):
             return _lcr_trace(table, form, (store, loss))
     if stores and losses and len(found[stores[0]]) == 1:
-        forms = " or ".join(f"--form {lcr.form_of(found[stores[0]] + circuit, found[losses[0]])}" for circuit in "sp")
+        forms = " or ".join(
+            spell(f"--form {lcr.form_of(found[stores[0]] + circuit, found[losses[0]])}") for circuit in "sp"
+        )
         raise source.error(
             f"{table.title(stores[0])} may be in series or in parallel; say which with {forms}", table.header_line
         )
@@ -85,7 +88,9 @@ def _in_one_cell(table: Table, index: int) -> str | None:
 def pair_by_position(source: Source, table: Table, indices: list[int], form: str | None) -> list[Trace]:
     """Traces from columns that come in pairs."""
     if form in LCR_FORMS and len(indices) != 2:
-        raise UsageError(f"{source.name}: --form {form} takes two columns; name them with --columns F,A,B")
+        raise UsageError(
+            f"{source.name}: {spell(f'--form {form}')} takes two columns; name them with {spell('--columns F,A,B')}"
+        )
     if form in LCR_FORMS:
         return [_lcr_trace(table, str(form), tuple(indices))]
     if len(indices) == 2 and not form and (meter := _pair_lcr(source, table, indices)):
@@ -98,14 +103,16 @@ def pair_by_position(source: Source, table: Table, indices: list[int], form: str
             raise source.error(
                 f"column {table.title(own[0])} has no partner: a fit needs both parts of each value, so a "
                 "magnitude or phase alone cannot be used"
-                + "; name the columns with --columns F,A,B"
+                + f"; name the columns with {spell('--columns F,A,B')}"
                 * (table.width > 2)
             )
         trace = _trace(table, "ri", own)
         parts = tuple(column.part for column in trace.columns)
         named = next((name for name, wanted in FORMS.items() if wanted == parts), None)
         if not (single or form or named) and any(parts):
-            raise source.error(f"say what columns {table.title(own[0])} and {table.title(own[1])} hold with --form")
+            raise source.error(
+                f"say what columns {table.title(own[0])} and {table.title(own[1])} hold with {spell('--form')}"
+            )
         traces.append(replace(trace, form=single or form or named or "ri"))
     return traces
 
@@ -152,7 +159,7 @@ def pair_by_name(source: Source, table: Table, frequency: int, form: str | None)
     if len(free) < 2:
         remedy = "export both"
     else:
-        remedy = "if both are there, name them with --columns F,A,B and --form ri, ma or db"
+        remedy = f"if both are there, name them with {spell('--columns F,A,B')} and {spell('--form ri')}, ma or db"
     if parts and (parts <= {"mag", "db"} or len(parts) == 1):
         alone = {"re": "a real part", "im": "an imaginary part", "phase": "a phase"}.get(
             min(map(str, parts)), "a magnitude"
@@ -185,16 +192,19 @@ def values_of(source: Source, table: Table, trace: Trace, options: ReadOptions, 
     if trace.form == "ri":
         return first * one.scale + 1j * second * other.scale
     if trace.form == "ma" and options.form is None and (first * one.scale < 0).any():
-        cause = f"column {table.title(trace.indices[0])} is negative, so it is no magnitude; try --form db"
+        cause = f"column {table.title(trace.indices[0])} is negative, so it is no magnitude; try {spell('--form db')}"
         raise source.error(cause, table.lines[int(np.argmax(first * one.scale < 0))])
     angle = options.angle or other.angle
     if angle is None and 0 < abs(second).max() <= 2 * math.pi + 1e-3:
         cause = (
-            f"column {table.title(trace.indices[1])} gives no unit and could be either; use --angle deg or --angle rad"
+            f"column {table.title(trace.indices[1])} gives no unit and could be either; "
+            f"use {spell('--angle deg')} or {spell('--angle rad')}"
         )
         raise source.error(cause, table.header_line)
     if angle is None:
-        source.guess("The phase has no unit and passes 2 pi, so it is taken as degrees; --angle changes that.")
+        source.guess(
+            f"The phase has no unit and passes 2 pi, so it is taken as degrees; {spell('--angle')} changes that."
+        )
     value = from_form(first * np.sign(one.scale), second * np.sign(other.scale), trace.form, radians=angle == "rad")
     return value * abs(one.scale)
 

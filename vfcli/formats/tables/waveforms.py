@@ -17,6 +17,7 @@ from vfcli.formats.tables.numeric import NumericTable
 from vfcli.formats.tables.reader import choose_run
 from vfcli.options import SignalOptions
 from vfcli.support.arrays import Real
+from vfcli.support.spelling import spell
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,10 @@ def _as_waveform(recording: Recording, options: SignalOptions, driving: bool) ->
 def _assign_roles(recording: Recording, options: SignalOptions, driving: bool) -> tuple[list[int], list[int]]:
     """As the user says; else by the columns' names; else input first. If only `driving` a model, all are inputs."""
     source, table, free = recording.source, recording.table, recording.signals
-    drive = [table.find(source, name, "--inputs") for name in options.inputs or ()]
-    response = [table.find(source, name, "--outputs") for name in options.outputs or ()]
+    drive = [table.find(source, name, "inputs") for name in options.inputs or ()]
+    response = [table.find(source, name, "outputs") for name in options.outputs or ()]
     if set(drive) & set(response):
-        raise UsageError(f"{source.name}: --inputs and --outputs name the same column")
+        raise UsageError(f"{source.name}: {spell('--inputs')} and {spell('--outputs')} name the same column")
     if not (drive or response or driving):
         roles = {at: signal_role(table.names[at]) for at in free if at < len(table.names)}
         drive, response = ([at for at in roles if roles[at] == role] for role in ("input", "output"))
@@ -108,12 +109,14 @@ def _assign_roles(recording: Recording, options: SignalOptions, driving: bool) -
         drive, response = drive or rest, response or rest
     elif len(rest) == 2:
         drive, response = rest[:1], rest[1:]
-        source.guess(f"Column {table.title(rest[0])} comes first, so it is taken as the input; see --inputs.")
+        source.guess(
+            f"Column {table.title(rest[0])} comes first, so it is taken as the input; see {spell('--inputs')}."
+        )
     if not drive or not (response or driving):
         found = ", ".join(map(table.title, free[:8])) or "none"
-        remedy = "name them with --inputs and --outputs"
+        remedy = f"name them with {spell('--inputs')} and {spell('--outputs')}"
         if len(free) < 2:
-            remedy = "give the input's file and then the output's, or if no column is the time, --dt 50us"
+            remedy = f"give the input's file and then the output's, or if no column is the time, {spell('--dt 50us')}"
         raise source.error(
             f"expected an input and an output, but the signals are {found}; {remedy}",
             table.header_line or table.lines[0],

@@ -9,6 +9,7 @@ from vfcli.formats.assembly import require_within_limits
 from vfcli.formats.source import Source
 from vfcli.formats.touchstone.tidy import Tidied
 from vfcli.support.arrays import Index, Real
+from vfcli.support.spelling import spell
 from vfcli.support.units import count_text
 
 NOISE_ROW = 5
@@ -42,15 +43,15 @@ def lay_out(source: Source, tidied: Tidied, declared: int | None, *, firm: bool)
         found = f"each frequency has {seen} numbers"
         expected = f"a {declared}-port needs {length}" if declared else "no number of ports fits that"
         if firm or not (one_path or 1 + 2 * ports**2 == seen):
-            raise source.error(f"{found}, but {expected}; check the name or --nports", tidied.lines[0])
+            raise source.error(f"{found}, but {expected}; check the name or {spell('--nports')}", tidied.lines[0])
         meaning = "S11 and S21 alone" if one_path else f"a {ports}-port"
         if declared:
-            source.warnings.append(f"Read as {meaning}: {found}, but {expected}. --nports overrides this.")
+            source.warnings.append(f"Read as {meaning}: {found}, but {expected}. {spell('--nports')} overrides this.")
         else:
             source.notes.append(f"Read as {meaning}, as {found}.")
         declared, length = ports, seen
     if not declared or not length:
-        raise source.error("the number of ports cannot be told; give it with --nports")
+        raise source.error(f"the number of ports cannot be told; give it with {spell('--nports')}")
     require_within_limits(source, declared, int(counts.sum()) // length)
     return Layout(declared, *_records(source, tidied, counts, length, declared), one_path)
 

@@ -14,6 +14,7 @@ from vfcli.formats.touchstone.layout import Layout, lay_out
 from vfcli.formats.touchstone.tidy import Tidied, tidy
 from vfcli.options import LCR_FORMS, ReadOptions
 from vfcli.support.arrays import Real
+from vfcli.support.spelling import spell
 from vfcli.support.units import frequency_unit
 
 _FORMS = {"ri": "real/imaginary", "ma": "magnitude/angle", "db": "dB/angle"}
@@ -30,7 +31,9 @@ def read(source: Source, options: ReadOptions) -> Samples:
         cause = f"[Number of Frequencies] says {header.points:,}, but the data has {len(rows):,}"
         raise source.error(cause, header.keyword_lines["number of frequencies"])
     if options.form in LCR_FORMS:
-        raise UsageError(f"{source.name}: --form {options.form} is for tables; Touchstone has ri, ma and db")
+        raise UsageError(
+            f"{source.name}: {spell(f'--form {options.form}')} is for tables; Touchstone has ri, ma and db"
+        )
     if (header.version, ports, header.matrix) == (2, 2, "full") and "two-port data order" not in header.keyword_lines:
         source.warnings.append("[Two-Port Data Order] is missing, so S21 is taken to come before S12, as in version 1.")
     if options.form is None:
@@ -76,4 +79,6 @@ def _describe(source: Source, header: Header, unit: str, options: ReadOptions) -
     triangle = "" if header.matrix == "full" else f", {header.matrix} triangle"
     source.notes.insert(0, f"Touchstone {header.version}: {reading}{triangle}.")
     if header.option_line is None and not (options.form and options.freq_unit):
-        source.warnings.append(f"There is no option line. Read as {reading}; --form and --freq-unit change that.")
+        source.warnings.append(
+            f"There is no option line. Read as {reading}; {spell('--form')} and {spell('--freq-unit')} change that."
+        )

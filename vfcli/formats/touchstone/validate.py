@@ -12,6 +12,7 @@ from vfcli.formats.touchstone.header import Header
 from vfcli.formats.touchstone.tidy import Tidied
 from vfcli.options import ReadOptions
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.spelling import spell
 
 # No reflection coefficient is this large, but most angles in degrees are.
 ANGLE_LIKE = 10.0
@@ -25,11 +26,14 @@ def require_plausible_form(source: Source, header: Header, rows: Real, lines: Se
         # Solvers write a real, negative DC value as a negative magnitude.
         if header.form == "ma" and row[0] > 0 and (least := row[1::2].min()) < -1e-9:
             likely = "ri" if abs(rows[:, 2]).max() < ANGLE_LIKE else "db"
-            cause = f"{said} magnitude and angle, but a magnitude is {least:g}; try --form {likely}"
+            cause = f"{said} magnitude and angle, but a magnitude is {least:g}; try {spell(f'--form {likely}')}"
             raise source.error(cause, line)
         if header.form == "ri" and header.parameter == "s" and ANGLE_LIKE < (angle := max(abs(row[[2, -1]]))) <= 360:
             likely = "ma" if rows[:, 1].min() >= 0 else "db"
-            cause = f"{said} real and imaginary, but a reflection's {angle:g} looks like an angle; try --form {likely}"
+            cause = (
+                f"{said} real and imaginary, but a reflection's {angle:g} looks like an angle; "
+                f"try {spell(f'--form {likely}')}"
+            )
             raise source.error(cause, line)
 
 
@@ -39,7 +43,7 @@ def port_references(source: Source, header: Header, ports: int, options: ReadOpt
     if len(listed) not in (1, ports):
         raise source.error(f"there are {len(listed)} reference resistances for {ports} ports", line)
     if not all(0 < value < np.inf for value in listed):
-        raise source.error("a reference resistance must be positive; give one with --file-z0", line)
+        raise source.error(f"a reference resistance must be positive; give one with {spell('--file-z0')}", line)
     return np.broadcast_to(listed, ports).astype(float)
 
 
@@ -56,7 +60,9 @@ def port_labels(source: Source, header: Header, z0: Real) -> tuple[tuple[str, ..
         )
         raise source.error(cause, line)
     if unequal := next((mode for mode in header.modes if np.ptp(z0[pins_of(mode)])), None):
-        raise source.error(f"the two ports of {unequal} must have the same reference; --file-z0 R sets one", line)
+        raise source.error(
+            f"the two ports of {unequal} must have the same reference; {spell('--file-z0 R')} sets one", line
+        )
     source.notes.append("Mixed-mode data: the ports keep the file's order and names.")
     return tuple(header.modes), mode_references(header.modes, z0)
 
@@ -94,12 +100,12 @@ def with_real_references(source: Source, tidied: Tidied, values: Complex, z0: Re
     if len(blocks) != len(values) or {len(block) for block in blocks} not in ({2 * ports}, {2 * ports**2}):
         if max(map(len, blocks)) < 2:
             return values, z0
-        raise source.error("the Port Impedance comments don't match the data; --file-z0 R ignores them")
+        raise source.error(f"the Port Impedance comments don't match the data; {spell('--file-z0 R')} ignores them")
     impedances = np.array(blocks).view(complex)[:, :: 1 if len(blocks[0]) == 2 * ports else ports + 1]
     if not (impedances.real > 1e-6 * abs(impedances)).all():
         raise source.error(
             "a port impedance is purely imaginary (a mode below cut-off), so S cannot be referred to a "
-            "resistance; export it renormalised, or take the values as they are with --file-z0 R"
+            f"resistance; export it renormalised, or take the values as they are with {spell('--file-z0 R')}"
         )
     if (impedances == impedances[0].real).all():
         source.notes.append("References taken from the Port Impedance comments.")
@@ -111,4 +117,4 @@ def with_real_references(source: Source, tidied: Tidied, values: Complex, z0: Re
     try:
         return renormalize_s(values, impedances, np.tile(z0, (len(values), 1)), definition, definition), z0
     except np.linalg.LinAlgError:
-        raise source.error("the data cannot be renormalised; --file-z0 R takes it as it is") from None
+        raise source.error(f"the data cannot be renormalised; {spell('--file-z0 R')} takes it as it is") from None

@@ -14,6 +14,7 @@ from vfcli.formats.registry import TOUCHSTONE_SUFFIX
 from vfcli.formats.source import suffix_of
 from vfcli.options import WriteOptions
 from vfcli.support.arrays import Real, as_real
+from vfcli.support.spelling import spell
 from vfcli.support.text import printable
 from vfcli.version import __version__
 
@@ -22,7 +23,10 @@ def write(samples: Samples, stream: BinaryIO, path: PathLike, options: WriteOpti
     samples, version = _fit_to_name(samples, path, options.touchstone)
     stream.writelines(text.encode() for text in _lines(samples, version))
     if version == 1 and _loses_reference(samples):
-        return ["Touchstone 1 holds Y against 1 ohm, so S worked out from this file has that reference; see --z0."]
+        return [
+            "Touchstone 1 holds Y against 1 ohm, so S worked out from this file has that reference; "
+            f"see {spell('--z0')}."
+        ]
     if is_mixed_mode(samples.parameter, samples.names) and _pin_references(samples) is None:
         return ["These modes do not fit [Mixed-Mode Order], so other tools will take them for single-ended ports."]
     return []
@@ -51,7 +55,7 @@ def _fit_to_name(samples: Samples, path: PathLike, version: int | None) -> tuple
         raise UsageError(f"{path}: the name must end in .csv, .s{ports}p, .y{ports}p, .z{ports}p or .ts")
     if samples.parameter == "transfer":
         raise UsageError(
-            f"{path}: Touchstone cannot hold a transfer function; write .csv, or say what it is with --param"
+            f"{path}: Touchstone cannot hold a transfer function; write .csv, or say what it is with {spell('--param')}"
         )
     if named and int(named[2]) != ports:
         raise UsageError(f"{path}: the data has {ports} ports, so the name must end in .{named[1]}{ports}p")
@@ -60,7 +64,9 @@ def _fit_to_name(samples: Samples, path: PathLike, version: int | None) -> tuple
     equal = samples.z0 is None or (samples.z0 == samples.z0[0]).all()
     plain = equal and not is_mixed_mode(samples.parameter, samples.names)
     if version == 1 and not (plain and suffix_of(path) != ".ts"):
-        raise UsageError(f"{path}: a .ts name, unequal references and mixed-mode ports need Touchstone 2; see --z0")
+        raise UsageError(
+            f"{path}: a .ts name, unequal references and mixed-mode ports need Touchstone 2; see {spell('--z0')}"
+        )
     return samples, version or (1 if plain and suffix_of(path) != ".ts" and not _loses_reference(samples) else 2)
 
 

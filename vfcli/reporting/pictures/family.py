@@ -8,7 +8,16 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from vfcli.data.sweep import from_unit, to_unit
-from vfcli.reporting.figures import DATA, ERROR, MODEL, is_logarithmic, new_figure, plain_text, style_axes, to_db
+from vfcli.reporting.pictures.drawing import (
+    DATA,
+    ERROR,
+    MODEL,
+    is_logarithmic,
+    new_figure,
+    plain_text,
+    style_axes,
+    to_db,
+)
 from vfcli.workflows.family_result import FamilyResult
 from vfcli.workflows.member import take_member
 
@@ -46,7 +55,7 @@ def family_figure(result: FamilyResult, title: str = "") -> Figure:
             for run in (swept.runs[each] for each in shown):
                 axes.plot(run.f[run.f > 0], to_db(run.values[run.f > 0, i, j]), color=DATA, lw=4, zorder=0)
             style_axes(axes, "Hz", "Magnitude (dB)", log=is_logarithmic(first.f))
-            axes.set_title(plain_text(first.entry_name(i, j) + f" at {held}" * bool(held)), fontsize=10)
+            axes.set_title(plain_text(first.entry_name(i, j) + (f" at {held}" if held else "")), fontsize=10)
         figure.colorbar(colours, ax=row[-2]).set_label(plain_text(axis.name), fontsize=9)
         _draw_errors(row[-1], result, axis.name, log=axis.log)
     figure.supxlabel("Grey: the files. Solid: the family there. Dashed: the family between them.", fontsize=9)

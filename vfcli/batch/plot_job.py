@@ -1,0 +1,28 @@
+"""Drawing one input."""
+
+from dataclasses import dataclass
+
+from vfcli.batch.job import Outcome, Watcher
+from vfcli.batch.pair_job import PairJob
+from vfcli.options import PlotOptions
+from vfcli.reporting.labels import file_name
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlotJob(PairJob):
+    picture: str
+    drawing: PlotOptions
+
+    def work(self, watcher: Watcher) -> Outcome:
+        from vfcli.data.samples import Samples
+        from vfcli.reporting.pictures.drawing import write_figure
+        from vfcli.reporting.plots import subject_figure
+
+        subject, against = self.subjects(source := self.source(self.path, watcher.reading))
+        data = [each for each in (subject, against) if isinstance(each, Samples)]
+        if not data:
+            self.refuse_selection(source.name, "drawn", "fmin", "fmax")
+        names = [file_name(path) for path in (source.name, self.against) if path]
+        figure = subject_figure(subject, against, names, self.selection, self.drawing, " against ".join(names))
+        write_figure(figure, self.picture)
+        return Outcome(0, {"file": self.path, "warnings": [warning for each in data for warning in each.warnings]})

@@ -1,0 +1,54 @@
+"""vfit plot"""
+
+from typing import Annotated, Any
+
+import typer
+
+from vfcli.batch.plot_job import PlotJob
+from vfcli.cli import progress, shared, terminal
+from vfcli.cli.help import guided
+from vfcli.cli.shared import option
+from vfcli.formats.output import require_outputs
+from vfcli.formats.registry import PICTURE_SUFFIXES, require_suffix
+from vfcli.options import PlotOptions, ReadOptions, Selection, options_from
+
+
+@guided(
+    "--output --against --view --entries",
+    {
+        "A saved model against its data": "vfit plot board.json --against board.s4p -o fit.png",
+        "An inductor's L, Q and ESR": "vfit plot inductor.s2p --view l,q,esr -o inductor.png",
+        "Reflections on a Smith chart": "vfit plot amplifier.s2p --view smith -o smith.svg",
+    },
+)
+@shared.add_options(shared.VIEWS, shared.MEMBER, shared.SELECT, shared.READ, shared.QUIET)
+def plot(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A data file or a saved model; - for stdin.")],
+    output: Annotated[str, option("--output -o", "PATH", "Write .png, .svg or .pdf.")],
+    against: Annotated[str | None, option("--against", "FILE", "Draw this data or model too.")] = None,
+    **options: Any,
+) -> int:
+    """Draw data, a saved model, or one against the other.
+
+    Nothing is fitted. For a model alone, --fmin and --fmax may lie outside its band.
+    """
+    require_suffix(output, "-o", PICTURE_SUFFIXES)
+    require_outputs([output], [file, against])
+    job = PlotJob(
+        path=file,
+        against=against,
+        picture=output,
+        drawing=options_from(PlotOptions, options),
+        reading=options_from(ReadOptions, options),
+        selection=options_from(Selection, options),
+        at=tuple(options["at"] or ()) or None,
+        extrapolate=options["extrapolate"],
+    )
+    with progress.watch_work(not options["quiet"]) as watcher:
+        outcome = job.run(watcher)
+    if "message" in outcome.record:
+        terminal.error(outcome.record["message"])
+    elif not options["quiet"]:
+        terminal.warn(outcome.record["warnings"])
+        terminal.show(terminal.text(f"Wrote {output}"))
+    return outcome.code

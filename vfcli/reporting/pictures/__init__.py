@@ -1,0 +1,1 @@
+"""The figures. They use no pyplot, so they need no display and keep no state."""

@@ -1,0 +1,38 @@
+"""The picture of each kind of result."""
+
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from vfcli.checks.compare import Subject
+from vfcli.models.transient import Transient
+from vfcli.options import PlotOptions, Selection, changed_options
+from vfcli.reporting.pictures.family import family_figure
+from vfcli.reporting.pictures.response import response_figure
+from vfcli.reporting.pictures.scene import Scene, scene_of
+from vfcli.reporting.pictures.signals import transient_figure, waveform_figure
+from vfcli.workflows.family_result import FamilyResult
+from vfcli.workflows.result import FitResult, FittedSamples
+
+
+def fit_scene(result: FitResult) -> Scene:
+    model, data = result.model, result.fitted
+    if isinstance(data, FittedSamples):
+        return Scene((data.samples, model), ("data", "model"), data.samples.band_hz, data.by_entry)
+    return Scene((model,), ("model",), model.band_hz)
+
+
+def fit_figure(result: FitResult, options: PlotOptions, title: str = "") -> Figure:
+    if isinstance(data := result.fitted, FittedSamples) or changed_options(options):
+        return response_figure(fit_scene(result), options, title)
+    return waveform_figure(data.waves, data.outputs, title)
+
+
+def subject_figure(
+    subject: Subject, against: Subject | None, names: Sequence[str], band: Selection, options: PlotOptions, title: str
+) -> Figure:
+    return response_figure(scene_of(subject, against, names, band.fmin, band.fmax), options, title)
+
+
+def other_figure(result: FamilyResult | Transient, title: str) -> Figure:
+    return family_figure(result, title) if isinstance(result, FamilyResult) else transient_figure(result, title)
