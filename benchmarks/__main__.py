@@ -241,7 +241,7 @@ class Benchmarks:
             cases += [(path, {"delays": True, "tol": 1e-2, "metric": "rms"}) for path in long]
             for path, options in cases:
                 one, two = (measure("vfit", threads, path=path, **options)["seconds"] for threads in (1, 2))
-                yield path.name + ", delays" * bool(options), f"{one:.3g} s", f"{two:.3g} s", f"{one / two:.2f}×"
+                yield path.name + (", delays" if options else ""), f"{one:.3g} s", f"{two:.3g} s", f"{one / two:.2f}×"
 
         table(
             "Two threads against one: the fit with no options, or with delays to RMS 1e-2",

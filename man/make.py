@@ -69,7 +69,7 @@ def lines():
             yield from (".TP", roff(purpose), rf"\fB{roff(example)}\fR")
     yield from (
         '.SH "EXIT STATUS"',
-        "With several inputs, one failure does not stop the rest, and the highest code wins.",
+        "With several inputs, one failure does not stop the rest, and the code is the highest of all.",
     )
     yield from items((f".B {code}", meaning) for code, meaning in EXIT_CODES.items())
     yield ".SH ENVIRONMENT"

@@ -12,6 +12,7 @@ import pytest
 from conftest import COMMAND, ENVIRONMENT, ROOT, SAMPLES
 
 import vfcli
+from docs import make as readme
 from man import make as man
 from sample_data import make as samples
 from vfcli.fitting.order.limits import Stop
@@ -51,6 +52,17 @@ def test_installed_outside_the_checkout_it_runs_the_main_job(tmp_path, origin):
 
 def test_the_man_page_is_current():
     assert (ROOT / "man" / "vfit.1").read_text() == man.page(), "run: python -m man.make"
+
+
+def test_the_readme_shows_what_its_command_prints(tmp_path):
+    """The digits may differ with the BLAS, so the errors are held to a factor."""
+    text = (ROOT / "README.md").read_text()
+    shown, (printed, picture) = readme.OUTPUT.search(text)[0], readme.make(tmp_path)
+    labels = [set(re.findall(r"^  (\S.*?)  ", each, re.MULTILINE)) - {"Enforced"} for each in (shown, printed)]
+    errors = [np.array(re.findall(r"(\S+) \(-\S+ dB\)", each), float) for each in (shown, printed)]
+    assert f"vfit {readme.FIT}" in text and labels[0] == labels[1], "run: python -m docs.make"
+    assert len(errors[0]) == 3 and np.allclose(np.log(errors[0]), np.log(errors[1]), atol=1)
+    assert picture[:24] == (ROOT / "docs" / "board.png").read_bytes()[:24], "the picture has another size"
 
 
 def test_the_sample_data_is_what_its_script_makes(tmp_path):

@@ -1,4 +1,4 @@
-"""The entry point. It is this small so that it hears Ctrl-C from the first moment."""
+"""The entry point. It is this small so that Ctrl-C is handled from the first moment."""
 
 import gc
 import sys

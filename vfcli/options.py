@@ -41,7 +41,8 @@ def require_positive(option: str, value: object, *, whole: bool = False, most: f
     numeric = hasattr(value, "__index__") or (not whole and isinstance(value, float))
     if isinstance(value, bool) or not numeric or not 0 < value < math.inf or value > most:  # type: ignore[operator]
         limit = f" up to {most:,g}" if most < math.inf else ""
-        raise UsageError(f"{spell_option(option)} must be a positive {'whole ' * whole}number{limit}, not {value!r}")
+        kind = "whole number" if whole else "number"
+        raise UsageError(f"{spell_option(option)} must be a positive {kind}{limit}, not {value!r}")
 
 
 def _signed_time(text: str) -> float:

@@ -115,7 +115,7 @@ def test_random_lossless_echoes_end_passive(seed, tmp_path):
 
 def test_where_delays_do_not_pay_the_model_is_rational(tmp_path):
     result = vfcli.fit(vfcli.read(SAMPLES / "order10.csv"), delays=True)
-    assert result.ok and "Delays do not pay" in result.warnings[0] and document_of(result, tmp_path)["version"] == 1
+    assert result.ok and "Delays do not help" in result.warnings[0] and document_of(result, tmp_path)["version"] == 1
 
 
 def test_a_plain_fit_advises_delays_that_then_pay():

@@ -85,7 +85,7 @@ def _connect(address: str) -> Any:
 
 def require_same_vfit(client: Any, address: str) -> None:
     def installed() -> str:
-        # Being local, this travels as code, and so runs where vfit is missing.
+        # A local function is sent as code, and so runs where vfit is missing.
         try:
             return "vfit " + __import__("vfcli").__version__
         except ImportError:

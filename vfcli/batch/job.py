@@ -88,7 +88,7 @@ class Job(ABC):
         return None
 
     def run(self, watcher: Watcher | None = None, threads: int | None = None) -> Outcome:
-        """Never raises, so that a bad file costs that file alone."""
+        """Never raises, so that a bad file does not stop the others."""
         from vfcli.support.threads import manage_threads
 
         try:

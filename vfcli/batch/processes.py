@@ -1,6 +1,6 @@
 """Running jobs in worker processes on this machine.
 
-Each worker holds one job at a time, so that its death names that job and costs no other. The standard pools
+Each worker holds one job at a time, so if it dies, that job is known and no other is lost. The standard pools
 give up on all pending work instead.
 """
 
@@ -33,7 +33,7 @@ class _Worker:
         context = multiprocessing.get_context("spawn")
         self.connection, theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(theirs,), daemon=True)
-        # A child inherits an ignored signal, which covers the moments before it can say so itself.
+        # A child inherits an ignored signal, so it is ignored from the child's first moment.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
             self.process.start()

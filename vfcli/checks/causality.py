@@ -1,7 +1,7 @@
 """The part of the samples that no causal response explains.
 
 A windowed inverse FFT shows it as energy before time zero. That needs an even grid on which no delay aliases, and it is
-blind within a few periods of zero, where all of a short response lies. So the samples are also fitted by causal terms
+no use within a few periods of zero, where all of a short response lies. So the samples are also fitted by causal terms
 of bounded gain, and by their mirror images in time. If the mirror images fit far better, the data runs backwards.
 """
 
@@ -14,7 +14,7 @@ from vfcli.data.interpolation import group_delays, interpolate
 from vfcli.data.samples import Samples
 from vfcli.support.arrays import Complex, Real, as_real, block_slices, power, rms
 
-# Even stretches must hold this share of the samples to speak for all. An interpolation may be this far off.
+# Even stretches must hold this share of the samples to be judged for all. An interpolation may be this far off.
 EVEN_SHARE, INTERPOLATION_ERROR = 0.8, 2e-3
 # The causal terms, the error charged for a gain of 1 anywhere, and how much better their mirror images must fit.
 TERMS, GAIN_PRICE, BACKWARDS = 24, 0.03, 3
@@ -59,7 +59,7 @@ def _energies_before_zero(f: Real, responses: Complex) -> Real | None:
         if np.sqrt((doubt**2).mean(axis=0)).max() > INTERPOLATION_ERROR:
             return None
         stretches = [(even, values)]
-    # The closest samples may show a delay that the others fold back to before zero.
+    # The closest samples may show a delay that the others alias to before zero.
     delays = group_delays(f, responses)[power(responses).mean(axis=0) > INTERPOLATION_ERROR**2]
     if max(grid[1] - grid[0] for grid, _ in stretches) * delays.max(initial=0) > 0.5:
         return None

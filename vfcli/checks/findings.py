@@ -178,9 +178,9 @@ def _judge_difference(
     difference = compare(subject, against, name, gates.tol, gates.band_hz)
     errors = difference.errors
     detail = (
-        f"{'relative ' * difference.relative}difference {errors.rms:.2e} RMS, {errors.worst:.2e} in the worst entry "
-        f"({difference.entry}), {errors.peak:.2e} peak; most at {hertz_text(difference.hz)}; "
-        f"{gates.metric} limit {gates.tol:.6g}"
+        f"{'relative ' if difference.relative else ''}difference {errors.rms:.2e} RMS, "
+        f"{errors.worst:.2e} in the worst entry ({difference.entry}), {errors.peak:.2e} peak; "
+        f"most at {hertz_text(difference.hz)}; {gates.metric} limit {gates.tol:.6g}"
     )
     if difference.unjudged:
         detail = f"{difference.unjudged}. Elsewhere, {detail}"

@@ -97,7 +97,7 @@ def _passive(model: "vfcli.Model") -> tuple["vfcli.Model", float]:
 
 
 def _states(model: "vfcli.Model") -> str:
-    delays = f" and {count_text(len(model.delays), 'delay')}" * bool(len(model.delays))
+    delays = f" and {count_text(len(model.delays), 'delay')}" if len(model.delays) else ""
     return count_text(model.realise().state_count, "state") + delays
 
 

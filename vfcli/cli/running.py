@@ -27,7 +27,7 @@ class Running:
     report: str | None
     has_junit: bool = False
     outcomes: list[Outcome] = field(default_factory=list)
-    """Those known so far, which outlive a failure of the run."""
+    """Those known so far. They are kept if the run fails."""
 
     @property
     def verbose(self) -> bool:

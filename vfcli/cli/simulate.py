@@ -82,7 +82,7 @@ def simulate(
         ]
         if direct:
             terms = ", ".join(f"{name} {value:.12g}" for name, value in list(direct.items())[:SHOWN_TERMS])
-            more = ", ... (--json has all)" * (len(direct) > SHOWN_TERMS)
+            more = ", ... (--json has all)" if len(direct) > SHOWN_TERMS else ""
             rows.append(("Direct term", f"a Dirac impulse at t = 0, not in the file: {terms}{more}"))
         terminal.warn(response.warnings)
         terminal.facts(

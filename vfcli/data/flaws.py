@@ -1,7 +1,7 @@
 """Samples that no smooth response passes through: isolated outliers, and steps where an instrument changes band.
 
 Fourth differences point to the rough spots. Around each, a polynomial in log f stands for the smooth response,
-and one more term competes to explain the rest: a single sample, a step, or a pole. A real resonance moves its
+and one more term is tried for the rest: a single sample, a step, or a pole. A real resonance moves its
 neighbours as 1/(f − f₀), however sharp it is, so where the pole explains clearly more, the data is left alone.
 """
 
@@ -56,7 +56,7 @@ class Flaws:
         return sorted(self.outliers), sorted(self.steps)
 
     def revise(self, later: "Flaws") -> "Flaws":
-        """With the findings of a closer look, which overrule these wherever they say anything."""
+        """With the findings of a closer look, which replace these where the two differ."""
         judged = {at + shift for at in (*later.outliers, *later.steps) for shift in (-1, 0, 1)}
         return Flaws(
             {at: each for at, each in self.outliers.items() if at not in judged | later.resonances} | later.outliers,

@@ -37,7 +37,7 @@ def interpolate(f: Real, values: Complex, at: Real) -> tuple[Complex, Real]:
         for delays in (np.zeros(values.shape[1:]), group_delays(f, values)):
             level = values * _phase(f, delays)
             apart = abs(_through(f, level, middles, gaps, points - 2) - _through(f, level, middles, gaps, points))
-            # The two agree by chance in single gaps, so each gap answers for its neighbours too.
+            # The two agree by chance in single gaps, so each gap takes the largest estimate of its neighbours.
             apart = CAUTION * np.maximum.reduce([apart[np.clip(gap + shift, 0, len(f) - 2)] for shift in (-1, 0, 1)])
             between = _through(f, level, at[new], gap, points - 2) / _phase(at[new], delays)
             found[new] = np.where(apart < doubt[new], between, found[new])

@@ -55,7 +55,7 @@ class LineTable:
             size, mirrored = abs(matrices).max(axis=(1, 2)), matrices.swapaxes(1, 2)
             _require(abs(matrices - mirrored).max(axis=(1, 2)) <= 1e-3 * size, f"{name} is not symmetric")
             least = np.linalg.eigvalsh(matrices + mirrored)[:, 0]
-            positive = "positive" + " definite" * (len(matrices[0]) > 1)
+            positive = "positive" + (" definite" if len(matrices[0]) > 1 else "")
             _require(
                 least > 1e-9 * size + 1e-30 if name in "LC" else least >= -1e-6 * size, f"{name} is not {positive}"
             )

@@ -91,7 +91,7 @@ def watch_readings(samples: Samples, model: Callable[[Real], Complex]) -> list[W
         at_taken[inside] = fitted[taken[inside] - ends[0]]
 
     parallel_map(measure, block_slices(len(edges) - 1, edges[1] * ports**2, 1 << 14))
-    # One band has too few samples to be believed when it says that there is less noise than around it.
+    # One band has too few samples to show that there is less noise than around it.
     around = np.clip(np.arange(len(noise))[:, None] + np.arange(-3, 4), 0, len(noise) - 1)
     usual = [median(noise[around[part]], axis=1) for part in block_slices(len(noise), ports**2)]
     noise[:] = np.maximum(noise, np.concatenate(usual)) + ROUNDING**2 * size

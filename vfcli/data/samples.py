@@ -56,7 +56,7 @@ class Samples:
     values  (K, outputs, inputs), in siemens for Y and ohms for Z; a (K,) array is one response
     z0      the real reference resistance of each port, or None
     names   of the ports; for a transfer function, of its entries row by row
-    notes   the reader's decisions and repairs; `warnings` are those that need the user's eye
+    notes   the reader's decisions and repairs; `warnings` are those that the user should check
     """
 
     f: Real

@@ -76,7 +76,7 @@ class SweptSamples:
     def inner(self) -> list[Index]:
         """Sets of runs that lie between the others, so that to predict them is no extrapolation.
 
-        On a grid each is a whole slice. The rest of its slice would give one run away, and test nothing between slices.
+        On a grid each is a whole slice. One run is easy to predict from its own slice, which tests nothing.
         """
         from scipy.optimize import nnls
 
@@ -164,4 +164,6 @@ def _gaps(names: list[str], points: Real) -> list[str]:
         return []
     missing = sorted(set(itertools.product(*levels)) - set(map(tuple, points)))
     listed = "; ".join(point_text(dict(zip(names, point))) for point in missing[:3])
-    return [f"The grid has no file at {listed}{'; ...' * (len(missing) > 3)}. The points are taken as scattered."]
+    return [
+        f"The grid has no file at {listed}{'; ...' if len(missing) > 3 else ''}. The points are taken as scattered."
+    ]

@@ -185,7 +185,7 @@ TERM_GROWTH, WEAKEST_TERM = 0.4, 0.05
 IDLE_TERM = 0.3
 # The search goes on while the error falls as this power of the size; with a tolerance, as the second.
 FAIR_YIELD, FAIR_YIELD_FIRM = 0.25, 0.04
-# Poles that did not pay may do so with more terms, and the reverse. So one's yield rises by this share of the other's.
+# Poles that did not help may do so with more terms, and the reverse. So one's yield rises by this share of the other's.
 REVIVAL = 0.35
 # A polish takes this many steps over the size times the samples. Under the second size, simpler forms are tried too.
 # Without both, a plant's dead time came out 8% short, with three poles too many.

@@ -17,6 +17,7 @@ from vfcli.formats.tables.numeric import table_of
 from vfcli.formats.tables.reader import samples_from
 from vfcli.options import ReadOptions
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.units import count_text
 
 _FORMS = {"RI": "ri", "MAGANGLE": "ma", "DBANGLE": "db"}
 _ENDS = {"BEGIN": "END", "VAR_LIST_BEGIN": "VAR_LIST_END", "SEG_LIST_BEGIN": "SEG_LIST_END"}
@@ -78,7 +79,7 @@ def _numbers(source: Source, block: Lines, width: int) -> Real:
     rows = [line.replace(",", " ").split() for _, line in block]
     for row, (number, line) in zip(rows, block):
         if len(row) != width:
-            raise source.error(f"expected {width} number{'s' * (width > 1)}, found {quote_excerpt(line)}", number)
+            raise source.error(f"expected {count_text(width, 'number')}, found {quote_excerpt(line)}", number)
     places = [number for number, _ in block]
     return np.array([parse_numbers(source, [row[at] for row in rows], places, ".", str(at + 1)) for at in range(width)])
 

@@ -38,7 +38,7 @@ def read_model(source: Source) -> Model:
 
 def read_saved(source: Source) -> Model | Family:
     document = read_archive(source) if source.head.startswith(b"PK") else read_json(source)
-    own_keys = (*_OWN_KEYS, *("delayed", *FAMILY_KEYS) * (document["version"] > 1))
+    own_keys = (*_OWN_KEYS, *(("delayed", *FAMILY_KEYS) if document["version"] > 1 else ()))
     record = {key: value for key, value in document.items() if key not in own_keys}
     try:
         names = document.get("names") or []

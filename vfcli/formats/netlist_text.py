@@ -30,7 +30,7 @@ def write_lines(lines: Iterable[str], stream: BinaryIO, name: str, mark: str, en
     while block := "".join(f"{line}\n" for line in islice(lines, 4096)).encode("ascii"):
         digest.update(block)
         stream.write(block)
-    checksum = f"{mark}{_CHECKSUM}{digest.hexdigest()[:16]} {name}\n" * checked
+    checksum = f"{mark}{_CHECKSUM}{digest.hexdigest()[:16]} {name}\n" if checked else ""
     stream.write(f"{checksum}{ending.format(name)}\n".encode())
 
 
@@ -52,7 +52,7 @@ def comment_lines(model: Response, circuit: Circuit, options: WriteOptions, mark
 
 
 def _comments(model: Response, pins: list[str], options: WriteOptions) -> Iterator[str]:
-    size = f"order {model.order}" + " with delays" * bool(len(model.delays))
+    size = f"order {model.order}" + (" with delays" if len(model.delays) else "")
     yield f" vfit {__version__}: {model.parameter} model of {size}, {band_text(*model.band_hz)}"
     if isinstance(source := model.record.get("source"), dict):
         yield f" source: {safe_comment(str(source.get('name')))}"

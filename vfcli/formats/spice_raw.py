@@ -91,7 +91,7 @@ def _binary_values(
     end = start + count * sum(np.dtype(kind).itemsize for kind in kinds)
     if end > len(content):
         raise source.error(f"the raw file is cut off: {count:,} points need {end:,} bytes, and it has {len(content):,}")
-    layout = np.dtype([(str(index), kind, (count,) * whole_signals) for index, kind in enumerate(kinds)])
+    layout = np.dtype([(str(index), kind, ((count,) if whole_signals else ())) for index, kind in enumerate(kinds)])
     records = np.frombuffer(content, layout, 1 if whole_signals else count, start)
     with np.errstate(invalid="ignore"):
         return np.column_stack([records[str(index)].ravel() for index in range(width)]), end

@@ -1,4 +1,4 @@
-"""Formats that vfit knows by sight, and does not read."""
+"""Formats that vfit recognises, and does not read."""
 
 from vfcli.formats.source import Source, suffix_of
 

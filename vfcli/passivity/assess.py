@@ -127,7 +127,7 @@ def violating_bands(model: Response, sweep: Sweep, *, halvings: int) -> tuple[tu
         middle = (low + high) / 2
         same = sample_sweep(model, middle).violating == bad[changes]
         low, high = np.where(same, middle, low), np.where(same, high, middle)
-    edges = [0.0] * int(bad[0]) + ((low + high) / 2).tolist()
+    edges = ([0.0] if bad[0] else []) + ((low + high) / 2).tolist()
     if bad[-1] or excess_at_infinity(model)[1]:
         edges += [math.inf] * (1 if bad[-1] else 2)
     return tuple(zip(edges[::2], edges[1::2]))

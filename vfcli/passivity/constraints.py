@@ -36,7 +36,7 @@ class Constraints:
         self._pace = effort.bold_pace if has_spare else effort.pace
         self._single = effort.single and error > 1e-6
         self._margin_share, self._dearest_step = self._pace.margin, effort.interior
-        self._omega = np.array([np.inf] * space.terms.constant)
+        self._omega = np.array([np.inf] if space.terms.constant else [])
         self._multipliers = np.zeros((sum(space.terms), space.best.shape[1]), np.complex64)
         self._scale = np.ones((len(self._multipliers), 1))
         self._unknowns = space.best
@@ -137,7 +137,7 @@ class Constraints:
         """Constrain the peaks, and enough of each wide violation to hold all of it down."""
         chosen = np.union1d(sweep.peaks(), np.flatnonzero(sweep.violating)[1::2])
         omega = sweep.f[chosen] / self._space.data.samples.f[-1]
-        omega = np.setdiff1d(omega, [*self._omega, *[0.0] * (self._space.data.dc is not None)])
+        omega = np.setdiff1d(omega, [*self._omega, *([0.0] if self._space.data.dc is not None else [])])
         self._omega = np.concatenate([omega, self._omega])
         self._multipliers = np.pad(self._multipliers, ((len(omega), 0), (0, 0)))
 
@@ -162,7 +162,7 @@ class Constraints:
     def _margin(self, leverage: Real, free: Real) -> Real:
         """A margin that costs the same everywhere. It fades towards a held DC, which may be on the limit."""
         data = self._space.data
-        # A margin that grew with the cost it causes would feed on itself.
+        # A margin that grew with the cost it causes would grow without limit.
         error = np.hypot(self._free_error, self._first_cost)
         length = self._margin_share * error * np.sqrt(len(data.omega) / len(self._unknowns))
         if self._parameter == "S":

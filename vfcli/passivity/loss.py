@@ -48,7 +48,7 @@ def scale_or_add_loss(model: Model, sweep: Sweep, data: WeightedData, factor: fl
         model = remove_evenly(model, excess)
         sweep = replace(sweep, curves=(1 + sweep.curves) / (1 + excess) - 1)
         size = 1.0 if data.weights is None else float(abs(data.samples.values * data.weights).max())
-        return Removal(model, sweep, excess * size, excess * (data.dc is not None))
+        return Removal(model, sweep, excess * size, 0.0 if data.dc is None else excess)
     removal = _add_loss(model, sweep, data, factor)
     return removal if np.isfinite(far) else removal._replace(error=np.inf)
 
@@ -56,8 +56,8 @@ def scale_or_add_loss(model: Model, sweep: Sweep, data: WeightedData, factor: fl
 def _add_loss(model: Model, sweep: Sweep, data: WeightedData, factor: float) -> Removal:
     """Add loss to every port of a Y or Z model.
 
-    A constant would swamp a milliohm minimum to mend a megohm peak. So each violation gets the passive term,
-    on one of the model's own poles, that changes the samples least.
+    A constant that mends a megohm peak would be far larger than a milliohm minimum. So each violation gets the
+    passive term, on one of the model's own poles, that changes the samples least.
     """
     poles, count = model.poles, len(model.poles)
     pair = poles.imag > 0
@@ -68,7 +68,7 @@ def _add_loss(model: Model, sweep: Sweep, data: WeightedData, factor: float) -> 
     terms = Model(poles, residues.T[:, :, None], constants[:, None])
     weight = data.entry_weights.max(axis=0)
     changes = terms(data.samples.f)[:, :, 0] * weight[:, None]
-    at_dc = np.concatenate([~pair, pair, [True]]) * weight[0] * (data.dc is not None)
+    at_dc = np.concatenate([~pair, pair, [True]]) * (0.0 if data.dc is None else weight[0])
     costs = np.linalg.norm(changes, axis=0) + 1e4 * at_dc + 1e-150
     gains = np.vstack([np.maximum(terms(sweep.f)[:, :, 0].real, 0), constants])
     far = excess_of(model.d, model.parameter)[-1] * excess_at_infinity(replace(model, e=None))[1]

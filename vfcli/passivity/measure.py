@@ -96,7 +96,7 @@ def rounding_allowance(model: Response, f: Real, excess: Real) -> Real:
     if model.parameter == "S":
         return np.full(len(f), GAIN_ROUNDING)
     allowed = SUM_ROUNDING * model.summed_sizes(f)
-    # Huge terms that cancel are no licence for an excess that shows in their sum.
+    # Huge terms that cancel do not excuse an excess that shows in their sum.
     if (doubtful := (excess > allowed / 100) & (excess <= allowed)).any():
         sizes = np.linalg.norm(model(f[doubtful]), axis=(1, 2))
         allowed[doubtful] = np.clip(GAIN_ROUNDING * sizes, allowed[doubtful] / 100, allowed[doubtful])

@@ -48,7 +48,7 @@ def sample_near_limit(model: Response, sweep: Sweep, effort: Effort) -> Sweep:
     """The sweep on a much finer grid wherever it comes near the limit.
 
     Enforcement holds a model just under the limit at the very frequencies that it samples, so a peak between
-    them gives no hint of itself, least of all among many singular values.
+    them does not show at them, above all among many singular values.
     """
     is_near = sweep.excess > -effort.near_limit * (1 if model.parameter == "S" else sweep.allowed / SUM_ROUNDING)
     f = sweep_grid(model, effort.fine_step)

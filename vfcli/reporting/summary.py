@@ -51,14 +51,18 @@ def network_text(subject: Samples | LinearModel | Family) -> str:
 
 
 def name_rows(subject: Samples | LinearModel | Family) -> Rows:
-    shown = "; ".join(subject.names[:SHOWN_NAMES]) + "; ..." * (len(subject.names) > SHOWN_NAMES)
-    return [("Traces" if subject.parameter == "transfer" else "Ports", shown)] * bool(subject.names)
+    shown = "; ".join(subject.names[:SHOWN_NAMES]) + ("; ..." if len(subject.names) > SHOWN_NAMES else "")
+    return [("Traces" if subject.parameter == "transfer" else "Ports", shown)] if subject.names else []
 
 
 def order_text(model: LinearModel) -> str:
     pairs = model.order - len(model.poles)
-    traits = ["reciprocal"] * (model.reciprocal and model.shape[0] > 1) + ["unstable"] * (not model.stable)
-    traits += ["proportional term"] * (model.e is not None)
+    has = {
+        "reciprocal": model.reciprocal and model.shape[0] > 1,
+        "unstable": not model.stable,
+        "proportional term": model.e is not None,
+    }
+    traits = [trait for trait, present in has.items() if present]
     return ", ".join([f"{model.order} ({count_text(pairs, 'pair')}, {len(model.poles) - pairs} real)", *traits])
 
 
@@ -91,7 +95,7 @@ def fit_rows(result: FitResult) -> Rows:
         *delay_rows(model),
         *_method_rows(result),
         ("RMS error", level_text(error.rms) + kind[result.weighting]),
-        *[("Worst entry", f"{level_text(error.worst)} in {result.worst_entry}")] * (model.shape != (1, 1)),
+        *([("Worst entry", f"{level_text(error.worst)} in {result.worst_entry}")] if model.shape != (1, 1) else []),
         ("Peak error", level_text(error.peak)),
     ]
     if verdict := result.passivity:
@@ -129,13 +133,13 @@ def line_rows(result: LineResult) -> Rows:
         ("RMS error", f"{level_text(result.error.rms)} in S at {ohms_text(model.z0)}"),
         ("Peak error", level_text(result.error.peak)),
         ("Passive", f"{'yes' if verdict.passive else 'NO'}: {describe_passivity(verdict, 'S')}"),
-        *[("Result", "MISS: it falls short; this is the best model found")] * (not result.ok),
+        *([("Result", "MISS: it falls short; this is the best model found")] if not result.ok else []),
     ]
 
 
 def family_rows(family: Family) -> Rows:
     axes = [
-        f"{axis.name}: {axis.low:.6g} to {axis.high:.6g}, degree {degree}" + " in its log" * axis.log
+        f"{axis.name}: {axis.low:.6g} to {axis.high:.6g}, degree {degree}" + (" in its log" if axis.log else "")
         for axis, degree in zip(family.axes, family.degrees)
     ]
     return [
@@ -149,7 +153,7 @@ def family_rows(family: Family) -> Rows:
 def family_fit_rows(result: FamilyResult) -> Rows:
     unseen = [(each.left_out.rms, each.point) for each in result.files if each.left_out]
     worst = point_text(max(unseen, key=lambda each: each[0])[1], 4)
-    relative = ", relative" * (result.weighting == "relative")
+    relative = ", relative" if result.weighting == "relative" else ""
 
     def errors_text(errors: Errors) -> str:
         return f"RMS error {errors.rms:.2e}, worst entry {errors.worst:.2e}{relative}"
@@ -160,7 +164,7 @@ def family_fit_rows(result: FamilyResult) -> Rows:
         ("Left out", f"{errors_text(result.left_out)}, at {worst}, the worst of {len(unseen)}"),
         ("Whole range", result.range_text),
         ("Next file", f"would help most at {point_text(result.next_point, 4)}"),
-        *[("Result", "MISS: it falls short; this is the best family found")] * (not result.ok),
+        *([("Result", "MISS: it falls short; this is the best family found")] if not result.ok else []),
     ]
 
 

@@ -25,6 +25,6 @@ def listen() -> None:
 
 
 def reraise() -> None:
-    """An interrupt that strikes while a compiled library loads comes out as some other error."""
+    """An interrupt that comes while a compiled library loads comes out as some other error."""
     if _received:
         raise KeyboardInterrupt

@@ -1,4 +1,4 @@
-"""Who gets the cores.
+"""How the cores are shared.
 
 NumPy and SciPy each bring a BLAS thread pool. On the small matrices of a fit the two pools compete and run
 several times slower than one thread. So BLAS is held to one thread, and the cores go to independent blocks

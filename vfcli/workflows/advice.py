@@ -1,7 +1,7 @@
 """Finding out why a fit fell short, by trying.
 
 Each suspected cause has a repair. Something in the data must point to it, a quick fit must gain sharply from it, and
-then the whole fit is run as the user would run it. Only that confirms a cause, and gives the error to promise.
+then the whole fit is run as the user would run it. Only that confirms a cause, and gives the error to report.
 """
 
 from collections.abc import Callable, Iterator
@@ -209,7 +209,7 @@ def _conjugate(trials: _Trials) -> Advice | None:
 
 
 def _shift(trials: _Trials) -> Advice | None:
-    """Any data fits a little better behind a line. Only a plane that was moved too far gives a cliff."""
+    """Any data fits a little better behind a line. Only a plane that was moved too far gives a sudden fall in error."""
     solved, samples = trials.solved, trials.solved.whole.samples
     errors, attempt, period = solved.misfit.errors, solved.unsteered, 1 / samples.f[-1]
     if samples.parameter == "transfer" or trials.options.shift or attempt.exact or trials.error < SHARPLY * trials.aim:
@@ -235,7 +235,7 @@ def _shift(trials: _Trials) -> Advice | None:
         return None
     chosen = float(f"{1.05 * enough:.2g}")
     word = engineering_text(chosen, "s").replace(" ", "")
-    seen = "The response comes before its cause, as when a reference plane is moved too far."
+    seen = "The response starts before time zero, as when a reference plane is moved too far."
     return _confirm(trials, "shift", seen, replace(trials.options, shift=word), "--shift", word)
 
 
@@ -258,14 +258,14 @@ def _flaws(trials: _Trials) -> Iterator[Advice]:
     if outliers and "outliers" not in options.repair:
         found["outliers"] = (
             f"{count_text(len(outliers), 'outlier')} at {listed_text([hertz_text(samples.f[at]) for at in outliers])}: "
-            "the samples around show no resonance. The model passes by, and the errors still count every sample."
+            "the samples around show no resonance. The model ignores them, and the errors still count every sample."
         )
     if steps and "step" not in options.repair:
         shares = [100 * solved.flaws.steps[at].share_of(samples.values[at]) for at in steps]
         places = [f"{share:.2g}% from {band_text(*samples.f[at - 1 : at + 1])}" for at, share in zip(steps, shares)]
         found["step"] = (
-            f"The data steps by {listed_text(places)}, as at an instrument's band switch. The model runs smoothly "
-            "through, and the errors still count every sample."
+            f"The data steps by {listed_text(places)}, as at an instrument's band switch. The model does not follow "
+            "the step, and the errors still count every sample."
         )
     error, metric = trials.error, options.metric
     best = solved.attempt.best

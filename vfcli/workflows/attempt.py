@@ -102,7 +102,7 @@ def attempt_fit(
     elif (best.error > enough or stop == "tolerance") and stop not in ("order", "max-order", "max-iter"):
         stop = "passivity" if settings.passive else "stalled"
     if stop == "passivity" and opening.free.errors.rms < best.free.errors.rms:
-        # Later searches were already bent towards passivity; the first shows what it costs.
+        # Later searches were already weighted towards passivity; the first shows what it costs.
         best = replace(best, free=opening.free)
     return Attempt(best, stop, floor, finisher.exact)
 

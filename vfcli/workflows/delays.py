@@ -1,4 +1,4 @@
-"""A model with delays if that pays, and otherwise the rational one."""
+"""A model with delays if that is smaller, and otherwise the rational one."""
 
 from dataclasses import replace
 
@@ -56,7 +56,7 @@ def solve_with_delays(
     if _pays(ours, theirs, given.aim):
         return delayed
     note = (
-        f"Delays do not pay here, so the model is rational. With them, {ours.model.coefficients:,} coefficients gave "
+        f"Delays do not help here, so the model is rational. With them, {ours.model.coefficients:,} coefficients gave "
         f"an error of {ours.error:.1e}; without, {theirs.model.coefficients:,} gave {theirs.error:.1e}."
     )
     solved = steer_solution(rational, given, plain, weights, log)

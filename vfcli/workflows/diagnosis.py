@@ -30,7 +30,7 @@ def conclude(solved: Solved, advice: list[Advice], options: FitOptions, log: Ste
     settings, best, whole, misfit = solved.settings, solved.attempt.best, solved.whole, solved.misfit
     samples, model = whole.samples, best.model
     stop, reason = _explain_stop(solved, advice, options)
-    # After a cause that spoils the whole fit, its symptoms would only distract.
+    # After a cause that spoils the whole fit, its other effects are not listed.
     spoilt = any(each.cause not in ("outliers", "step", "delays") for each in advice)
     warnings = [
         *samples.warnings,
@@ -111,7 +111,7 @@ def conclude_plainly(
         worst_entry=samples.entry_name(int(row), int(column)),
         stop=stop,
         reason=plain_reason(stop, settings.aim) or _limit_reason(stop, settings, misfit, samples),
-        warnings=[*samples.warnings, *settings.warnings, *[UNSTABLE] * (not model.stable)],
+        warnings=[*samples.warnings, *settings.warnings, *([UNSTABLE] if not model.stable else [])],
         dc=describe_dc(model, samples) if extrapolated else None,
     )
 
@@ -119,7 +119,7 @@ def conclude_plainly(
 def _limit_reason(stop: Stop, settings: FitSettings, misfit: Misfit, samples: Samples) -> str:
     where = f"Most of the error lies at {_worst_band(misfit.by_frequency**2, samples)}."
     if stop != "max-order":
-        return f"More poles{' or delays' * bool(len(misfit.model.delays))} no longer lower the error. {where}"
+        return f"More poles{' or delays' if len(misfit.model.delays) else ''} no longer lower the error. {where}"
     if settings.max_order >= min(supported_order(samples), 3 * len(samples.f) // 4):
         return f"It reached order {settings.max_order}, about all that {len(samples.f):,} samples support. {where}"
     return f"It reached the order limit, {settings.max_order}; raise {spell('--max-order')} or narrow the band. {where}"
@@ -130,8 +130,8 @@ def plain_reason(stop: Stop, aim: float) -> str | None:
     return {
         "tolerance": f"The error is within {aim:.3g}.",
         "order": "The order was given.",
-        "max-iter": f"It used up its rounds; raise {spell('--max-iter')} to go on.",
-        "time-limit": f"It ran out of time; raise {spell('--time-limit')} to go on.",
+        "max-iter": f"It reached the limit on rounds; raise {spell('--max-iter')} to go on.",
+        "time-limit": f"It reached the time limit; raise {spell('--time-limit')} to go on.",
         "passivity": "No passive model was found that fits better.",
     }.get(stop)
 

@@ -43,7 +43,7 @@ def steer_by_readings(
     emphasis = _Emphasis(np.ones(given.shape), np.zeros(given.shape, bool))
     latest, least, lowest = first, _badness(watched, HOPELESS), _badness(watched, np.inf)
     idle, setbacks, spent, steps = 0, 0, 0.0, len(log.steps)
-    # A fit that stopped short of its own aim has little to give.
+    # A fit that stopped short of its own aim can seldom follow higher weights.
     most_setbacks = 3 if first.stop == "tolerance" else 1
     while spent < settings.effort.readings and idle < 2 and setbacks < most_setbacks and not log.deadline.passed():
         raised = emphasis.raise_for(

@@ -1,4 +1,4 @@
-"""From a sweep of responses to one family, and the truth about the space between its files."""
+"""From a sweep of responses to one family, and its error between the files."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

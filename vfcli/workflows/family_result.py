@@ -118,7 +118,7 @@ def judge_family(
         )
     if not verdict.passes(family):
         warnings.append(
-            f"The family fails in part of its range, so {spell('--at')} mends each member, "
+            f"The family fails in part of its range, so {spell('--at')} corrects each member, "
             "and it has no parametric netlist."
         )
     record = {

@@ -55,7 +55,7 @@ class Finisher:
     best      the finished candidate with the least error so far
     smallest  the candidate of the lowest order among those that were left unfinished
     exact     the misfit of a free model that matches the data to rounding, if one was found
-    work      the operations spent on stubborn enforcements
+    work      the operations spent in the interior-point method
     """
 
     settings: FitSettings
@@ -102,7 +102,7 @@ class Finisher:
         ):
             misfit = Misfit(model, data.samples, data.weights)
             self.limits.report("enforce", model.order, misfit.errors.rms, misfit.errors.worst, 0, 0)
-            # A solver that was stopped early has not yet paid all that its bound says it must.
+            # A solver that was stopped early has an error below its own bound, so the bound counts.
             owed = (
                 max(1.0, enforcement.constraints.least_error / (misfit.errors.rms or np.inf))
                 if candidate.unfinished
@@ -155,5 +155,5 @@ class Finisher:
             latest = self.finish(fit.at(polish(anchored, 3, deadline).poles), useful)
             idle = 0 if latest.error < 0.97 * best.error else idle + 1
             best = replace(latest, free=best.free) if latest.error < best.error else best
-        # An estimate that is good enough must be made true before it is believed.
+        # An estimate that is good enough is confirmed by finishing the enforcement.
         return self.complete(best) if best.error <= enough and not deadline.passed() else best

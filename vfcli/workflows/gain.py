@@ -30,7 +30,7 @@ def limit_gain(attempt: Attempt, settings: FitSettings, options: FitOptions, log
     if settings.passive or not settings.activity.active or samples.parameter != "S" or free.model.e is not None:
         return attempt
     verdict = assess_passivity(free.model)
-    # Exact data proves its own gain, wherever that lies.
+    # The model of exact data has the true gain, wherever that lies.
     if verdict is None or free.misfit.errors.rms <= tuning.EXACT * settings.size:
         return replace(attempt, best=replace(free, verdict=verdict))
     met = attempt.stop == "tolerance"

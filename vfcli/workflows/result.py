@@ -60,7 +60,7 @@ class FittedWaves(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FitResult:
-    """A model and the truth about it.
+    """A model, its error and its passivity.
 
     model         with a sample rate, a digital filter: it can be called, drawn and saved
     error         of `model` against all the samples used, weighted as `weighting` says

@@ -1,4 +1,4 @@
-"""Keeping bad samples from bending the model.
+"""Keeping bad samples from changing the model.
 
 An outlier gets no weight. A step is levelled for the search for poles alone: which side of it is right is not
 known, so the residues are fitted to the samples as they are. The data is looked at before the fit, and again with

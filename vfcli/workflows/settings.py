@@ -27,7 +27,7 @@ from vfcli.support.units import count_text, hertz_text
 AUTOMATIC_ORDER_LIMIT = 1500
 # On small enough data a model of nothing would meet the default aim, so that is at most this share of it.
 SMALLEST_SHARE = 0.03
-# A 0 Hz sample further than this from a real, passive value is an extrapolation gone wrong.
+# A 0 Hz sample further than this from a real, passive value is taken to be a wrong extrapolation.
 PLAUSIBLE_DC = 0.1
 # An asymmetry below this share of the aim is not worth a model that isn't reciprocal.
 NEGLIGIBLE_ASYMMETRY = 0.3

@@ -2,7 +2,7 @@
 
 Every term has the same basis Φ, times its own phase E = exp(−jωτ). A block of the Gram matrix is then Φᴴ diag(h) Φ with
 h = w² conj(E_i) E_j, which `gram` gets from N sums over the samples. Terms with nearby delays could cancel in the band
-and add up beyond it, so each pays a small penalty on its own size, in the band and outside.
+and add up beyond it, so each has a small penalty on its own size, in the band and outside.
 """
 
 from dataclasses import dataclass

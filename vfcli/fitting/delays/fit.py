@@ -153,7 +153,7 @@ def polish_together(fit: DelayedFit, steps: int, deadline: Deadline, gain: float
 def _step(fit: DelayedFit, systems: list[tuple[Real, Real]], damping: float) -> DelayedFit:
     order, width = fit.order, -fit.poles.real
     unit, pull = width[fit.basis.owners], np.sum([slope[:order] for _, slope in systems], axis=0)
-    # A pole that is as sharp as allowed, and wants to be sharper, keeps its damping.
+    # A pole that is as sharp as allowed keeps its damping, if the step would lower it.
     unit[: len(width)] *= (width > 1.001 * fit.problem.least_damping(fit.poles.imag)) | (pull[: len(width)] < 0)
     curvature, slope, eliminated = np.zeros((order, order)), pull * unit, []
     for (whole, own_slope), entry in zip(systems, fit.entries):

@@ -29,7 +29,8 @@ def modal_delays(exponents: Complex, omega: float) -> Real:
     lags = np.sort(np.maximum(exponents.imag - exponents.real - LEAD, 0.5 * exponents.imag))
     groups = [lags[0]]
     for lag in lags[1:]:
-        groups += [lag] * bool(lag > groups[-1] + TOGETHER)
+        if lag > groups[-1] + TOGETHER:
+            groups.append(lag)
     return np.array(groups) / omega
 
 

@@ -1,4 +1,4 @@
-"""Growing a model with delays until it meets its aim, and then taking back what it can spare.
+"""Growing a model with delays until it meets its aim, and then removing what it does not need.
 
 Its size is the poles times the terms. Each round adds either, whichever last gave more for each coefficient.
 """
@@ -75,7 +75,7 @@ def search_delays(
         ):
             best = fit
     if growth.trim:
-        # Short of the aim, the other entries must not be let down to the worst one's error.
+        # Short of the aim, the other entries' errors must not rise to the worst one's.
         reached = limits if _met(best, limits) else replace(limits, metric="rms", error=1.01 * best.error("rms"))
         best = _trim(best, reached, growth)
     return best, "tolerance" if _met(best, limits) else stop

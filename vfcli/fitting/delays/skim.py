@@ -1,7 +1,7 @@
-"""Dropping the terms, or the single residues, that the error can best spare.
+"""Dropping the terms, or the single residues, that raise the error least.
 
 With V the inverse of the Gram matrix, holding a group g of unknowns at zero costs x_gᵀ V_gg⁻¹ x_g, and leaves
-x − V_g V_gg⁻¹ x_g and V − V_g V_gg⁻¹ V_gᵀ. So a whole sequence of drops is priced exactly, with no new fit.
+x − V_g V_gg⁻¹ x_g and V − V_g V_gg⁻¹ V_gᵀ. So a whole sequence of drops has its exact cost, with no new fit.
 """
 
 from typing import NamedTuple

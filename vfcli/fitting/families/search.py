@@ -132,7 +132,7 @@ class FormSearch:
         orders: range,
         fixed_degrees: bool,
     ) -> Trial:
-        """Each round moves to the best neighbour, even if it is no better: one step may need a second to pay."""
+        """Each round moves to the best neighbour, even if it is no better: one step may help only after a second."""
         best = latest = self.attempt(first)
         tried, idle, aim = {first}, 0, self.aim
         note(best)

@@ -36,7 +36,7 @@ def cholesky(matrix: Real, diagonal: Real, ridge: float) -> Real:
             return upper
         ridge *= 30
         if ridge > 1:
-            # Rounding has swamped the matrix. With these, it becomes diagonally dominant.
+            # Rounding has made the matrix indefinite. With these, it becomes diagonally dominant.
             diagonal = np.maximum(diagonal, abs(matrix).sum(axis=0))
     raise np.linalg.LinAlgError("the matrix is not positive definite")
 

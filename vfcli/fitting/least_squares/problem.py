@@ -114,7 +114,7 @@ class Problem:
     @cached_property
     def frequencies(self) -> Real:
         """The samples, then the penalty frequencies, then DC if it is held, then any anchors."""
-        dc = [0.0] * (self.groups[0].dc is not None)
+        dc = [0.0] if self.groups[0].dc is not None else []
         return np.concatenate([self.omega, self.outside, dc, self.anchors.omega if self.anchors else []])
 
     @cached_property
@@ -134,7 +134,7 @@ class Problem:
         for group, (outside_weight, outside) in zip(self.groups, self._outside_targets):
             weights, values = [group.weight, outside_weight * self.level], [group.responses.combinations, outside]
             if group.dc is not None:
-                # Heavier than all the samples together, which is all that the poles need to know of it.
+                # A weight above that of all the samples together is enough for the search for poles.
                 weights.append(group.weight[:1] * np.sqrt(10 * len(self.omega)))
                 values.append((group.dc @ group.responses.mix)[:, None])
             if self.anchors:
@@ -157,10 +157,10 @@ class Problem:
         for gap in np.searchsorted(omega, self.proven or ()):
             shares[max(gap - 2, 0) : gap + 1] = share
         least = np.maximum(shares * steps, np.minimum(SHARPEST * omega[1:], 0.1 * steps))
-        # Away from the samples a sharp pole would slip between the penalty frequencies.
+        # Away from the samples a sharp pole could lie between the penalty frequencies.
         slope = max(tuning.OUTSIDE_DAMPING * (self.penalty > 0.1), 0.1 * share)
         below = least[0] + low * np.array([0.0, 0.1 * share, 0.9 * slope, 0])
-        # A real pole cannot hide a peak, so it may lie far below the first gap: the further, the larger DC is.
+        # A real pole makes no peak, so it may lie far below the first gap: the further, the larger DC is.
         first, second = np.sqrt(sum(power(g.responses.combinations[:, :2]).sum(axis=0) for g in self.groups)) + 1e-150
         below[: 1 if low else 4] = 0.01 * share * omega[int(not low)] * (1 if low else np.clip(second / first, 1e-9, 1))
         wide = self._wide_gaps

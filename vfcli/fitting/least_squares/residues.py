@@ -93,6 +93,6 @@ class ResidueSpace:
         data, model = self.data, self._rational(unknowns)
         if data.dc is None or not self.terms.constant:
             return model
-        # What rounding left of the DC value goes into d, unless DC is so large that d would notice.
+        # What rounding left of the DC value goes into d, unless DC is so large that d would change noticeably.
         rest = data.entries.unpack(data.entries.pick(data.dc - model(0.0).real))
         return replace(model, d=model.d + rest) if abs(rest).max() < 1e-9 * abs(model.d).max() else model

@@ -92,7 +92,7 @@ def wide_gaps(omega: Real) -> Index:
 
 
 def _above(high: float, step: float, near: float) -> Real:
-    # A few points right at the edge leave no room for a tall peak to hide there.
+    # A few points right at the edge leave no room for a tall peak between them.
     edge = _geometric(min(2 * step, near / 2), near, 2.0)[:-1]
     return high + np.concatenate([edge, _geometric(near, 3 * high, 1.25), _geometric(5 * high, 1e4 * high, 2.5)])
 

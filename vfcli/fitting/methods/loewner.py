@@ -54,6 +54,6 @@ class Loewner:
 
     def poles(self, order: int) -> Complex:
         states, points = self._states[:order], self._points
-        known = np.vstack([states, self._scale, *[self._scale * points] * self._problem.terms.proportional])
+        known = np.vstack([states, self._scale, *([self._scale * points] if self._problem.terms.proportional else [])])
         a = np.linalg.lstsq(as_real(known).T, as_real(states * points).T)[0][:order]
         return upper_poles(np.linalg.eigvals(a), stable=self._problem.stable)

@@ -54,7 +54,7 @@ def _scaled_system(fit: PoleFit) -> tuple[Real, Real, Real]:
     curvature, slope = fit.gauss_newton()
     width = abs(fit.poles.real) * ~fit.pinned()
     unit = np.concatenate([width, width[: len(slope) - len(width)]])
-    # A pole that is as sharp as allowed, and wants to be sharper, keeps its damping.
+    # A pole that is as sharp as allowed keeps its damping, if the step would lower it.
     unit[: len(width)] *= (width > 1.001 * fit.least_damping()) | (slope[: len(width)] * fit.poles.real > 0)
     curvature *= unit
     curvature *= unit[:, None]

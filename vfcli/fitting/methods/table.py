@@ -16,7 +16,7 @@ from vfcli.support.deadline import Deadline
 
 class Method(NamedTuple):
     """step       is repeated to get the poles close, if the method `iterates`
-    polishes   Levenberg-Marquardt then finishes the job
+    polishes   Levenberg-Marquardt follows
     opening    gives the first poles, for a method that needs none to start from
     equations  the linear problem of a step, whose condition number is reported
     """

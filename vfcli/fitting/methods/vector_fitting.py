@@ -15,7 +15,7 @@ from vfcli.fitting.methods.linear import upper_poles
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.lapack import solve_upper
 
-# Below this share of σ's mean, w₀ would throw a pole to infinity.
+# Below this share of σ's mean, w₀ would move a pole to infinity.
 SMALLEST_CONSTANT = 1e-8
 
 

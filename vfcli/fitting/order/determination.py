@@ -1,6 +1,6 @@
 """How well a record determines the response that was fitted to it.
 
-A model of low order looks certain even where the input held nothing, since its form does the talking. So the record is
+A model of low order looks certain even where the input held nothing, since it has few unknowns. So the record is
 fitted again with more freedom: a twin beside each pole, which stands for moving it, and a broad pair in every octave.
 The doubt is how far that response lies from the model's, plus its standard error from the misfit.
 """
@@ -15,7 +15,7 @@ DEVIATIONS = 2
 # The response is determined where the doubt is under this share of it; or of the second share of its peak in the band.
 MOST_DOUBT, SMALLEST_SIZE = 0.15, 0.2
 MOST_OCTAVES = 12
-# An exact record still has rounding, which must not pass for information.
+# An exact record still has rounding, which must not count as information.
 LEAST_NOISE = 1e-6
 # A pole must decay by this much in the record, in nepers, for its damping to be seen.
 LEAST_DECAY = 0.3

@@ -2,7 +2,7 @@
 
 Dropping a pole and refitting the residues raises the squared error by exactly Σ cᵀ S⁻¹ c over the responses,
 where c is the pole's unknowns and S their block of (ΦᵀΦ)⁻¹. A block elimination then gives S and c of the
-smaller model, so poles that stand in for each other are never both called cheap.
+smaller model, so poles that stand in for each other are never both dropped.
 """
 
 from collections.abc import Iterator

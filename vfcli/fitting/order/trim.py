@@ -1,6 +1,6 @@
 """Removing the poles that a fit can spare.
 
-The cost of dropping a pole is known exactly while the others stay. Moving the others wins most of it back, and
+The cost of dropping a pole is known exactly while the others stay. Moving the others makes up for most of it, and
 each attempt shows how much, which sets how many poles the next one drops.
 """
 

@@ -1,6 +1,6 @@
 """Choosing the order of a fit to waveforms, by how well it predicts samples that it was not fitted to.
 
-A record has thousands of samples but may hold only a few facts: its misfit is smooth, so every added pole lowers it.
+A record has thousands of samples but may determine few unknowns. Its misfit is smooth, so any new pole lowers it.
 Leaving out stretches as long as the misfit stays correlated shows what a pole really predicts. With J = Q R the
 Jacobian by residues and poles, and r the misfit, the samples left out would be missed by (I − Q_b Q_bᵀ)⁻¹ r_b.
 """
@@ -106,7 +106,7 @@ def _grow(fit: TimeFit, spread: Spread, limits: SearchLimits) -> TimeFit:
 
 
 def _prune(fit: TimeFit, limits: SearchLimits) -> TimeFit:
-    """Without the poles that came along with useful ones."""
+    """Without the useless poles that were added together with useful ones."""
     while len(fit.poles) > 1 and not limits.deadline.passed():
         pole = next(cheapest_first(fit))[0]
         smaller = limits.method.polish(fit.at(np.delete(fit.poles, pole)), tuning.POLISH_STEPS, limits.deadline)

@@ -1,1 +1,1 @@
-"""CSV and its cousins: find the numbers, then find what the columns mean."""
+"""CSV and similar tables: find the numbers, then find what the columns mean."""

@@ -1,6 +1,6 @@
 """One grammar for column names.
 
-A name is a bag of words. Some say which part of a value the column holds (real, dB, phase), some give its
+A name is a set of words, in any order. Some say which part of a value the column holds (real, dB, phase), some give its
 unit, one may name a matrix entry or a quantity, and the rest label the trace.
 """
 

@@ -257,7 +257,7 @@ def _header_cells(line: str, separator: str, width: int) -> list[str]:
 
 
 def _require_clean_end(source: Source, table: Table, separator: str) -> None:
-    """What follows a table may be a footer, but not the stump of another row."""
+    """What follows a table may be a footer, but not a row that was cut off."""
     for number, line in enumerate(source.lines[table.lines[-1] :], table.lines[-1] + 1):
         if row := [cell for cell in cells.split_cells(line, separator) if cell]:
             stump = re.fullmatch(r"[-+]?[\d.,]*([eE][-+]?\d*)?", row[0])

@@ -43,7 +43,7 @@ def unit_scale(text: str) -> float:
 
 def form_of(store: str, loss: str) -> str | None:
     """None if the two are no pair, or don't say whether they are in series or in parallel."""
-    circuit = store[1:] or loss[1:] or "p" * (loss == "g")
+    circuit = store[1:] or loss[1:] or ("p" if loss == "g" else "")
     form = f"{store[0]}{circuit}-{loss}{circuit * (loss == 'r')}"
     return form if form in LCR_FORMS else None
 

@@ -95,7 +95,7 @@ def _note_missing(source: Source, table: Table, places: set[Place], count: int) 
         for row, column in zip(*np.triu_indices(count))
         if not {(quantity, row, column), (quantity, column, row)} & places
     ]
-    names = [letter + f"{row + 1}{column + 1}" * (count > 1) for letter, row, column in missing]
+    names = [letter + (f"{row + 1}{column + 1}" if count > 1 else "") for letter, row, column in missing]
     for name, (letter, row, column) in zip(names, missing):
         if letter in "LC" and row == column:
             raise source.error(f"there is no column for {name}", table.header_line)

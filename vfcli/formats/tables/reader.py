@@ -147,7 +147,7 @@ def _frequencies(source: Source, table: Table, index: int, traces: list[Trace], 
     if not (stated or options.freq_unit or describe_form_guess() in source.guesses):
         source.guess(f"The frequency has no unit, so it is taken as Hz; {spell('--freq-unit')} changes that.")
     unit = f"{scale:g} Hz" if scale != 1 else "Hz"
-    source.notes.append(f"Frequency from column {table.title(index)}, in {'units of ' * (scale != 1)}{unit}.")
+    source.notes.append(f"Frequency from column {table.title(index)}, in {'' if scale == 1 else 'units of '}{unit}.")
     # The other columns help to tell 1,000 from 1.000.
     return table.numbers(source, [index, *(traces[0].indices if len(traces[0].indices) == 2 else ())])[0] * scale
 

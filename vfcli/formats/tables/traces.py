@@ -103,8 +103,7 @@ def pair_by_position(source: Source, table: Table, indices: list[int], form: str
             raise source.error(
                 f"column {table.title(own[0])} has no partner: a fit needs both parts of each value, so a "
                 "magnitude or phase alone cannot be used"
-                + f"; name the columns with {spell('--columns F,A,B')}"
-                * (table.width > 2)
+                + (f"; name the columns with {spell('--columns F,A,B')}" if table.width > 2 else "")
             )
         trace = _trace(table, "ri", own)
         parts = tuple(column.part for column in trace.columns)

@@ -1,1 +1,1 @@
-"""Touchstone 1 and 2: tidy the text, let scikit-rf parse it, validate what it means."""
+"""Touchstone 1 and 2: tidy the text, parse its numbers, and validate what they mean."""

@@ -21,7 +21,7 @@ from vfcli.support.arrays import Complex, Real, block_slices
 from vfcli.support.threads import parallel_map
 
 BULK_BYTES = 4 << 20
-# pandas parses twice as fast as NumPy and on several cores, which from here on repays the time to import it.
+# pandas parses twice as fast as NumPy and on several cores, which from this size saves more time than its import takes.
 PANDAS_BYTES = 48 << 20
 CHUNK_BYTES = 4 << 20
 CHUNKS_AT_ONCE = 8

@@ -79,16 +79,17 @@ def _lines(samples: Samples, version: int) -> Iterator[str]:
     if version == 1 and samples.parameter == "Z":
         values = values / z0[0]
     yield f"! Written by vfit {__version__}\n"
-    yield "[Version] 2.0\n" * (version == 2) + f"# Hz {samples.parameter} RI R {z0[0].item()!r}\n"
+    yield ("[Version] 2.0\n" if version == 2 else "") + f"# Hz {samples.parameter} RI R {z0[0].item()!r}\n"
     for port, name in enumerate(samples.names if pins is None else (), 1):
         yield f"! Port[{port}] = {printable(name)}\n"
     if version == 2:
-        yield f"[Number of Ports] {ports}\n" + "[Two-Port Data Order] 21_12\n" * (ports == 2)
+        yield f"[Number of Ports] {ports}\n" + ("[Two-Port Data Order] 21_12\n" if ports == 2 else "")
         yield f"[Number of Frequencies] {len(samples.f)}\n"
         yield f"[Reference] {' '.join(map(repr, z0.tolist()))}\n"
-        yield f"[Mixed-Mode Order] {' '.join(samples.names)}\n" * (pins is not None) + "[Network Data]\n"
+        yield (f"[Mixed-Mode Order] {' '.join(samples.names)}\n" if pins is not None else "") + "[Network Data]\n"
     counts = [ports**2] if ports <= 2 else [min(4, ports - at) for at in range(0, ports, 4)] * ports
     template = "%r" + "".join(" %r %r" * count + "\n" for count in counts)
     for f, matrix in zip(samples.f.tolist(), values):
         yield template % (f, *as_real(matrix.T if ports == 2 else matrix).ravel().tolist())
-    yield "[End]\n" * (version == 2)
+    if version == 2:
+        yield "[End]\n"

@@ -53,7 +53,10 @@ class Scene:
     def log(self) -> bool:
         if self.data:
             return is_logarithmic(self.data.f)
-        return is_logarithmic(self._resolved) and self.band_hz[1] > 1000 * self._resolved[self._resolved > 0][0]
+        positive = self._resolved[self._resolved > 0]
+        if self.frame.parameter == "transfer":
+            return len(positive) > 1 and positive[-1] > 10 * positive[0]
+        return is_logarithmic(positive) and positive[-1] > 1000 * positive[0]
 
     @cached_property
     def _resolved(self) -> Real:
