@@ -130,6 +130,7 @@ def test_a_command_loads_only_what_it_needs(words, unwanted, tmp_path):
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and "vfcli.cli.main" in loaded
     assert not loaded & {unwanted, "skrf", "matplotlib"}
+    assert "pydantic" not in loaded
 
 
 def test_lapack_is_found_if_scipy_moves_it(monkeypatch):

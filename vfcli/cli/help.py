@@ -6,6 +6,8 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from typer.core import TyperCommand, TyperGroup
 
+from vfcli.cli.parsing import SkipsNeedlessConversion
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 EVERYDAY = "Everyday"
 GROUPS = (
@@ -40,10 +42,10 @@ def guided(everyday: str, examples: dict[str, str]) -> Callable[[Function], Func
     return attach
 
 
-class GuidedCommand(TyperCommand):
+class GuidedCommand(SkipsNeedlessConversion, TyperCommand):
     @property
     def guide(self) -> Guide:
-        return self.callback.guide  # type: ignore[union-attr]
+        return self.callback.guide
 
     @property
     def arguments(self) -> list[Any]:
@@ -82,7 +84,7 @@ def _write_examples(formatter: Any, examples: dict[str, str]) -> None:
         formatter.write("\n".join(f"  # {purpose}\n  {command}\n" for purpose, command in examples.items()))
 
 
-class GuidedGroup(TyperGroup):
+class GuidedGroup(SkipsNeedlessConversion, TyperGroup):
     examples: ClassVar[dict[str, str]] = {
         "Fit a passive model, and write it for SPICE": "vfit fit board.s4p -o board.cir",
         "List the options of a command": "vfit fit --help",
