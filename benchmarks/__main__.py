@@ -26,7 +26,6 @@ from vfcli.options import ALGORITHMS
 VFIT = shutil.which("vfit", path=str(Path(sys.executable).parent)) or "vfit"
 # A model above this order is a long channel's, which the peers cannot reach in reasonable time.
 LONG_ORDER = 150
-SKRF_ORDER_CAP = 100
 SKRF_SCRIPT = "import sys, skrf.vectorFitting as vf, skrf; vf.VectorFitting(skrf.Network(sys.argv[1])).auto_fit()"
 GENERATED = {
     "board.s4p": (1e10, 1000, lambda f: networks.noisy(networks.board(f), 2e-4)),
@@ -111,8 +110,8 @@ class Benchmarks:
                 theirs = self.run("skrf", path=path)
                 ours = self.run("vfit", path=path, tol=theirs["error"], metric="rms", passive=False)
                 speed, size = theirs["seconds"] / ours["seconds"], ours["order"] / theirs["order"]
-                # At its cap the peer has not finished, so its error is no fair aim.
-                capped = theirs["order"] >= SKRF_ORDER_CAP - 1
+                # A long channel needs more poles than the peer's cap of 100 allows, so its error is no fair aim.
+                capped = self.orders()[path] > LONG_ORDER
                 if not capped:
                     speeds.append(speed)
                     sizes.append(size)
@@ -166,7 +165,8 @@ class Benchmarks:
         def rows():
             for kind in ("notch", "noisy notch", "lines"):
                 runs = [self.run("family", kind=kind, tool=tool) for tool in ("vfit", "skrf", "interpolation")]
-                tuned = (self.run("family", kind=kind, tool="skrf", pairs=pairs) for pairs in range(1, 7))
+                orders = ({"real": real, "pairs": pairs} for real in (0, 2) for pairs in range(1, 7))
+                tuned = (self.run("family", kind=kind, tool="skrf", **order) for order in orders)
                 runs[1] = min(runs[1], *tuned, key=lambda run: run["error"])
                 yield (
                     f"{kind}, {runs[0]['files']} files",
@@ -174,7 +174,7 @@ class Benchmarks:
                     f"{runs[2]['error']:.1e}",
                 )
 
-        heads = "Family", "vfit", "scikit-rf, best of 7 settings", "Interpolating the files"
+        heads = "Family", "vfit", "scikit-rf, best of 13 settings", "Interpolating the files"
         table("Families: the worst RMS error at 20 random points between the files", heads, rows())
 
     def algorithms(self):

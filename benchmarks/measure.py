@@ -145,8 +145,8 @@ def netlist(path, tol, delays, folder):
     return _judged(result.model, samples, seconds) | figures
 
 
-def family(kind, tool, pairs=-1):
-    """Judged by the physical model. `pairs` is scikit-rf's number of pole pairs, or −1 for its own choice."""
+def family(kind, tool, real=-1, pairs=-1):
+    """Judged by the physical model. `real` and `pairs` count scikit-rf's poles; −1 leaves them to its own choice."""
     import itertools
 
     import numpy as np
@@ -177,18 +177,22 @@ def family(kind, tool, pairs=-1):
             return lambda point: vfcli.member(result, point)(f)
         if tool == "skrf":
             # It turns its own warning of slow convergence into an error, which would end a fit that is still of use.
-            warnings.filterwarnings = lambda *arguments, **keywords: None
-            (fitter := VectorFittingParametric(swept, min(pairs, 0), pairs)).auto_fit()
+            warnings.filterwarnings = warnings.showwarning = lambda *arguments, **keywords: None
+            (fitter := VectorFittingParametric(swept, real, pairs)).auto_fit()
             return lambda point: fitter.get_model_response(point, f)
         grid = RegularGridInterpolator(
             list(axes.values()), np.reshape(files, (*map(len, axes.values()), *files[0].shape))
         )
         return lambda point: grid(list(point.values()))[0]
 
-    (seconds, predict), random = best_of(work), np.random.default_rng(0)
+    try:
+        (seconds, predict), random = best_of(work), np.random.default_rng(0)
+    except np.linalg.LinAlgError:
+        # scikit-rf fails so at some orders.
+        return {"seconds": np.inf, "error": np.inf, "files": len(files)}
     between = [{name: random.uniform(each[0], each[-1]) for name, each in axes.items()} for _ in range(20)]
     errors = [np.sqrt(np.mean(abs(predict(point) - response(f, *point.values())) ** 2)) for point in between]
-    return {"seconds": seconds, "error": max(errors), "files": len(files)}
+    return {"seconds": seconds, "error": np.nan_to_num(np.max(errors), nan=np.inf), "files": len(files)}
 
 
 def skrf(path, fixed=None):
