@@ -97,7 +97,7 @@ def test_the_examples_and_links_in_the_docs_work(page, tmp_path):
 
 def test_the_docs_name_only_real_options_and_all_that_is_public():
     text = "".join(page.read_text() for page in PAGES)
-    others = {"--only", "--threads"}
+    others = set(re.findall(r'add_argument\("(--\w+)', (ROOT / "benchmarks" / "__main__.py").read_text()))
     assert set(re.findall(r"(?<![\w-])--[a-z][a-z0-9-]*", text)) - others <= set(
         re.findall(r"--[a-z][a-z0-9-]*", man.page().replace(r"\-", "-"))
     )
