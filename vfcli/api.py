@@ -52,7 +52,6 @@ from vfcli.options import (
     require_positive,
 )
 from vfcli.passivity.assess import Passivity, assess_passivity
-from vfcli.reporting.html import write_report
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.spelling import spell
 from vfcli.support.threads import manage_threads
@@ -201,6 +200,7 @@ def _as_drawn(subject: Any) -> Any:
 
 def save_report(result: FitResult | CheckResult, path: PathLike, *, title: str = "vfit", command: str = "") -> None:
     """Write one self-contained HTML page on a fit or a check."""
+    from vfcli.reporting.html import write_report
     from vfcli.reporting.sections import check_section, fit_section
 
     if not isinstance(result, FitResult | CheckResult):

@@ -77,7 +77,7 @@ class FitOptions:
     """In Hz, or as text with a unit. It is kept as a number."""
 
     def __post_init__(self) -> None:
-        repair = _flat_list(self.repair)
+        repair = split_repeated(self.repair)
         for name in repair:
             require_choice("repair", name, REPAIRS)
         object.__setattr__(self, "repair", tuple(sorted(set(repair))))
@@ -241,8 +241,8 @@ class PlotOptions:
     pairs: Pairs = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "view", tuple(dict.fromkeys(name.lower() for name in _flat_list(self.view))))
-        object.__setattr__(self, "entries", tuple(dict.fromkeys(_flat_list(self.entries))))
+        object.__setattr__(self, "view", tuple(dict.fromkeys(name.lower() for name in split_repeated(self.view))))
+        object.__setattr__(self, "entries", tuple(dict.fromkeys(split_repeated(self.entries))))
         object.__setattr__(self, "pairs", parse_pairs("pairs", self.pairs))
         for name in self.view:
             require_choice("view", name, VIEW_NAMES)
@@ -285,7 +285,7 @@ def split_list(value: object) -> tuple[str, ...] | None:
     return tuple(str(item) for item in (value if isinstance(value, Iterable) else [value]))
 
 
-def _flat_list(value: object) -> list[str]:
+def split_repeated(value: object) -> list[str]:
     """Of a repeated option, where each value may be a list too."""
     return [name for each in split_list(value) or () for name in split_list(each) or ()]
 

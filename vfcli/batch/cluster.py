@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import sys
 import tempfile
 import warnings
@@ -14,6 +13,7 @@ from vfcli.batch.job import BUG, Finished, Job, Outcome
 from vfcli.errors import InputError, UsageError, VfitError
 from vfcli.formats.output import STANDARD_OUTPUT, open_output
 from vfcli.support.size_limits import MAX_TEXT_BYTES
+from vfcli.support.text import file_name
 from vfcli.version import __version__
 
 CONNECT_SECONDS = 10
@@ -28,9 +28,7 @@ def run_remotely(job: Job, version: str) -> tuple[Outcome, dict[str, bytes]]:
         return Outcome.failed(job.path, f"{job.path}: the worker has vfit {__version__}, not {version}", 2), {}
     with tempfile.TemporaryDirectory() as folder:
         # A subcircuit is named after its file, so the names are kept, whichever system the paths are from.
-        redirect = {
-            path: Path(folder, str(index), re.split(r"[\\/]", path)[-1]) for index, path in enumerate(job.outputs())
-        }
+        redirect = {path: Path(folder, str(index), file_name(path)) for index, path in enumerate(job.outputs())}
         for path in redirect.values():
             path.parent.mkdir()
         outcome = replace(job, redirect={name: str(path) for name, path in redirect.items()}).run(threads=1)

@@ -22,12 +22,11 @@ class PairJob(Job):
         """--at applies to whichever of the two is a family."""
         from vfcli.data.samples import Samples
         from vfcli.models.family import Family
+        from vfcli.workflows.member import member_if_family
 
         saved: list[Any] = [self.subject(source), self.subject(self.source(self.against)) if self.against else None]
         chosen = [at for at, each in enumerate(saved) if isinstance(each, Family)]
-        for at in chosen or ([0] if self.at or self.extrapolate else []):
-            from vfcli.workflows.member import member_if_family
-
+        for at in chosen or [0]:
             name = (source.name, self.against or "")[at]
             saved[at] = member_if_family(saved[at], self.at, name, extrapolate=self.extrapolate)
         if not isinstance(saved[0], Samples) and (self.selection.single_ended or self.selection.mixed_mode):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from vfcli.batch.job import Outcome, Watcher
 from vfcli.batch.pair_job import PairJob
 from vfcli.options import PlotOptions
-from vfcli.reporting.labels import file_name
+from vfcli.support.text import file_name
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from vfcli.batch.job import Job, Outcome
 from vfcli.formats.output import require_writable
 from vfcli.formats.registry import model_format
 from vfcli.options import FitOptions, PlotOptions, WriteOptions
-from vfcli.reporting.labels import file_name
+from vfcli.support.text import file_name
 
 if TYPE_CHECKING:
     from vfcli.workflows.result import FitResult

@@ -17,7 +17,15 @@ from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, model_formats, require_suffix
 from vfcli.formats.subcircuit_names import distinct_names
-from vfcli.options import PlotOptions, ReadOptions, Selection, WriteOptions, options_from, require_choice, split_list
+from vfcli.options import (
+    PlotOptions,
+    ReadOptions,
+    Selection,
+    WriteOptions,
+    options_from,
+    require_choice,
+    split_repeated,
+)
 from vfcli.reporting.labels import label_first
 
 Outputs = Annotated[
@@ -108,7 +116,7 @@ def fit(
     patterns = list(output or [])
     if out_dir is not None and not formats:
         formats = [_usual_format(options)]
-    for kind in (kind.lower() for each in formats or () for kind in split_list(each) or ()):
+    for kind in map(str.lower, split_repeated(formats)):
         require_choice("format", kind, tuple(model_formats()))
         patterns.append(os.path.join(out_dir or "", f"{STEM}.vfit{model_formats()[kind].suffixes[0]}"))
     jobs = [

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from vfcli.data.conversion import convert_samples
 from vfcli.data.modes import change_sample_modes, is_mixed_mode, name_modes, pins_of
-from vfcli.data.samples import DEFAULT_Z0, Samples
+from vfcli.data.samples import DEFAULT_Z0, Samples, entry_letter
 from vfcli.errors import UsageError
 from vfcli.options import Pairs
 from vfcli.support.arrays import Complex, Real
@@ -41,9 +41,8 @@ def parse_entry_name(text: str) -> EntryName | None:
 
 
 def entry_at(samples: Samples, row: int, column: int) -> Entry:
-    letter = "H" if samples.parameter == "transfer" else samples.parameter
     z0 = DEFAULT_Z0 if samples.z0 is None else float(samples.z0[row])
-    return Entry(samples.f, samples.values[:, row, column], letter, row == column, z0)
+    return Entry(samples.f, samples.values[:, row, column], entry_letter(samples.parameter), row == column, z0)
 
 
 class NamedEntries:

@@ -93,8 +93,7 @@ def with_dc_sample(samples: Samples, other: Samples) -> Samples:
     if other.f[0] >= samples.f[-1] or other.f[0] > samples.f[first]:
         raise UsageError(
             f"{other.source}: {spell('--dc-from')} starts at {hertz_text(other.f[0])}, "
-            f"above {samples.source} itself, so it "
-            "says nothing of DC"
+            f"above {samples.source} itself, so it says nothing of DC"
         )
     lowest = replace(other, f=np.ones(1), values=other.values[:1])
     if samples.parameter != "transfer":

@@ -21,11 +21,15 @@ def describe_form_guess() -> str:
     return f"There is no header, so the columns are taken as Hz, real, imaginary; {remedy}."
 
 
+def entry_letter(parameter: str) -> str:
+    return "H" if parameter == "transfer" else parameter
+
+
 def entry_name(parameter: str, shape: tuple[int, ...], names: tuple[str, ...], row: int, column: int) -> str:
     """`S21`, `S(12,3)` where digits alone would be ambiguous, or a transfer function's own name."""
     if parameter == "transfer" and names:
         return names[row * shape[1] + column]
-    letter = "H" if parameter == "transfer" else parameter
+    letter = entry_letter(parameter)
     return f"{letter}{row + 1}{column + 1}" if max(shape) < 10 else f"{letter}({row + 1},{column + 1})"
 
 

@@ -4,6 +4,8 @@ import hashlib
 import re
 from collections import Counter
 
+from vfcli.support.text import file_name
+
 LONGEST = 60
 # ngspice replaces these wherever they stand.
 _RESERVED = ("gnd", "temper")
@@ -18,8 +20,7 @@ _VERILOG_WORDS = re.compile(
 
 
 def stem_of(path: str) -> str:
-    """Whichever system's path it is, since a worker may run on another."""
-    name = re.split(r"[\\/]", path)[-1]
+    name = file_name(path)
     return (name.rpartition(".")[0] or name).removesuffix(".vfit")
 
 

@@ -44,7 +44,8 @@ class Enforcement:
         self.verdict: Passivity | None = None
         self.violations: tuple[tuple[float, float], ...] = ()
         self._grid = self._watched = sweep_grid(self.model, effort.grid_step)
-        self._rounds, self._interrupted = 0, False
+        self._interrupted = False
+        # The price of removing the rest outright, before each round so far.
         self._removals: list[float] = []
         self._cheapest: tuple[float, Model, Sweep] | None = None
 
@@ -72,7 +73,8 @@ class Enforcement:
 
     def _conclude_if_ready(self, sweep: Sweep, removal: Removal, *, late: bool = False) -> bool:
         ready = _is_cheap(removal, self._leftover) or (late and removal.error <= self.constraints.error)
-        if (ready and not self._interrupted) or self._rounds >= self._effort.rounds or self._has_stalled(removal):
+        last_round = len(self._removals) >= self._effort.rounds
+        if (ready and not self._interrupted) or last_round or self._has_stalled(removal):
             self._conclude(sweep, removal)
         return self.verdict is not None
 
@@ -93,7 +95,7 @@ class Enforcement:
         if _is_cheap(removal, self._leftover):
             sweep = search_between_crossings(model, sweep.extend(model, self._grid), effort)
             removal = scale_or_add_loss(model, sweep, data, SAFETY)
-        if not self._rounds:
+        if not self._removals:
             self.violations = violating_bands(model, sweep, halvings=0)
         return sweep, removal
 
@@ -101,7 +103,6 @@ class Enforcement:
         price = self.constraints.error + removal.error
         if self._cheapest is None or price < self._cheapest[0]:
             self._cheapest = price, self.model, sweep
-        self._rounds += 1
         self._removals.append(removal.error)
         self.model = with_passive_slope(self.constraints.solve(sweep, removal.error, give_up))
         self._grid = np.union1d(self._grid, sweep.f[sweep.peaks()])

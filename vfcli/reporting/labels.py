@@ -1,6 +1,5 @@
 """Labels that the terminal and the report share."""
 
-import re
 from collections.abc import Iterable
 
 POLE_HEADS = ("Frequency", "Q", "Real (rad/s)", "Imaginary (rad/s)")
@@ -13,8 +12,3 @@ def label_first(label: str, values: Iterable[str]) -> list[tuple[str, str]]:
 
 def fit_headline(order: int, rms: float, passive: bool | None) -> str:
     return f"Order {order}, RMS error {rms:.1e}" + {True: ", passive", False: ", not passive", None: ""}[passive]
-
-
-def file_name(path: str) -> str:
-    """Without its folder, which a worker on another system may write with the other slash."""
-    return re.split(r"[\\/]", path)[-1]

@@ -47,8 +47,7 @@ def conclude(solved: Solved, advice: list[Advice], options: FitOptions, log: Ste
     if condition and condition > BAD_CONDITION:
         warnings.append(
             f"The equations of {spell(f'--algorithm {options.algorithm}')} are badly conditioned on this data "
-            "(condition number "
-            f"{condition:.0e}). Compare the result with that of {spell('--algorithm vf')}."
+            f"(condition number {condition:.0e}). Compare the result with that of {spell('--algorithm vf')}."
         )
     if not spoilt and misfit.errors.worst <= USELESS * settings.strongest:
         warnings += describe_misses(solved.watched, samples, steered=solved.steered)

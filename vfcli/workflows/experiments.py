@@ -41,8 +41,8 @@ def require_usable(waves: Sequence[Waveform], options: FitOptions, selection: Se
             found = f"at {hertz_text(1 / steps.mean())}" if np.ptp(steps) < 0.01 * steps.mean() else "unevenly"
             raise UsageError(
                 f"{wave.source}: the record is sampled {found}, not at {spell('--sample-rate')}. "
-                "For another rate, fit it "
-                f"without that option, and then use {spell('vfit export --sample-rate', 'vfcli.discretise')}"
+                "For another rate, fit it without that option, "
+                f"and then use {spell('vfit export --sample-rate', 'vfcli.discretise')}"
             )
     if selection.param and shape[0] != shape[1]:
         raise UsageError(f"{spell('--param')} needs as many outputs as inputs")

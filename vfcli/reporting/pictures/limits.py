@@ -35,9 +35,7 @@ def limit_figure(result: CheckResult, scene: Scene) -> Figure:
 def _draw_limit(axes: Axes, view: views.View, trace: Entry, limit: Limit, finding: Finding) -> np.ndarray:
     """Returns the limit and the worst value, as the axis shows them."""
     assert finding.value is not None and finding.hz is not None
-    first, last = trace.f[0], trace.f[-1]
-    edges = first if limit.low is None else limit.low, last if limit.high is None else limit.high
-    edges = max(edges[0], first if axes.get_xscale() == "log" or not edges[0] else 0), edges[1]
+    edges = limit.low or trace.f[0], trace.f[-1] if limit.high is None else limit.high
     level, worst = shown = view.quantity(trace._replace(values=np.array([limit.level, 10 ** (finding.value / 20)])))
     colour, margin = HOLDS if finding.ok else FAILS, finding.more["margin_db"]
     verdict = f"margin {margin:+.2f} dB at {hertz_text(finding.hz)}"

@@ -10,7 +10,7 @@ from vfcli.checks.compare import Subject, compare, convert_like
 from vfcli.checks.gates import DEFAULT_DIFFERENCE
 from vfcli.data.interpolation import interpolate
 from vfcli.data.named_entries import Entry, NamedEntries, entry_at, parse_entry_name
-from vfcli.data.samples import Samples
+from vfcli.data.samples import Samples, entry_letter
 from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel, sample_model
 from vfcli.options import Pairs
@@ -63,8 +63,10 @@ class Scene:
         """Frequencies between the samples too, where a bad model would show a peak that they don't."""
         (low, high), grids = self.band_hz, [np.array(self.band_hz)]
         for each in self.subjects:
-            step = 0.0 if isinstance(each, Samples) else choose_effort(each.shape[0], each.order).grid_step
-            grids.append(each.f if isinstance(each, Samples) else each.resolving_grid(step))
+            if isinstance(each, Samples):
+                grids.append(each.f)
+            else:
+                grids.append(each.resolving_grid(choose_effort(each.shape[0], each.order).grid_step))
         f = np.unique(np.concatenate(grids))
         return f[(f >= low) & (f <= high)]
 
@@ -92,7 +94,7 @@ class Scene:
         frame, name = self.frame, parse_entry_name(text)
         if frame.parameter == "transfer" and text in frame.names:
             return divmod(frame.names.index(text), frame.shape[1])
-        own = name and not name.modes and name.letter == {"transfer": "H"}.get(frame.parameter, frame.parameter)
+        own = name and not name.modes and name.letter == entry_letter(frame.parameter)
         inside = name and 0 <= name.row < frame.shape[0] and 0 <= name.column < frame.shape[1]
         return (name.row, name.column) if name and own and inside else None
 
