@@ -1,7 +1,7 @@
 """The library's functions. Keywords mirror the command's options; docs/library.md describes them."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -21,7 +21,7 @@ from vfcli.errors import InputError, UsageError
 from vfcli.fitting.least_squares.time_fit import InitialState
 from vfcli.formats.discrete_file import discrete_arrays
 from vfcli.formats.family_output import save_family
-from vfcli.formats.files import read_samples, write_model, write_samples
+from vfcli.formats.files import read_load, read_samples, write_model, write_samples
 from vfcli.formats.model_file import read_saved
 from vfcli.formats.output import PathLike
 from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, require_suffix
@@ -44,6 +44,7 @@ from vfcli.options import (
     Weighting,
     WriteOptions,
     changed_options,
+    is_dc_word,
     options_from,
     parse_degrees,
     parse_pairs,
@@ -62,6 +63,7 @@ from vfcli.workflows.frequency import fit_samples
 from vfcli.workflows.line import LineResult, fit_uniform_line
 from vfcli.workflows.member import Point, member_if_family, take_member
 from vfcli.workflows.repair import change_model_modes, make_passive, truncate_states
+from vfcli.workflows.request import Request
 from vfcli.workflows.result import FitResult, FittedSamples, Progress, with_verdict, without_verdict
 from vfcli.workflows.slopes import fit_with_slopes
 from vfcli.workflows.waveforms import fit_waveforms
@@ -248,6 +250,8 @@ def fit(
     order: int | Literal["auto"] = "auto",
     tol: Quantity | None = None,
     metric: Metric = "worst",
+    readings: Quantity | None = None,
+    load: str | Sequence[str] | Mapping[int, str] = (),
     passive: bool | None = None,
     max_order: int | None = None,
     max_iter: int | None = None,
@@ -281,7 +285,8 @@ def fit(
     """Fit `Samples` or a `skrf.Network`, and make the model passive where that applies.
 
     `weights` or `sigma` (standard deviations) is an array by frequency or by value, or a table's path.
-    `dc_from` is a path, or data like `data`. `start` is a model, or poles in rad/s.
+    `dc_from` is a path, data like `data`, "open" or "short". `load` holds texts such as "2=5mohm+22uF".
+    `start` is a model, or poles in rad/s.
     `derivatives` is dH/df, shaped like the values. `progress` is called with each step.
     """
     fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
@@ -302,10 +307,12 @@ def fit(
                 )
             return fit_with_slopes(samples, derivatives, fitting, given, progress)
         if isinstance(dc_from, str | os.PathLike):
-            dc_from = read_samples(Source(dc_from), ReadOptions(), selection.for_dc())
+            if not is_dc_word(dc_from):
+                dc_from = read_samples(Source(dc_from), ReadOptions(), selection.for_dc())
         elif dc_from is not None:
             dc_from = select_samples(_as_samples(dc_from), selection.for_dc())
-        return fit_samples(samples, fitting, weights=given, start=_as_poles(start), dc_from=dc_from, progress=progress)
+        loads = {path: read_load(Source(path)) for path in fitting.load_paths}
+        return fit_samples(Request(samples, fitting, given, _as_poles(start), dc_from, loads), progress)
 
 
 def _as_poles(start: Model | FitResult | ArrayLike | None) -> Complex | None:

@@ -1,17 +1,19 @@
 """The options of reading, fitting and writing. They mirror the command line, and need no numerical library."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeVar
 
 from vfcli.errors import UsageError
+from vfcli.support.load_text import Load, files_of, parse_load
 from vfcli.support.size_limits import MAX_DRAWN_ENTRIES, MAX_ORDER, MAX_PORTS
 from vfcli.support.spelling import spell, spell_option
 from vfcli.support.units import NUMBER, frequency_unit, parse_frequency, parse_level, parse_time
 
-DEFAULT_TOL = 1e-3
+DEFAULT_TOL, DEFAULT_READINGS = 1e-3, 0.02
 Pairs = tuple[tuple[int, int], ...]
 """The positive and the negative port of each pair, counted from 1."""
 LCR_FORMS = tuple(
@@ -49,6 +51,19 @@ def _signed_time(text: str) -> float:
     return -parse_time(text[1:]) if text.startswith("-") else parse_time(text)
 
 
+def _parse_readings(value: object) -> float | str:
+    text = "off" if value is False else str(value).strip().lower()
+    if text == "off":
+        return text
+    if match := re.fullmatch(rf"({NUMBER})\s*(%?)", text):
+        share = float(match[1]) / (100 if match[2] else 1)
+        if 1e-6 <= share < 1:
+            return share
+    raise UsageError(
+        f"{spell('--readings')} must be off, or a share from 1e-6 to under 1, as 2% or 0.02; not {value!r}"
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
     """None means that the data decides."""
@@ -75,6 +90,18 @@ class FitOptions:
     algorithm: str = "vf"
     sample_rate: Any = None
     """In Hz, or as text with a unit. It is kept as a number."""
+    readings: Any = None
+    """A share, text such as "2%", or "off". It is kept as a number, or as "off"."""
+    load: Any = ()
+    """Each as PORT=LOAD, or a mapping of ports to loads. It is kept as a tuple of such texts."""
+
+    @property
+    def loads(self) -> list[Load]:
+        return [parse_load(text) for text in self.load]
+
+    @property
+    def load_paths(self) -> list[str]:
+        return list(dict.fromkeys(path for load in self.loads for path in files_of(load.circuit)))
 
     def __post_init__(self) -> None:
         repair = split_repeated(self.repair)
@@ -83,6 +110,16 @@ class FitOptions:
         object.__setattr__(self, "repair", tuple(sorted(set(repair))))
         if self.shift is not None:
             object.__setattr__(self, "shift", tuple(map(_signed_time, split_list(self.shift) or [""])))
+        loads = [f"{port}={own}" for port, own in self.load.items()] if isinstance(self.load, Mapping) else self.load
+        object.__setattr__(
+            self, "load", tuple(map(str, loads if isinstance(loads, list | tuple) else [loads] if loads else []))
+        )
+        if len({load.port for load in self.loads}) < len(self.load):
+            raise UsageError(f"{spell('--load')} names a port twice; join its loads with |")
+        if self.load and self.delays:
+            require_absent("load", self, "delays")
+        if self.readings is not None:
+            object.__setattr__(self, "readings", _parse_readings(self.readings))
         if isinstance(self.tol, str):
             object.__setattr__(self, "tol", parse_level(self.tol))
         if self.order != "auto":
@@ -99,7 +136,7 @@ class FitOptions:
         if self.sample_rate is not None:
             object.__setattr__(self, "sample_rate", parse_frequency(self.sample_rate))
             require_positive("sample-rate", self.sample_rate, most=1e30)
-            require_absent("sample-rate", self, "delays", "proportional")
+            require_absent("sample-rate", self, "delays", "load", "proportional")
             if {"outliers", "step"} & set(self.repair):
                 raise UsageError(
                     f"{spell('--sample-rate')} cannot be combined with {spell('--repair outliers')} or step"
@@ -115,6 +152,11 @@ class FitOptions:
             raise UsageError(
                 f"a passive model is stable, so {spell('--passive')} and {spell('--allow-unstable')} exclude each other"
             )
+
+
+def is_dc_word(value: object) -> bool:
+    """Whether --dc-from says what every port is, and names no file. A file of that name comes first."""
+    return value in ("open", "short") and not os.path.exists(str(value))
 
 
 def require_absent(option: str, options: FitOptions, *others: str) -> None:

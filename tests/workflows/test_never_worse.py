@@ -10,7 +10,6 @@ from systems import GHZ, least_real, peak_gain, response, rms
 import vfcli
 from vfcli import Model, Samples
 from vfcli.passivity.effort import BRISK, FRUGAL, THOROUGH, choose_effort
-from vfcli.workflows import ladder
 
 
 def worst(model, samples):
@@ -142,15 +141,3 @@ def test_a_slightly_negative_resistance_beside_a_tall_peak_costs_only_that_loss(
     model = Model([pole], [[[-1e6 * pole.real * (1 + 1e-6j)]]], [[-0.02]], parameter="Z", band_hz=(1e7, 2e9))
     mended, f = vfcli.enforce_passivity(model), np.r_[np.linspace(1e7, 2e9, 2000), 1e9]
     assert least_real(mended) >= -1e-12 and abs(mended(f) - model(f)).max() <= 1.11 * 0.02
-
-
-def test_a_wrecked_attempt_at_a_tight_tolerance_still_leaves_the_usual_model(board, monkeypatch):
-    attempt_fit = ladder.attempt_fit
-
-    def wreck_the_tightest(settings, options, *others, **keywords):
-        if settings.aim > 2e-4:
-            return attempt_fit(settings, options, *others, **keywords)
-        return replace(attempt_fit(replace(settings, max_order=2), options, *others, **keywords), stop="passivity")
-
-    monkeypatch.setattr(ladder, "attempt_fit", wreck_the_tightest)
-    assert worst(vfcli.fit(board, tol=1e-4).model, board) <= 1e-3

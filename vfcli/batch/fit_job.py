@@ -4,14 +4,19 @@ import hashlib
 import os
 import time
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from vfcli.batch.job import Outcome, Watcher
 from vfcli.batch.saving import KEPT_KEYS, SavingJob, digest_of_file
 from vfcli.formats.registry import model_format
-from vfcli.options import changed_options
+from vfcli.options import changed_options, is_dc_word
 from vfcli.reporting.html import Section, read_sections
 from vfcli.reporting.labels import fit_headline
 from vfcli.version import __version__
+
+if TYPE_CHECKING:
+    from vfcli.data.samples import Samples
+    from vfcli.workflows.result import FitResult
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,13 +29,21 @@ class FitJob(SavingJob):
     report_path: str | None = None
 
     def inputs(self) -> list[str]:
-        return [path for path in (self.path, self.weights, self.sigma, self.start, self.dc_from) if path]
+        return [self.path, *(path for path in self._other_inputs() if path)]
+
+    def _other_inputs(self) -> list[str | None]:
+        dc = None if self._has_dc_word() else self.dc_from
+        return [self.weights, self.sigma, self.start, dc, *self.fitting.load_paths]
+
+    def _has_dc_word(self) -> bool:
+        return is_dc_word(self.dc_from) and self.dc_from not in self.contents
 
     def work(self, watcher: Watcher) -> Outcome:
-        from vfcli.formats.files import read_samples
+        from vfcli.formats.files import read_load, read_samples
         from vfcli.formats.model_file import read_model
         from vfcli.formats.tables.weight_table import read_weights
         from vfcli.workflows.frequency import fit_samples
+        from vfcli.workflows.request import Request
 
         began = time.perf_counter()
         self.require_outputs()
@@ -41,11 +54,20 @@ class FitJob(SavingJob):
             require_drawable(samples, self.drawing)
         table, start = self.weights or self.sigma, read_model(self.source(self.start)).poles if self.start else None
         weights = read_weights(self.source(table), samples, deviations=bool(self.sigma)) if table else None
-        dc = read_samples(self.source(self.dc_from), self.reading, self.selection.for_dc()) if self.dc_from else None
-        result = fit_samples(samples, self.fitting, weights=weights, start=start, dc_from=dc, progress=watcher.step)
+        dc: Samples | str | None = self.dc_from
+        if self.dc_from and not self._has_dc_word():
+            dc = read_samples(self.source(self.dc_from), self.reading, self.selection.for_dc())
+        loads = {path: read_load(self.source(path)) for path in self.fitting.load_paths}
         options = changed_options(self.reading) | changed_options(self.selection) | changed_options(self.fitting)
-        fingerprint = self._fingerprint(samples.sha256)
-        outcome = self.save(result, samples.source, {"options": options, "run": {"fingerprint": fingerprint}})
+        fingerprint, warnings = self._fingerprint(samples.sha256), list[str]()
+
+        def save(result: "FitResult") -> None:
+            warnings.extend(self.save(result, {"options": options, "run": {"fingerprint": fingerprint}}))
+
+        result = fit_samples(
+            Request(samples, self.fitting, weights, start, dc, loads), watcher.step, save, watcher.trial
+        )
+        outcome = self.describe(result, samples.source, warnings)
         outcome.section = outcome.section and replace(outcome.section, key=self._section_key(fingerprint))
         outcome.record["seconds"] = time.perf_counter() - began
         return outcome
@@ -54,8 +76,8 @@ class FitJob(SavingJob):
         """Of all that decides the model: content and options, but no names or times."""
         others = [
             path and (os.path.isfile(path) or path in self.contents) and self.source(path).sha256
-            for path in (self.weights, self.sigma, self.start, self.dc_from)
-        ]
+            for path in self._other_inputs()
+        ] + [self.dc_from] * self._has_dc_word()
         everything = __version__, digest, others, self.reading, self.selection, self.fitting, self.writing, self.drawing
         return hashlib.sha256(repr(everything).encode()).hexdigest()[:32]
 

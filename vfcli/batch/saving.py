@@ -36,8 +36,8 @@ class SavingJob(Job):
         for path in self.outputs():
             require_writable(self.redirect.get(path, path))
 
-    def save(self, result: "FitResult", name: str, record: dict[str, Any]) -> Outcome:
-        """`name` heads the report's section, and `record` is added to the model's own."""
+    def save(self, result: "FitResult", record: dict[str, Any]) -> list[str]:
+        """`record` is added to the model's own. Returns the writers' warnings."""
         from vfcli.formats.files import write_model
         from vfcli.formats.model_header import digest_of_terms
         from vfcli.reporting import summary
@@ -56,11 +56,17 @@ class SavingJob(Job):
             record = record | {"run": record["run"] | kept | plotted | {"terms": digest_of_terms(model)}}
         model = model.with_record({**model.record, **record})
         # A netlist may be refused its noise, and the fit should not be lost with it.
-        for path in sorted(self.models, key=lambda path: not model_format(path).reader):
-            warnings = write_model(model, self.redirect.get(path, path), self.writing)
-            told["warnings"] = list(dict.fromkeys(told["warnings"] + warnings))
+        paths = sorted(self.models, key=lambda path: not model_format(path).reader)
+        return [each for path in paths for each in write_model(model, self.redirect.get(path, path), self.writing)]
+
+    def describe(self, result: "FitResult", name: str, warnings: list[str]) -> Outcome:
+        """`name` heads the report's section."""
+        from vfcli.reporting import summary
+
+        told = summary.fit_json(result)
+        told["warnings"] = list(dict.fromkeys(told["warnings"] + warnings))
         told = {"file": self.path, **told, "outputs": self.outputs(), "seconds": result.seconds}
-        outcome = Outcome(0 if result.ok else 1, told, summary.fit_rows(result), summary.pole_rows(model))
+        outcome = Outcome(0 if result.ok else 1, told, summary.fit_rows(result), summary.pole_rows(result.model))
         if self.report:
             from vfcli.reporting.sections import fit_section
 

@@ -24,7 +24,7 @@ class TimeJob(SavingJob):
         self.require_outputs()
         waves = read_experiments([self.source(path) for path in self.files], self.signals)
         result = fit_waveforms(waves, self.fitting, self.selection, self.initial, watcher.step)
-        outcome = self.save(result, waves[0].source, {})
+        outcome = self.describe(result, waves[0].source, self.save(result, {}))
         outcome.rows.insert(
             0, ("Read", " ".join(note for note in waves[0].notes if note.startswith(("Time:", "Input:", "Scaled"))))
         )

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from rich.table import Table
+from rich.text import Text
 
 from vfcli.batch.job import Watcher
 from vfcli.cli import terminal
@@ -57,12 +58,18 @@ def watch_work(shown: bool) -> Iterator[Watcher]:
 
         with Live(console=console, get_renderable=draw, transient=True, redirect_stdout=False):
             yield Watcher(
-                lambda share: spinner.update(text=f"Reading: {share:.0%}" if share < 1 else "Working"), steps.append
+                lambda share: spinner.update(text=f"Reading: {share:.0%}" if share < 1 else "Working"),
+                steps.append,
+                lambda tried: spinner.update(text=_trial_text(tried)),
             )
     else:
         yield _log_watcher(steps)
     if steps:
         terminal.show(convergence_table(steps), errors=True)
+
+
+def _trial_text(tried: str) -> Text:
+    return terminal.text(f"The model is written. Trying {tried}")
 
 
 def _log_watcher(steps: list["Step"]) -> Watcher:
@@ -81,7 +88,7 @@ def _log_watcher(steps: list["Step"]) -> Watcher:
                 terminal.text(f"After {step.seconds:.0f} s: order {step.order}, RMS {step.rms:.2e}"), errors=True
             )
 
-    return Watcher(reading, step)
+    return Watcher(reading, step, lambda tried: terminal.show(_trial_text(tried), errors=True))
 
 
 @contextmanager

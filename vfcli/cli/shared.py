@@ -66,6 +66,19 @@ ORDER = option_group(
 )  # fmt: skip
 FIT = option_group(
     "Fit",
+    (
+        "--readings",
+        str,
+        "X|off",
+        "Aim for impedances, resistances and weak entries; off fits the plain error alone. Default: 2%.",
+    ),
+    (
+        "--load",
+        list[str],
+        "PORT=LOAD",
+        "Put first the impedance at the other ports under this load: open, short, a 1-port file, "
+        "or as 2=8*(5mohm+0.5nH+22uF)|1kohm; repeatable.",
+    ),
     ("--delays", bool, None, "Fit explicit delays, for a far smaller model of a long channel.", False),
     (
         "--weight",
@@ -76,7 +89,12 @@ FIT = option_group(
     ("--weights", str, "TABLE", "Weights by frequency: one column, or one for each entry."),
     ("--sigma", str, "TABLE", "Standard deviations, laid out like --weights."),
     ("--dc/--no-dc", bool, None, "Hold the DC value exactly. Default: if there is a plausible 0 Hz sample."),
-    ("--dc-from", str, "FILE", "Hold DC at the lowest sample of this file."),
+    (
+        "--dc-from",
+        str,
+        "FILE|open|short",
+        "Hold DC at the lowest sample of this file, or with every port open or shorted.",
+    ),
     ("--reciprocal/--no-reciprocal", bool, None, "Make the model symmetric. Default: if the data is."),
     ("--constant/--no-constant", bool, None, "Fit the constant term d. Default: yes.", True),
     ("--proportional/--no-proportional", bool, None, "Fit the term s e. Default: if Y or Z ends the band rising as f."),

@@ -37,7 +37,9 @@ class Entries:
     def pick(self, matrices: Complex) -> Complex:
         """(..., rows, columns) to (..., entries), for matrices that have this symmetry already."""
         rows, columns = self.positions
-        return np.take(matrices.reshape(*matrices.shape[:-2], -1), rows * self.shape[1] + columns, axis=-1)
+        return np.take(
+            matrices.reshape(*matrices.shape[:-2], self._lookup.size), rows * self.shape[1] + columns, axis=-1
+        )
 
     def average(self, matrices: Complex) -> Complex:
         """(K, rows, columns) to (entries, K); a symmetric entry is the mean of its two copies."""
@@ -49,6 +51,14 @@ class Entries:
 
         parallel_map(fill, block_slices(len(matrices), matrices[0].size, 1 << 20))
         return packed
+
+    def fold(self, matrices: Complex) -> Complex:
+        """(..., rows, columns) of a linear function's coefficients, to its coefficients by entry."""
+        return (
+            self.pick(matrices + matrices.swapaxes(-1, -2)) * (self.copies / 2)
+            if self.symmetric
+            else self.pick(matrices)
+        )
 
     def unpack(self, entries: Complex) -> Complex:
         """(..., entries) to (..., rows, columns)."""

@@ -42,11 +42,10 @@ class Jump(NamedTuple):
 
 @dataclass(frozen=True)
 class Flaws:
-    """By position: what each outlier is off by, and the steps. `resonances` are rough spots that a pole explains."""
+    """By position: what each outlier is off by, and the steps."""
 
     outliers: dict[int, Complex] = field(default_factory=dict)
     steps: dict[int, Jump] = field(default_factory=dict)
-    resonances: frozenset[int] = frozenset()
 
     def __bool__(self) -> bool:
         return bool(self.outliers or self.steps)
@@ -54,14 +53,6 @@ class Flaws:
     @property
     def places(self) -> tuple[list[int], list[int]]:
         return sorted(self.outliers), sorted(self.steps)
-
-    def revise(self, later: "Flaws") -> "Flaws":
-        """With the findings of a closer look, which replace these where the two differ."""
-        judged = {at + shift for at in (*later.outliers, *later.steps) for shift in (-1, 0, 1)}
-        return Flaws(
-            {at: each for at, each in self.outliers.items() if at not in judged | later.resonances} | later.outliers,
-            {at: each for at, each in self.steps.items() if at not in judged} | later.steps,
-        )
 
     def fill_outliers(self, samples: Samples) -> Samples:
         """Each outlier replaced by what its neighbours suggest."""
@@ -79,38 +70,37 @@ class Flaws:
         return replace(samples, values=values)
 
 
-def find_flaws(samples: Samples, weights: Real | None, level: float, smooth: Complex | None = None) -> Flaws:
-    """Those that matter beside a weighted error of `level`. `smooth` is a known part of the response to take off."""
+def find_flaws(samples: Samples, weights: Real | None, level: float) -> Flaws:
+    """Those that matter beside a weighted error of `level`."""
     first, count = int(samples.f[0] == 0), len(samples.f)
     if count - first < WINDOW:
         return Flaws()
     x = np.log(np.maximum(samples.f, samples.f[first] / 10))
     values = samples.values.reshape(count, -1)
-    signal = values if smooth is None else values - smooth.reshape(count, -1)
     weight = np.ones((count, 1)) if weights is None else weights.reshape(count, -1)
     judgeable = is_judgeable(samples.f)
     outliers: dict[int, Complex] = {}
     steps: dict[int, Jump] = {}
-    resonances = set()
-    for spot in first + _rough_spots(x[first:], signal[first:], weight[first:], level):
+    for spot in first + _rough_spots(x[first:], values[first:], weight[first:], level):
         start = int(np.clip(spot - WINDOW // 2, first, count - WINDOW))
         taken = np.setdiff1d(start + np.arange(WINDOW), list(outliers))
         if len(taken) < WINDOW - 2 or any(start < at < start + WINDOW for at in steps):
             continue
-        window = _Window(x[taken], signal[taken], values[taken], median(weight[taken]))
+        window = _Window(x[taken], values[taken], median(weight[taken]))
         near = np.flatnonzero((abs(taken - spot) <= 2) & judgeable[taken])
         kind, places = window.explain(near, np.flatnonzero(judgeable[taken]))
-        if kind == "pole":
-            resonances.update(taken[places].tolist())
+        if kind in (None, "pole") and (found := window.outlier_beside_resonance(near)):
+            if abs(found[1] * window.weight).max() > MATTERS * level:
+                outliers[int(taken[found[0]])] = found[1].reshape(samples.shape)
         elif kind == "outliers":
             for at, off in zip(taken[places].tolist(), window.offsets(np.eye(len(taken))[places])):
                 if abs(off * window.weight).max() > MATTERS * level:
                     outliers[at] = off.reshape(samples.shape)
-        elif kind:
+        elif kind in ("gain", "offset"):
             jump = window.jump(places[0], samples.shape, of_gain=kind == "gain")
             if jump and jump.size > MATTERS * level:
                 steps[int(taken[places[0]])] = jump
-    return Flaws(outliers, steps, frozenset(resonances))
+    return Flaws(outliers, steps)
 
 
 def is_judgeable(f: Real) -> Index:
@@ -141,14 +131,14 @@ def _rough_spots(x: Real, signal: Complex, weight: Real, level: float) -> Index:
 class _Window:
     """A few samples of every entry, as (samples, entries). The entry that the polynomial fits worst decides."""
 
-    def __init__(self, x: Real, signal: Complex, values: Complex, weight: Real) -> None:
+    def __init__(self, x: Real, values: Complex, weight: Real) -> None:
         self._x = 2 * (x - x[0]) / (x[-1] - x[0]) - 1
         basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(self._x, DEGREE + 1))[0]
         self._beyond_next = np.eye(len(x)) - basis @ basis.T
         self._beyond = self._beyond_next + np.outer(basis[:, -1], basis[:, -1])
-        self._rests, self._values, self.weight = self._beyond @ signal, values, weight
+        self._rests, self._values, self.weight = self._beyond @ values, values, weight
         self._entry = int(np.argmax(power(self._rests).sum(axis=0) * weight**2))
-        self._signal, self._rest = signal[:, self._entry], self._rests[:, self._entry]
+        self._signal, self._rest = values[:, self._entry], self._rests[:, self._entry]
         self._above = np.triu(np.ones((len(x), len(x))))
 
     def _left_by(self, terms: Complex) -> Real:
@@ -191,6 +181,27 @@ class _Window:
         if pairs and min(lefts) * CLEAR < min(left, by_pole):
             return "outliers", pairs[int(np.argmin(lefts))]
         return None, []
+
+    def outlier_beside_resonance(self, near: Index) -> tuple[int, Complex] | None:
+        """No polynomial follows a resonance that is a few samples wide, but a ratio of two does.
+
+        It gives the sample that such a ratio through all the others misses by far, and what it is off by.
+        """
+        powers, found = np.polynomial.chebyshev.chebvander(self._x, DEGREE), []
+        for at in near:
+            others = np.arange(len(self._x)) != at
+            equations = np.hstack([powers, -self._signal[:, None] * powers[:, :2]])[others]
+            lower = np.linalg.lstsq(equations, (self._signal * powers[:, 2])[others])[0][-2:]
+            basis = powers / (powers[:, :2] @ lower + powers[:, 2] + 1e-100)[:, None]
+            off = self._values - basis @ np.linalg.lstsq(basis[others], self._values[others])[0]
+            # A pole that the neighbours put beside this sample is a real one.
+            broad = abs(np.polynomial.chebyshev.chebroots([*lower, 1]) - self._x[at]).min() > np.gradient(self._x)[at]
+            found.append((power(off[others, self._entry]).sum(), int(at), off[at], broad))
+        if not found:
+            return None
+        left, at, off, broad = min(found, key=lambda each: each[0])
+        alone = left * CLEAR < min((each[0] for each in found if each[1] != at), default=0)
+        return (at, off) if broad and alone and left * CLEAR**2 < power(off[self._entry]) else None
 
     def offsets(self, terms: Real) -> Complex:
         """The amount of each term in every entry."""

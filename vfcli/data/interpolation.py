@@ -23,6 +23,17 @@ def group_delays(f: Real, values: Complex) -> Real:
     return -np.angle(turns.sum(axis=0)) / (2 * np.pi * step)
 
 
+def phase_steps(values: Complex) -> Complex:
+    """From each sample to the next: the product whose angle is the turn of the phase, for the first few inputs."""
+    return (values[1:, :, :4] * values[:-1, :, :4].conj()).reshape(len(values) - 1, -1)
+
+
+def fastest_turn(values: Complex) -> float:
+    """The mean turn between samples, in radians, of the entry in which that weighs most."""
+    turns = phase_steps(values)
+    return float((abs(np.angle(turns)) * abs(turns)).sum(axis=0).max() / abs(turns).sum(axis=0).max()) + 1e-6
+
+
 def interpolate(f: Real, values: Complex, at: Real) -> tuple[Complex, Real]:
     """The values `at` frequencies within the band, and their likely error, which is 0 at the samples themselves."""
     nearest = np.minimum(np.searchsorted(f, at * (1 - 1e-9)), len(f) - 1)

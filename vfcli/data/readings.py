@@ -12,25 +12,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vfcli.data.loading import GRACE, LEAST_LOSS, LOADED_AIM, WEAKEST, Loading, invert, spread_samples, view_ports
 from vfcli.data.samples import Samples
+from vfcli.data.waves import Waves
 from vfcli.support.arrays import Complex, Index, Real, block_slices, median, power
 from vfcli.support.threads import parallel_map
 
-# The relative errors aimed at: 1% for impedances and resistances, and 0.3 dB for entries down to −80 dB.
-IMPEDANCE_AIM, ENTRY_AIM, WEAKEST = 0.01, 0.035, 1e-4
+# An entry is read as the RMS over a band, and is allowed this many times the aim: 0.5 dB for 2%.
+ENTRY_GRACE = 3.0
 # An error of this many standard deviations may be noise. Where that exceeds UNRESOLVED, there is no reading.
 NOISE_REACH, UNRESOLVED = 4, 0.3
 # S is never taken to be more exact than this share of each entry.
 ROUNDING = 1e-13
 # A part is one element where its own and its transfer term differ by less than this share.
 LUMPED = 0.05
-# A resistance below this share of its impedance is not read.
-LEAST_LOSS = 1e-4
 BANDS, FEWEST_IN_A_BAND = 20, 8
 # A band's noise is estimated from about this many values at most.
 ROUGHNESS_VALUES = 200_000
-# Impedances are read at every frequency, or at as many as this many P³ allow, but at no fewer than this.
-INVERSION_EFFORT, FEWEST_FREQUENCIES = 3e7, 6
+# Impedances are read at every frequency, or at as many as this many P³ allow.
+INVERSION_EFFORT = 3e7
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Reading:
 class Watched(NamedTuple):
     """One kind of reading. Arrays are (places, quantities), and each place covers the samples `first` to `last`.
 
-    `allowed` is the aim plus the noise, and is infinite where the data does not resolve the quantity.
+    `allowed` is the limit plus the noise, and is infinite where the data does not resolve the quantity.
     """
 
     kind: str
@@ -60,17 +60,45 @@ class Watched(NamedTuple):
     allowed: Real
 
     @property
-    def excess(self) -> Real:
-        return self.error / self.allowed
+    def missed(self) -> Index:
+        return self.error > self.allowed
 
 
-def watch_readings(samples: Samples, model: Callable[[Real], Complex]) -> list[Watched]:
-    f, count, ports = samples.f, len(samples.f), samples.shape[0]
-    if samples.parameter != "S" or count < FEWEST_IN_A_BAND:
+class LoadedImpedance(NamedTuple):
+    """In ohms, at a port that is counted from 0."""
+
+    port: int
+    f: Real
+    data: Complex
+    model: Complex
+    aim: float
+
+
+def loaded_impedances(watched: list[Watched], f: Real) -> tuple[LoadedImpedance, ...]:
+    return tuple(
+        LoadedImpedance(int(port), f[each.first], data, model, LOADED_AIM)
+        for each in watched
+        if each.kind == "loaded"
+        for port, data, model in zip(each.rows, each.data.T, each.model.T)
+    )
+
+
+def missed_share(watched: list[Watched]) -> float:
+    """Of the resolved readings, in the kind that is worst."""
+    return max((float(each.missed.sum() / max(np.isfinite(each.allowed).sum(), 1)) for each in watched), default=0.0)
+
+
+def watch_readings(
+    samples: Samples, model: Callable[[Real], Complex], aim: float, loading: Loading | None = None
+) -> list[Watched]:
+    """Y and Z are read as the S that they give."""
+    if samples.parameter == "transfer" or len(samples.f) < FEWEST_IN_A_BAND:
         return []
+    waves = Waves.of(samples)
+    f, count, ports = samples.f, len(samples.f), samples.shape[0]
     edges = np.linspace(0, count, min(BANDS, count // FEWEST_IN_A_BAND) + 1).round().astype(int)
 
-    taken = _spread(f, int(max(INVERSION_EFFORT / ports**3, FEWEST_FREQUENCIES)))
+    taken = spread_samples(f, INVERSION_EFFORT / ports**3)
 
     # With a thousand ports each of these is a sixteenth of the data, so they are filled and changed in place.
     size, fitted_size, error, noise = np.empty((4, len(edges) - 1, ports, ports))
@@ -78,7 +106,7 @@ def watch_readings(samples: Samples, model: Callable[[Real], Complex]) -> list[W
 
     def measure(bands: slice) -> None:
         ends = edges[bands.start : bands.stop + 1]
-        values, fitted = samples.values[ends[0] : ends[-1]], model(f[ends[0] : ends[-1]])
+        values, fitted = waves.s[ends[0] : ends[-1]], waves.scattering(model(f[ends[0] : ends[-1]]))
         missed, starts, lengths = fitted - values, ends[:-1] - ends[0], np.diff(ends)
         for mean, each in ((size, values), (fitted_size, fitted), (error, missed)):
             mean[bands] = np.add.reduceat(power(each), starts) / lengths[:, None, None]
@@ -96,48 +124,44 @@ def watch_readings(samples: Samples, model: Callable[[Real], Complex]) -> list[W
     usual = [median(noise[around[part]], axis=1) for part in block_slices(len(noise), ports**2)]
     noise[:] = np.maximum(noise, np.concatenate(usual)) + ROUNDING**2 * size
     del usual
-    impedances = list(_impedances(samples, at_taken, taken, noise[np.searchsorted(edges, taken, "right") - 1]))
+    taken_noise = noise[np.searchsorted(edges, taken, "right") - 1]
+    impedances = list(_impedances(waves, at_taken, taken, taken_noise, GRACE * aim))
+    if loading:
+        impedances.insert(0, _loaded(waves, at_taken, taken, taken_noise, loading))
     sizes, fitted_sizes, errors, allowed = (
         np.sqrt(each, out=each).reshape(len(each), -1) for each in (size, fitted_size, error, noise)
     )
     scale = np.maximum(sizes, 1e-30)
     errors /= scale
-    allowed[:] = np.where(sizes > WEAKEST, _allowance(ENTRY_AIM, allowed / scale), np.inf)
+    allowed[:] = np.where(sizes > WEAKEST, _allowance(ENTRY_GRACE * aim, allowed / scale), np.inf)
     rows, columns = np.indices(samples.shape).reshape(2, -1)
     entries = Watched("entry", rows, columns, edges[:-1], edges[1:] - 1, sizes, fitted_sizes, errors, allowed)
     return [*impedances, entries]
-
-
-def _spread(f: Real, most: int) -> Index:
-    """All the samples above DC, or some: half of them evenly spread, half by octaves, as low ones matter most."""
-    first = int(f[0] == 0)
-    if len(f) - first <= most:
-        return np.arange(first, len(f))
-    by_octaves = np.searchsorted(f, np.geomspace(f[first], f[-1], most // 2) * (1 - 1e-9))
-    return np.union1d(by_octaves, np.linspace(first, len(f) - 1, most // 2 + 2).astype(int))
 
 
 def _allowance(aim: float, noise: Real) -> Real:
     return np.where(NOISE_REACH * noise < UNRESOLVED, aim + NOISE_REACH * noise, np.inf)
 
 
-def _invert(matrices: Complex) -> Complex:
-    """LAPACK takes ten times as long on thousands of 2 by 2 matrices."""
-    if matrices.shape[1] != 2:
-        return np.linalg.inv(matrices)
-    a, b, c, d = matrices.reshape(-1, 4).T
-    return (np.array([d, -b, -c, a]) / (a * d - b * c + 1e-100)).T.reshape(matrices.shape)
+def _loaded(waves: Waves, fitted: Complex, taken: Index, noise: Real, loading: Loading) -> Watched:
+    ours, theirs = (
+        view_ports(s, loading.reflections[taken]).of_ports(loading.watched) for s in (waves.s[taken], fitted)
+    )
+    spread = (power(ours.left) * (noise @ power(ours.right))).sum(axis=1)
+    ports = np.array(loading.watched)
+    data, model = ours.impedance * waves.z0[ports] + 1e-100, theirs.impedance * waves.z0[ports]
+    allowed = _allowance(LOADED_AIM, np.sqrt(spread) * abs(ours.slope / (ours.impedance + 1e-100)))
+    return Watched("loaded", ports, ports, taken, taken, data, model, abs(model / data - 1), allowed)
 
 
-def _impedances(samples: Samples, fitted: Complex, taken: Index, noise: Real) -> Iterator[Watched]:
+def _impedances(waves: Waves, fitted: Complex, taken: Index, noise: Real, limit: float) -> Iterator[Watched]:
     """Each port's, with the others open and shorted; for a 2-port also its shunt and its series element."""
-    ports, values = samples.shape[0], samples.values[taken]
-    root = np.sqrt(samples.z0) if samples.z0 is not None else np.ones(ports)
+    ports, values, root = len(waves.z0), waves.s[taken], np.sqrt(waves.z0)
     own = np.arange(ports)
     places = [(own, own), (np.array([1]), np.array([0]))][: 2 if ports == 2 else 1]
     for sign, kinds in ((1, ("open", "shunt")), (-1, ("shorted", "series"))):
         # The slight loss keeps a singular matrix invertible.
-        ours, theirs = (_invert((1 + 1e-15) * np.eye(ports) - sign * s) for s in (values, fitted))
+        ours, theirs = (invert((1 + 1e-15) * np.eye(ports) - sign * s) for s in (values, fitted))
         gains = power(ours)
         spread = gains @ noise
         for kind, (rows, columns) in zip(kinds, places):
@@ -153,10 +177,10 @@ def _impedances(samples: Samples, fitted: Complex, taken: Index, noise: Real) ->
                 if lumped.mean() < 0.3:
                     continue
                 relative = np.where(lumped[:, None], relative, np.inf)
-            error, allowed = abs(model / data - 1), _allowance(IMPEDANCE_AIM, relative)
+            error, allowed = abs(model / data - 1), _allowance(limit, relative)
             yield Watched(kind, rows, columns, taken, taken, data, model, error, allowed)
             resistance = np.maximum(data.real, 1e-100)
             error = abs(model.real - data.real) / resistance
-            allowed = _allowance(IMPEDANCE_AIM, np.minimum(relative, 1) * abs(data) / resistance)
+            allowed = _allowance(limit, np.minimum(relative, 1) * abs(data) / resistance)
             allowed[resistance < LEAST_LOSS * abs(data)] = np.inf
             yield Watched(f"{kind} resistance", rows, columns, taken, taken, data.real, model.real, error, allowed)

@@ -77,8 +77,17 @@ def undo_sign_flips(samples: Samples, flips: Index | None = None) -> Samples:
     return add_note(samples, note, values=np.where(np.cumsum(flips, axis=0) % 2, -samples.values, samples.values))
 
 
-def with_dc_sample(samples: Samples, other: Samples) -> Samples:
-    """With the lowest sample of `other` as the one at 0 Hz."""
+def with_dc_sample(samples: Samples, other: Samples | str) -> Samples:
+    """With the lowest sample of `other` as the one at 0 Hz. "open" or "short" says that of every port."""
+    if isinstance(other, str):
+        if samples.parameter in ("transfer", "Z" if other == "open" else "Y"):
+            raise UsageError(
+                f"{samples.source}: {spell(f'--dc-from {other}')} needs S or {'Y' if other == 'open' else 'Z'}"
+            )
+        value = np.eye(samples.shape[0]) * (samples.parameter == "S") * (1 if other == "open" else -1)
+        first = int(samples.f[0] == 0)
+        values = np.concatenate([value[None], samples.values[first:]])
+        return add_note(samples, f"At DC every port is {other}.", f=np.append(0.0, samples.f[first:]), values=values)
     if other.parameter == "transfer" and other.values[0].size == samples.values[0].size:
         # A table that does not say what it holds is like the data.
         other = Samples(

@@ -1,6 +1,6 @@
 """The data as the engine sees it: distinct entries, their weights, and the DC value to hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,15 @@ class WeightedData:
         if self.weights[0].size == 1:
             return self.weights.reshape(1, -1)
         return np.sqrt(self.entries.average(self.weights**2))
+
+    def reweighted(self, entry_weights: Real) -> "WeightedData":
+        """With these weights, of shape (entries, K) or (1, K). The responses are shared."""
+        shared = len(entry_weights) == 1
+        other = replace(
+            self, weights=entry_weights.reshape(-1, 1, 1) if shared else self.entries.unpack(entry_weights.T)
+        )
+        vars(other).update(responses=self.responses, entry_weights=entry_weights)
+        return other
 
     @cached_property
     def asymmetry(self) -> Real:

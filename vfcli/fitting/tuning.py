@@ -105,14 +105,19 @@ LEAST_BAND_TRIM = 0.025
 
 # --- When to stop adding
 
-STALL = StallRule(order_share=0.4, min_poles=12, min_gain=0.1)
-# Within NEAR_FLOOR times the estimated floor, and above LARGE_ORDER. Off: up to 40% more poles.
-NEAR_FLOOR, STALL_NEAR_FLOOR = 1.3, StallRule(order_share=0.08, min_poles=4, min_gain=0.05)
+# Without progress, the loop looks this share of the order further, and the last number of poles at least.
+LOOK_AHEAD, LOOK_AHEAD_WHEN_LARGE, LEAST_AHEAD = 0.4, 0.08, 6
+# With readings it ends after this many idle rounds, unless the last cut those missed by this share.
+PATIENCE, DESCENT = 2, 0.2
+# Above this many unknowns, it ends after one, or once fewer than this share are missed.
+DEAR_ROUND, FEW_WHEN_DEAR = 500, 0.0125
+# An error within this many times the estimated floor is no plateau.
+NEAR_FLOOR = 1.3
 # While the error is above this share of the data. Off: one long model stops at twice the error.
 POOR_FIT, STALL_WHILE_POOR = 0.3, StallRule(order_share=0.7, min_poles=24, min_gain=0.03)
 # While this share of the error is delayed signal. Off: no public file changes, but the test of a faint late
 # echo stops at the echo's size.
-ECHO_SHARE, STALL_WITH_ECHOES = 0.4, StallRule(order_share=0.85, min_poles=60, min_gain=0.03)
+ECHO_SHARE, STALL_WITH_ECHOES = 0.7, StallRule(order_share=0.85, min_poles=60, min_gain=0.03)
 # Skimming can undo what adding does, so this many rounds count as enough poles. It ends such a cycle.
 LONGEST_WAIT = 8
 # A stop within this many times the floor is reported as `floor`. It changes no model.
@@ -139,34 +144,85 @@ STAGES = 6
 # public file changes, but the tests that recover known systems to rounding fail.
 EXACT, EXACT_UP_TO = 1e-7, 80
 
+# --- The cost
+
+# The worth of a user's load and of the loss under any load, beside 1 for each other kind of reading.
+LOAD_WORTH, LOSS_WORTH = 4.0, 1.0
+# The plain error stops pulling at this share of its aim.
+PLAIN_SHARE = 0.5
+# While a kind of reading is far from its aim, that is eased by this power of the distance.
+EASING = 1.0
+# A reading is not missed while it is within this many times its noise.
+NOISE_REACH = 5.0
+# What making the data passive moves a reading by, times this, is allowed to it.
+UNPHYSICAL = 1.0
+# Far under the floor of a reading, the error that is allowed rises to this many times the floor's.
+BELOW_FLOOR = 10
+# Passing a ceiling above the band by a factor e counts as missing this share of the readings.
+PEAK_MISS = 0.005
+# An active model's bound is this many times the data's gain.
+GAIN_HEADROOM = 1.1
+# The weight on a digital filter's gain between the band and half the sample rate.
+DIGITAL_PENALTY = 1.0
+
+# --- Minimising it
+
+# The entries are solved for together up to this many unknowns.
+COUPLED_UP_TO = 900
+# That takes about this many samples, or the second number for each pole.
+COUPLED_SAMPLES, SAMPLES_PER_POLE = 80, 3
+# Each stands for the mean of those around it, as far as the error is white.
+AVERAGING = 2
+# A pole's half-width is at least this share of the gaps that the choice of samples leaves.
+UNSEEN = 0.3
+# Beyond this many ports, the readings only weight the residues. They raise a weight by the last at most, or by the
+# second with fewer ports.
+FEW_PORTS, MOST_EMPHASIS, MANY_PORT_EMPHASIS = 10, 9e3, 10
+# Costs are measured against themselves plus this, as one that is far below the aims says nothing.
+LEAST_COST = 0.15
+# A coupled fit's poles are skimmed while that adds less than this share to its cost.
+IDLE_COST = 0.05
+# Trimming may add this to a coupled cost, if the judge then prefers the model.
+SPARE_COST = 0.3
+# The loop starts from the survey's last fit whose gain outside the band is under this.
+SURVEY_GAIN = 2.0
+# It looks as far as this many times the order that the weak entries' phase needs.
+PHASE_ORDER = 1.2
+
+# --- Choosing between candidates
+
+# A candidate's level rises as this power of the share of readings that it misses, plus the first.
+FEW_MISSED, MISSED_POWER = 0.004, 0.8
+# From this share, rounds add poles at the full rate. Under the second, the loop ends.
+MANY_MISSED, NEGLIGIBLE = 0.05, 0.0015
+# The level must fall as this power of the order plus the second.
+ORDER_PRICE, FREE_POLES = 0.4, 10
+# With readings, each pole must also lower it by this share.
+POLE_PRICE = 0.004
+# To meet every aim is worth this share of the level. A round has made progress if it gained the second.
+MISS_PRICE, PROGRESS = 0.05, 0.04
+# Where many readings are missed, the default aim for the plain error may be passed by this factor.
+LEEWAY = 1.1
+
 # --- When passivity costs error
 
-# Where the aim is out of reach anyway, enforcement may raise the error by this factor.
+# Where the aim is out of reach anyway, enforcement may raise the error by this factor and not be blamed.
 FAIR_PRICE = 1.15
-# Further searches, each for a lower error. Off: three more fits miss their tolerance.
-ATTEMPTS = 8
-# Polish steps under the active constraints, up to this many unknowns. Off: 6% more poles, and up to 5.8 times as many.
-STEERING_STEPS, STEERING_SIZE = 12, 5000
-# Steering ends after this many operations of the interior-point method, and so do further searches; after three
-# times as many if the first search met its aim. Off: the PowerSI package at 1e-4 takes eight times as long, for
-# 8% less error.
-RETRY_WORK = 4e10
-
-# --- Steering by the readings
-
-# A weight rises by this factor at most in a round. At once, it asks for more than the data holds.
-READING_STEP = 6
-# A reading this many times its aim is near enough; so is a steered fit's weighted error.
-READING_SLACK = 1.5
-# Up to this many entries, a weak one gets a weight of its own. Each needs its own factorisation.
-OWN_WEIGHTS_UP_TO = 36
-# A model e times as large must bring the readings this many factors of e closer, or halve their distance.
-READING_PRICE = 3
-# Where readings are still missed and the noise is under this share of the data, an exact model is looked for.
-NOISELESS = 1e-5
+# The limit pulls on the next round's poles with this stiffness.
+ANCHOR = 10.0
+# Where passivity adds this share to the cost, a round moves the poles and adds none.
+STRAIN = 1.0
+# What enforcement added to a large model's error is expected again, up to this factor at a time.
+MOST_TOLL = 1.3
+# A large model's entry that passes its ceiling is held by these factors in turn, while that costs it less than the
+# second factor in error.
+FIRMER_HOLDS, PRICE_OF_CALM = (10, 100, 300), 1.5
 
 # --- The order of a fit to waveforms
 
+# When the held-out error has stalled: in general, and near the floor.
+STALL = StallRule(order_share=0.4, min_poles=12, min_gain=0.1)
+STALL_NEAR_FLOOR = StallRule(order_share=0.08, min_poles=4, min_gain=0.05)
 # An added unknown must lower the held-out error by this share of one independent sample's.
 CHANCE = 3.0
 # A model that the record determines less well, or an unknown initial state, must divide that error by this.
@@ -191,6 +247,8 @@ REVIVAL = 0.35
 # Without both, a plant's dead time came out 8% short, with three poles too many.
 POLISH_WORK, SMALL_SIZE = 1e6, 200
 MOST_SHARED_POLES = 60
+# Where passivity takes such a model past its aim, the search is made up to this many times, each for a lower error.
+DELAY_SEARCHES = 4
 # From this order, a rational fit is slow enough for --delays to skip, and a plain fit tries delays for its advice.
 # A single response is tried from the second. Delays are advised if they need this share of the coefficients at most.
 LONG_ORDER, LONG_SINGLE_ORDER, MUCH_SMALLER = 150, 12, 0.4

@@ -6,9 +6,11 @@ from vfcli.formats.discrete_file import write_discrete
 from vfcli.formats.output import STANDARD_OUTPUT, PathLike, open_output
 from vfcli.formats.registry import FORMATS, TABLE, TOUCHSTONE, identify_format, model_format
 from vfcli.formats.source import Source, suffix_of
+from vfcli.models.dc import warn_of_dc_path
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.protocol import LinearModel, Response
+from vfcli.models.rational import Model
 from vfcli.options import ReadOptions, Selection, WriteOptions
 from vfcli.support.spelling import spell
 
@@ -33,9 +35,10 @@ def write_model(model: Response | DigitalFilter, path: PathLike, options: WriteO
     """Returns any warnings."""
     if isinstance(model, DigitalFilter):
         return write_discrete(model, path, model.sample_rate, "bilinear", dense=options.dense)
-    write = model_format(path).function("write")
+    found = model_format(path)
     with open_output(path) as stream:
-        return write(model, stream, path, options)
+        warnings = found.function("write")(model, stream, path, options)
+    return warnings + (warn_of_dc_path(model) if isinstance(model, Model) and not found.reader else [])
 
 
 def write_samples(samples: Samples, path: PathLike, options: WriteOptions) -> list[str]:
@@ -45,3 +48,13 @@ def write_samples(samples: Samples, path: PathLike, options: WriteOptions) -> li
         found = TABLE
     with open_output(path) as stream:
         return found.function("write")(samples, stream, path, options)
+
+
+def read_load(source: Source) -> Samples:
+    """A 1-port. A table that does not say what it holds is an impedance."""
+    samples = read_samples(source, ReadOptions(), Selection())
+    return (
+        select_samples(samples, Selection(param="Z"))
+        if samples.parameter == "transfer" and samples.shape == (1, 1)
+        else samples
+    )

@@ -1,5 +1,6 @@
 """How far a model, or other samples, lie from the data."""
 
+from copy import copy
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -34,3 +35,9 @@ class Misfit(Generic[Subject]):
             worst=float(self.by_entry.max()),
             peak=float(np.sqrt(max(part[2] for part in parts))),
         )
+
+    def of(self, same: Subject) -> "Misfit[Subject]":
+        """For another model with the same response."""
+        other = copy(self)
+        other.model = same
+        return other

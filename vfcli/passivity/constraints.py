@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from vfcli.fitting.least_squares.problem import Anchors
 from vfcli.fitting.least_squares.residues import ResidueSpace
 from vfcli.models.rational import Model
 from vfcli.passivity.admm import solve_by_admm
@@ -17,8 +16,6 @@ from vfcli.support.arrays import Complex, Real
 
 # No margin on the gain is wider than this.
 WIDEST_MARGIN = 0.02
-# Anchors pull both ways, so they are made softer than the solver's own penalty to let the poles move.
-ANCHOR_STIFFNESS = 0.6
 # ADMM gets this many steps before the interior-point method takes over.
 ADMM_TRIAL = 60
 # That method stops this share of the error from the optimum, and keeps a margin of this share of the error.
@@ -42,7 +39,7 @@ class Constraints:
         self._unknowns = space.best
         self._root = np.sqrt(space.data.samples.values.size)
         self._change = np.zeros(space.best.shape)
-        self.cost = self.least_cost = self._first_cost = self.work = 0.0
+        self.cost = self.least_cost = self._first_cost = 0.0
         self._interior: Interior | None = None
 
     @property
@@ -83,7 +80,6 @@ class Constraints:
         )
         solution = self._solve(problem, leftover, give_up)
         self._change, self._multipliers = solution.change, np.multiply(solution.pull, scale, dtype=kind)
-        self.work += solution.work
         self._unknowns = space.changed(solution.change)
         self.cost = float(np.sqrt(problem.dot(solution.change, solution.change)) / self._root)
         self.least_cost = max(self.least_cost, solution.least / self._root)
@@ -121,17 +117,6 @@ class Constraints:
             give_up=is_too_long,
         )
         return solution
-
-    def anchors(self) -> Anchors | None:
-        """Samples that pull on the model as the active constraints do. They need one weight for all entries."""
-        count = len(self._omega)
-        pull = abs(self._multipliers / self._scale)[:count].max(axis=1)
-        if len(self._space.inverse) > 1 or not pull.any():
-            return None
-        active = np.flatnonzero(pull > 1e-3 * pull.max())
-        omega, weight = np.minimum(self._omega[active], 1e6), ANCHOR_STIFFNESS * self._scale[active]
-        values = self._space.rows(omega) @ self._unknowns - self._multipliers[active] / weight**2
-        return Anchors(omega, weight[:, 0], (values * np.sqrt(self._entries.copies)).T)
 
     def _add(self, sweep: Sweep) -> None:
         """Constrain the peaks, and enough of each wide violation to hold all of it down."""

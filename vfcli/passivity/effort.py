@@ -8,9 +8,6 @@ from typing import NamedTuple
 
 from vfcli.fitting import tuning
 
-# A model with this many unknowns is fitted and made passive in a tenth of a second.
-SMALL_MODEL = 300
-
 
 class Pace(NamedTuple):
     """ADMM's steps in a round, and its penalty. Constraints are overshot by `margin` of the error, so that the
@@ -35,9 +32,6 @@ class Effort(NamedTuple):
     rounds      of enforcement
     hopeless    once the error must be this many times the useful one, other poles are tried
     interior    the most operations in a step of the interior-point method
-    steering    the most unknowns for which the poles are moved to where passivity is cheaper
-    retries     further searches are made when enforcement costs too much
-    readings    the effort for steering by the readings; a search and an enforcement of a small model count 1
     """
 
     aim_share: float
@@ -54,16 +48,13 @@ class Effort(NamedTuple):
     rounds: int = 30
     hopeless: float = 1.5
     interior: float = 6e9
-    steering: int = tuning.STEERING_SIZE
-    retries: bool = True
-    readings: float = 20
 
     def for_trials(self) -> "Effort":
         """For a fit that is only tried, and dropped if it costs too much error.
 
         With a tenth of this `interior`, a lossless 8-port package's impedance was off by 8% to 27%, not 5% to 8%.
         """
-        return self._replace(rounds=8, hopeless=3.0, interior=3e9, steering=SMALL_MODEL, retries=False)
+        return self._replace(rounds=8, hopeless=3.0, interior=3e9)
 
 
 _STEADY = Pace(steps=150, penalty=30.0, margin=0.03)
@@ -87,11 +78,8 @@ BRISK = THOROUGH._replace(
     grid_step=0.6,
     halvings=2,
     hurried=True,
-    readings=12,
 )
-FRUGAL = BRISK._replace(
-    aim_share=0.08, penalty=3.0, near_limit=1e-3, fine_step=0.13, precision=1e-6, single=True, readings=0
-)
+FRUGAL = BRISK._replace(aim_share=0.08, penalty=3.0, near_limit=1e-3, fine_step=0.13, precision=1e-6, single=True)
 # The most operations for each: a lossless model of order 20 with 24 ports, and with 96.
 THOROUGH_UP_TO, BRISK_UP_TO = 2.8e7, 1.8e9
 

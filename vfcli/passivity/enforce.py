@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from vfcli.data.weighted import WeightedData
 from vfcli.fitting.least_squares.residues import ResidueSpace
 from vfcli.models.rational import Model
 from vfcli.passivity.assess import Passivity, is_violated, make_verdict, search_between_crossings, violating_bands
@@ -116,15 +117,19 @@ class Enforcement:
                 _, model, sweep = self._cheapest
             model = with_passive_slope(model)
             sweep = search_between_crossings(model, sweep.extend(model, self._grid), effort)
-        for attempt in range(60):
-            if not is_violated(model, sweep):
-                break
-            model, sweep, *_ = scale_or_add_loss(model, sweep, self._data, SAFETY * 1.5**attempt)
-            sweep = search_between_crossings(model, sweep, effort)
-        self.model, self.verdict = model, make_verdict(model, sweep, effort)
-        if not self.verdict.passive:
-            # Only a pole too sharp for any sweep of frequencies is left.
-            self.model, self.verdict = mend_evenly(model, self.verdict)
+        self.model, self.verdict = remove_violations(model, sweep, self._data, effort)
+
+
+def remove_violations(model: Model, sweep: Sweep, data: WeightedData, effort: Effort) -> tuple[Model, Passivity]:
+    """By scaling or added loss. `sweep` is that of the full test."""
+    for attempt in range(60):
+        if not is_violated(model, sweep):
+            break
+        model, sweep, *_ = scale_or_add_loss(model, sweep, data, SAFETY * 1.5**attempt)
+        sweep = search_between_crossings(model, sweep, effort)
+    verdict = make_verdict(model, sweep, effort)
+    # Only a pole too sharp for any sweep of frequencies can be left.
+    return (model, verdict) if verdict.passive else mend_evenly(model, verdict)
 
 
 def _around_violations(grid: Real, sweep: Sweep) -> Real:

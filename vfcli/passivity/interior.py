@@ -55,27 +55,28 @@ def solve_by_interior_point(
     It ends when the whole error is within `gap` of its bound, or when it is told to give up on hearing the bound.
     """
     # The optimum lies in the span of the rows, which may be far smaller than the space of y.
-    span = np.linalg.qr(np.concatenate([problem.rows.real, problem.rows.imag], axis=1).swapaxes(1, 2))[0]
+    span = np.eye(len(change))[None]
+    if problem.coupling is None:
+        span = np.linalg.qr(np.concatenate([problem.rows.real, problem.rows.imag], axis=1).swapaxes(1, 2))[0]
     problem, span = (
         replace(problem, rows=problem.rows @ span),
         np.broadcast_to(span, (change.shape[1], *span.shape[1:])),
     )
     inequality, y = _Inequality(problem), np.einsum("vnk,nv->kv", span, change)
-    slack, dual = _start(inequality.at(y), known, np.hypot(free, np.sqrt(problem.dot(y, y))))
-    count, least, settled, work = slack.shape[0] * slack.shape[1], 0.0, False, 0.0
+    slack, dual = _start(inequality.at(y), known, np.hypot(free, np.sqrt(problem.squared_length(y))))
+    count, least, settled = slack.shape[0] * slack.shape[1], 0.0, False
     for _ in range(MOST_STEPS):
-        residual, squared = inequality.at(y) - slack, problem.dot(y, y) + free**2
+        residual, squared = inequality.at(y) - slack, problem.squared_length(y) + free**2
         least = max(least, inequality.least_length(dual))
         near = squared - inequality.least_length(dual, margins=True) ** 2 - free**2 <= 2 * gap * squared
         if (settled := bool(near and _is_definite(slack + residual))) or give_up(least):
             break
-        work += step_operations(problem)
         try:
             y, slack, dual = _step(inequality, y, Interior(slack, dual), residual, gap * squared / (2 * count))
         except np.linalg.LinAlgError:
             # Rounding has reached the boundary. The caller removes what is left.
             break
-    solution = Solution(np.einsum("vnk,kv->nv", span, y), -inequality.to_entries(dual), least, settled, work)
+    solution = Solution(np.einsum("vnk,kv->nv", span, y), -inequality.to_entries(dual), least, settled)
     return solution, Interior(slack, dual)
 
 
@@ -112,7 +113,7 @@ class _Inequality:
     def least_length(self, dual: Complex, *, margins: bool = False) -> float:
         gathered = self.problem.gather(self.to_entries(dual))
         reach = -np.vdot(dual, self._unmoved - margins * self._margin).real
-        return max(float(reach), 0.0) / (np.sqrt(self.problem.dot(gathered, gathered)) + 1e-300)
+        return max(float(reach), 0.0) / (self.problem.dual_length(gathered) + 1e-300)
 
     def curvatures(self, inverse: Complex, dual: Complex) -> tuple[Complex, Complex]:
         """tr(δF F⁻¹ δF Λ) = zᴴ plus z + Re zᵀ minus z, for a change z in the entries of one constraint."""
@@ -163,9 +164,8 @@ def _step(
     root = _factor_system(problem, *inequality.curvatures(inverse, dual))
 
     def direction(aim: Complex) -> tuple[Real, Complex, Complex, float]:
-        right = (
-            problem.gather(inequality.to_entries(_hermitian(aim - inverse @ residual @ dual))) - y
-        ) * problem.entries.copies
+        pull = problem.gather(inequality.to_entries(_hermitian(aim - inverse @ residual @ dual)))
+        right = pull * problem.entries.copies - problem.slope_of_length(y)
         step = solve_factored(root, right.T.ravel()).reshape(-1, len(y)).T
         slack_step = inequality.lift(problem.respond(step)) + residual
         dual_step = _hermitian(aim - inverse @ slack_step @ dual) - dual
@@ -201,7 +201,10 @@ def _factor_system(problem: NearestPoint, plus: Complex, minus: Complex) -> Real
             block = as_real(own.T) @ as_real(pushed.reshape(len(rows), -1).T).T
             system[entry, :, entry:] = block.reshape(unknowns, -1, unknowns)
     matrix = system.reshape(count * unknowns, -1)
-    matrix.flat[:: len(matrix) + 1] += np.repeat(problem.entries.copies, unknowns)
+    if problem.coupling is None:
+        matrix.flat[:: len(matrix) + 1] += np.repeat(problem.entries.copies, unknowns)
+    else:
+        matrix += problem.coupling.gram.T
     return cholesky(matrix.T, matrix.diagonal(), 1e-15)
 
 

@@ -48,6 +48,23 @@ def nearest_passive(matrices: Complex, parameter: str, margin: Real | float = 0.
     return matrices + (vectors * np.maximum(margin - values, 0)[:, None, :]) @ adjoint(vectors)
 
 
+def excess_directions(matrices: Complex, parameter: str, summed: Real) -> tuple[Real, Complex, Complex]:
+    """Each excess beyond rounding, rising, and as columns the vectors u and v for which it grows as Re uᴴ H v.
+
+    For Y and Z it is taken with each port at its own size, and `summed` is the size of the terms of each matrix.
+    """
+    if parameter == "S":
+        squares, vectors = np.linalg.eigh(adjoint(matrices) @ matrices)
+        gains = np.sqrt(abs(squares)) + 1e-100
+        return gains - 1, matrices @ vectors / gains[:, None, :], vectors
+    scale = 1 / np.sqrt(np.linalg.norm(matrices, axis=2) + 1e-150)
+    values, vectors = np.linalg.eigh(-(matrices + adjoint(matrices)) / 2 * scale[:, :, None] * scale[:, None, :])
+    vectors = vectors * scale[:, :, None]
+    lengths = np.linalg.norm(vectors, axis=1)
+    vectors /= lengths[:, None, :]
+    return values - SUM_ROUNDING / 100 * summed[:, None] * lengths**2, -vectors, vectors
+
+
 def sample_excess(values: Complex, parameter: str) -> Real:
     parts = block_slices(len(values), values[0].size, 1 << 15)
     return np.concatenate(parallel_map(lambda part: excess_of(values[part], parameter), parts))

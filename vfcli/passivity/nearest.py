@@ -18,20 +18,24 @@ import numpy as np
 from vfcli.data.entries import Entries
 from vfcli.passivity.measure import nearest_passive
 from vfcli.support.arrays import Complex, Index, Real, block_slices, power
+from vfcli.support.lapack import solve_upper
 from vfcli.support.threads import parallel_map
 
 
-class Solution(NamedTuple):
-    """`change` is y. `pull` is the multipliers, and `least` their bound on |y|, with no margins.
+class Coupling(NamedTuple):
+    """The lower half of a matrix, and its upper Cholesky factor."""
 
-    `work` is the operations that a second-order solver spent.
-    """
+    gram: Real
+    upper: Real
+
+
+class Solution(NamedTuple):
+    """`change` is y. `pull` is the multipliers, and `least` their bound on |y|, with no margins."""
 
     change: Real
     pull: Complex
     least: float
     settled: bool
-    work: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class NearestPoint:
     allowed    the squared distance from C at which a constraint counts as met
     has_slope  the last constraint is on e, which must be symmetric too
     single     six digits are enough, and the responses may be held so
+    coupling   if given, |y| stands for the length of its triangle times y, entry after entry
     """
 
     rows: Complex
@@ -56,6 +61,26 @@ class NearestPoint:
     allowed: Real
     has_slope: bool = False
     single: bool = False
+    coupling: Coupling | None = None
+
+    def squared_length(self, change: Real) -> float:
+        return float((change * self.slope_of_length(change)).sum())
+
+    def slope_of_length(self, change: Real) -> Real:
+        """Half the gradient of |y|²."""
+        if self.coupling is None:
+            return change * self.entries.copies
+        return (self.coupling.upper.T @ (self.coupling.upper @ change.T.ravel())).reshape(-1, len(change)).T
+
+    def dual_length(self, gathered: Real) -> float:
+        """|aᵀ μ|."""
+        if self.coupling is None:
+            return self.dot(gathered, gathered) ** 0.5
+        return float(
+            np.linalg.norm(
+                solve_upper(self.coupling.upper, (gathered * self.entries.copies).T.ravel(), transposed=True)
+            )
+        )
 
     def dot(self, one: Complex, other: Complex, scales: Real | float = 1.0) -> float:
         """The inner product of whole matrices, so an entry off the diagonal may count twice. `scales` is by row."""

@@ -18,7 +18,7 @@ from vfcli.workflows.result import FitResult, FittedSamples
 def fit_scene(result: FitResult) -> Scene:
     model, data = result.model, result.fitted
     if isinstance(data, FittedSamples):
-        return Scene((data.samples, model), ("data", "model"), data.samples.band_hz, data.by_entry)
+        return Scene((data.samples, model), ("data", "model"), data.samples.band_hz, data.by_entry, loaded=data.loaded)
     return Scene((model,), ("model",), model.band_hz)
 
 

@@ -104,6 +104,12 @@ def fit_rows(result: FitResult) -> Rows:
         )
     if result.error_before:
         rows.append(("Enforced", f"RMS error {result.error_before.rms:.2e} before, {error.rms:.2e} after"))
+    loaded = [
+        f"{each.name} is {'within' if each.ok else 'off by'} {each.error:.2%}, at worst at {hertz_text(each.hz)}"
+        for each in result.readings
+        if "loaded" in each.name
+    ]
+    rows += label_first("Under load", loaded)
     if result.readings:
         rows.append(("Readings", _readings_text(result)))
     if result.initial:

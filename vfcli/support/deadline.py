@@ -14,3 +14,19 @@ class Deadline:
 
     def passed(self) -> bool:
         return self.elapsed() > self._seconds
+
+    def left(self) -> float:
+        return self._seconds - self.elapsed()
+
+
+class OutOfTime(Exception):
+    """A `Budget` is spent."""
+
+
+class Budget(Deadline):
+    """For work whose result is no use unless it is whole. Once time is up, asking ends the work."""
+
+    def passed(self) -> bool:
+        if super().passed():
+            raise OutOfTime
+        return False

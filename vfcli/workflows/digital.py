@@ -3,22 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from vfcli.data.samples import Samples
 from vfcli.errors import UsageError
+from vfcli.fitting import tuning
 from vfcli.models.digital import DigitalFilter, warp
 from vfcli.models.misfit import Misfit
-from vfcli.options import FitOptions
+from vfcli.search.rational import find_model
+from vfcli.search.settings import choose_settings
 from vfcli.support.spelling import spell
 from vfcli.support.units import count_text, hertz_text
-from vfcli.workflows.diagnosis import conclude_plainly
-from vfcli.workflows.ladder import climb_ladder
+from vfcli.workflows.explain.conclusion import conclude_plainly
+from vfcli.workflows.request import Request
 from vfcli.workflows.result import FitResult, StepLog
-from vfcli.workflows.settings import choose_settings
 
 
-def fit_digital(samples: Samples, options: FitOptions, weights: ArrayLike | None, log: StepLog) -> FitResult:
+def fit_digital(request: Request, log: StepLog) -> FitResult:
+    samples, options, weights = request.samples, request.options, request.weights
     rate = options.sample_rate
     # Half the rate itself maps to infinity.
     kept = samples.f < rate / 2 * (1 - 1e-9)
@@ -36,8 +36,9 @@ def fit_digital(samples: Samples, options: FitOptions, weights: ArrayLike | None
     settings = choose_settings(samples, replace(options, proportional=False), weights)
     samples, weighted = settings.data.samples, settings.data.weights
     data = replace(settings.data, samples=replace(samples, f=warp(samples.f, rate)))
-    attempt = climb_ladder(replace(settings, data=data, reweighted=False), options, log, None)
-    best = attempt.best
-    misfit = Misfit(DigitalFilter(best.model, rate), samples, weighted)
-    before = None if best.misfit is best.free else best.free.errors
-    return conclude_plainly(misfit, before, samples, settings, attempt.stop, options, log)
+    solution = find_model(
+        replace(settings, data=data, bounded=True, free_penalty=tuning.DIGITAL_PENALTY), options, log.watch
+    )
+    misfit = Misfit(DigitalFilter(solution.model, rate), samples, weighted)
+    before = Misfit(solution.free, data.samples, weighted).errors if solution.free else None
+    return conclude_plainly(misfit, before, samples, settings, solution.stop, options, log)

@@ -17,21 +17,22 @@ from vfcli.fitting.families.ratio import Ratio, Run
 from vfcli.fitting.families.search import Form, FormSearch, Trial
 from vfcli.fitting.least_squares.basis import Terms, build_basis, to_complex
 from vfcli.fitting.order.limits import USELESS
+from vfcli.fitting.starts.even import spread_poles
 from vfcli.models.family import HIGHEST_DEGREE, Family, polynomials
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
 from vfcli.options import FitOptions
 from vfcli.passivity.over_range import NumeratorSpace, Peak, enforce_over_range, scan_range
+from vfcli.search.rational import Watch, find_model
+from vfcli.search.settings import FitSettings, choose_settings, supported_order
 from vfcli.support.arrays import Complex, Index, Real, as_real, power, rms
 from vfcli.support.deadline import Deadline
 from vfcli.support.lapack import solve_upper
 from vfcli.support.spelling import spell
 from vfcli.support.threads import parallel_map
-from vfcli.workflows.attempt import attempt_fit
 from vfcli.workflows.family_result import FamilyResult, judge_family
 from vfcli.workflows.member import take_member
 from vfcli.workflows.result import Progress, StepLog
-from vfcli.workflows.settings import FitSettings, choose_settings, supported_order
 
 # The denominator is fitted to this many combinations of the entries at most.
 MOST_RESPONSES = 8
@@ -126,10 +127,11 @@ def _fit_alone(samples: Samples, order: int, options: FitOptions) -> tuple[Compl
     own = FitOptions(
         order=order, metric=options.metric, weight=options.weight, passive=False, dc=False, proportional=False
     )
-    best = attempt_fit(choose_settings(samples, own, None), own, StepLog(Deadline(), None)).best
+    settings = choose_settings(samples, own, None)
+    best = find_model(settings, own, Watch(Deadline()), spread_poles(settings.data.omega, order)).misfit
     poles = best.model.poles
     # They are only a basis, and sharp ones would make it a poor one.
-    return -np.maximum(-poles.real, tuning.BASIS_DAMPING * poles.imag) + 1j * poles.imag, best.error
+    return -np.maximum(-poles.real, tuning.BASIS_DAMPING * poles.imag) + 1j * poles.imag, best.errors[options.metric]
 
 
 def _first_order(fit: Callable[[int], tuple[Complex, float]], orders: range, aim: float) -> int:

@@ -11,11 +11,11 @@ from vfcli.fitting.order.limits import USELESS
 from vfcli.models.family import Family
 from vfcli.options import FitOptions, changed_options
 from vfcli.passivity.over_range import RangeVerdict
+from vfcli.search.settings import FitSettings
 from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 from vfcli.support.units import hertz_text
 from vfcli.workflows.result import Step, StepLog
-from vfcli.workflows.settings import FitSettings
 
 
 @dataclass(frozen=True)

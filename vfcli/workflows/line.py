@@ -25,11 +25,10 @@ from vfcli.options import DEFAULT_TOL, FitOptions
 from vfcli.passivity.assess import Passivity, assess_passivity
 from vfcli.passivity.effort import choose_effort
 from vfcli.passivity.enforce import Enforcement
+from vfcli.search.rational import Watch, find_model
+from vfcli.search.settings import choose_settings
 from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
-from vfcli.workflows.attempt import attempt_fit
-from vfcli.workflows.result import StepLog
-from vfcli.workflows.settings import choose_settings
 
 # Shares of the aim: the least loss that the line is given, and the errors in Yc and in P, which that loss must cover.
 ADDED_LOSS, ADMITTANCE_SHARE, PROPAGATION_SHARE = 0.35, 0.15, 0.2
@@ -156,9 +155,9 @@ def _candidates(table: LineTable, length: float, z0: float, aim: float) -> Itera
 
 def _fit_admittance(samples: Samples, trust: Real, aim: float) -> Model:
     options = FitOptions(tol=aim, metric="peak", passive=True, proportional=False, dc=False, reciprocal=True,
-                         max_order=tuning.MOST_SHARED_POLES)  # fmt: skip
+                         max_order=tuning.MOST_SHARED_POLES, readings="off")  # fmt: skip
     settings = choose_settings(samples, options, trust / abs(samples.values).max(axis=(1, 2)))
-    return attempt_fit(settings, options, StepLog(Deadline(), None)).best.model
+    return find_model(settings, options, Watch(Deadline())).model
 
 
 def _wave_scale(waves: Waves) -> Real:

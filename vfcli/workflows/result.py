@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, cast
 
 from vfcli.data.metrics import Errors
-from vfcli.data.readings import Reading
+from vfcli.data.readings import LoadedImpedance, Reading
 from vfcli.data.samples import Samples
 from vfcli.data.waveform import Waveform
 from vfcli.fitting.order.limits import USELESS, Stop
@@ -15,6 +15,7 @@ from vfcli.models.protocol import LinearModel
 from vfcli.models.rational import Model
 from vfcli.options import FitOptions, changed_options
 from vfcli.passivity.assess import Passivity, assess_passivity
+from vfcli.search.rational import Watch
 from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
 from vfcli.support.threads import manage_threads
@@ -49,6 +50,7 @@ Progress = Callable[[Step], None]
 class FittedSamples(NamedTuple):
     samples: Samples
     by_entry: Real
+    loaded: tuple[LoadedImpedance, ...] = ()
 
 
 class FittedWaves(NamedTuple):
@@ -125,6 +127,10 @@ class StepLog:
         self.deadline, self._progress = deadline, progress
         self.steps: list[Step] = []
 
+    @property
+    def watch(self) -> Watch:
+        return Watch(self.deadline, self.note)
+
     def note(self, action: str, order: int, rms: float, worst: float, added: int, skimmed: int) -> None:
         self.steps.append(Step(action, order, added, skimmed, rms, worst, self.deadline.elapsed()))
         if self._progress:
@@ -146,13 +152,9 @@ def build_result(
     stop: Stop,
     reason: str,
     warnings: Sequence[str],
-    verdict: Passivity | None = None,
-    readings: Sequence[Reading] = (),
-    advice: Sequence[Advice] = (),
     dc: str | None = None,
     doubts: Sequence[str] = (),
     initial: str | None = None,
-    condition: float | None = None,
 ) -> FitResult:
     """The one place that decides success, and what a model's record says.
 
@@ -186,13 +188,9 @@ def build_result(
         history=tuple(log.steps),
         seconds=log.deadline.elapsed(),
         fitted=fitted,
-        _verdict=verdict,
-        readings=tuple(readings),
-        advice=tuple(advice),
         dc=dc,
         initial=initial,
         algorithm=options.algorithm,
-        condition=condition,
     )
 
 

@@ -15,19 +15,31 @@ from vfcli.fitting.methods.vector_fitting import vector_fitting_step
 from vfcli.fitting.starts.even import spread_poles
 from vfcli.models.misfit import Misfit
 from vfcli.options import FitOptions, require_absent
+from vfcli.search.rational import MAX_RELOCATIONS
+from vfcli.search.settings import choose_settings
 from vfcli.support.deadline import Deadline
-from vfcli.workflows.attempt import MAX_RELOCATIONS
-from vfcli.workflows.diagnosis import conclude_plainly
+from vfcli.workflows.explain.conclusion import conclude_plainly
 from vfcli.workflows.repair import make_passive
 from vfcli.workflows.result import FitResult, Progress, StepLog
-from vfcli.workflows.settings import choose_settings
 
 
 def fit_with_slopes(
     samples: Samples, slopes: ArrayLike, options: FitOptions, weights: ArrayLike | None, progress: Progress | None
 ) -> FitResult:
     """`slopes` is dH/df, shaped like the values."""
-    require_absent("derivatives", options, "algorithm", "conjugate", "dc", "delays", "repair", "sample_rate", "shift")
+    require_absent(
+        "derivatives",
+        options,
+        "algorithm",
+        "conjugate",
+        "dc",
+        "delays",
+        "load",
+        "readings",
+        "repair",
+        "sample_rate",
+        "shift",
+    )
     slopes, count = np.asarray(slopes, complex), len(samples.f)
     if slopes.shape[:1] != (count,) or slopes.size != samples.values.size or not np.isfinite(slopes).all():
         raise UsageError(f"{samples.source}: derivatives must be finite, and shaped like the values")

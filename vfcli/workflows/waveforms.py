@@ -27,7 +27,6 @@ from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text
-from vfcli.workflows.diagnosis import plain_reason
 from vfcli.workflows.experiments import (
     common_band,
     is_one_step,
@@ -36,6 +35,7 @@ from vfcli.workflows.experiments import (
     require_usable,
     start_offset,
 )
+from vfcli.workflows.explain.conclusion import plain_reason
 from vfcli.workflows.repair import make_passive
 from vfcli.workflows.result import FitResult, FittedWaves, Progress, StepLog, build_result
 
@@ -133,11 +133,13 @@ def _find_poles(
     )
     omega = _band_points(band)
     if options.order != "auto":
-        fit = fit_at_order(TimeFit(scaled, spread_poles(omega, options.order)), limits)
+        fit = TimeFit(scaled, spread_poles(omega, options.order))
+        limits.note("start", fit, added=fit.order)
+        fit = fit_at_order(fit, limits)
         return _Found(fit, "time-limit" if limits.deadline.passed() else "order", limits, records, scale)
     spread = partial(spread_poles, omega)
     outcome = search_validated(TimeFit(scaled, spread(1)), spread, limits, lambda new, old: is_vaguer(new, old, omega))
-    return _Found(outcome.fit, outcome.stop, limits, records, scale)
+    return _Found(*outcome, limits, records, scale)
 
 
 def _try_free_start(

@@ -62,7 +62,9 @@ def mix_for_relocation(combinations: Complex) -> Complex:
     """The leading combinations, and seeded random mixes of the rest."""
     if len(combinations) <= tuning.RELOCATION_RESPONSES:
         return combinations
-    return (_mixes(len(combinations)) @ as_real(combinations)).view(complex)
+    # A combination's sign is arbitrary. This one does not depend on the order of the ports.
+    signs = np.copysign(1, as_real(combinations).sum(axis=1))
+    return (_mixes(len(combinations)) * signs @ as_real(combinations)).view(complex)
 
 
 @cache

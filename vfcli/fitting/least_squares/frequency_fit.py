@@ -19,6 +19,7 @@ from vfcli.fitting.least_squares.new_poles import poles_at_peaks
 from vfcli.fitting.least_squares.pole_fit import Linearised, PoleFit
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.support.arrays import Complex, Index, Real, as_real, block_slices, power
+from vfcli.support.lapack import invert_upper
 
 
 class FrequencyFit(PoleFit):
@@ -27,10 +28,10 @@ class FrequencyFit(PoleFit):
         self.poles = problem.confine(poles)
         self._rows = build_basis(problem.frequencies, self.poles, problem.terms)
         self._factors = self._factorise(self._rows, problem.targets)
-        self._unknowns = [factor.unknowns for factor in self._factors]
+        self.unknowns = [factor.unknowns for factor in self._factors]
         self._residuals: list[Complex] = []
         self.cost = 0.0
-        for unknowns, target in zip(self._unknowns, problem.targets):
+        for unknowns, target in zip(self.unknowns, problem.targets):
             residual = combine_rows(unknowns, self._rows)
             np.subtract(target.values, residual, out=residual)
             residual *= target.weight
@@ -99,7 +100,7 @@ class FrequencyFit(PoleFit):
         """Moving p by δ adds the derivative basis with the coefficient x δ to each response."""
         count, pairs = len(self.poles), pair_count(self.poles)
         curvature, slope = np.zeros((self.order, self.order)), np.zeros(self.order)
-        for factor, unknowns, residual in zip(self._factors, self._unknowns, self._residuals):
+        for factor, unknowns, residual in zip(self._factors, self.unknowns, self._residuals):
             gram, products = factor.derivative_terms(residual)
             x = to_complex(unknowns, self.poles)
             slope += to_unknowns((x.conj() * to_complex(products, self.poles)).sum(axis=1), self.poles)
@@ -116,8 +117,8 @@ class FrequencyFit(PoleFit):
     def least_damping(self) -> Real:
         return self.problem.least_damping(self.poles.imag)
 
-    def solutions(self) -> list[tuple[Real, Real]]:
-        return [(factor.upper, unknowns) for factor, unknowns in zip(self._factors, self._unknowns)]
+    def covariance_roots(self) -> list[tuple[Real, Real]]:
+        return [(invert_upper(factor.upper), unknowns) for factor, unknowns in zip(self._factors, self.unknowns)]
 
     def left_to(self, poles: Index, taken: Index) -> list[Complex]:
         """Each group's responses at some of the frequencies, less the terms of all but these poles."""
@@ -125,8 +126,23 @@ class FrequencyFit(PoleFit):
         rows = self._rows[own[:, None], taken]
         return [
             residual[:, taken] / np.maximum(target.weight[taken], 1e-300) + combine_rows(unknowns[own], rows)
-            for target, residual, unknowns in zip(self.problem.targets, self._residuals, self._unknowns)
+            for target, residual, unknowns in zip(self.problem.targets, self._residuals, self.unknowns)
         ]
+
+    def entry_unknowns(self) -> Real:
+        """(unknowns, entries), but for what compression dropped."""
+        return self._by_entry(self.unknowns)
+
+    def entries_at(self, samples: Index) -> Complex:
+        """The same model's response, as (samples, entries)."""
+        return self._by_entry([self._rows[:, samples].T @ unknowns for unknowns in self.unknowns])
+
+    def _by_entry(self, combinations: list[Complex]) -> Complex:
+        groups = self.problem.groups
+        entries = np.empty((len(combinations[0]), sum(len(group.copies) for group in groups)), combinations[0].dtype)
+        for group, own in zip(groups, combinations):
+            entries[:, group.members] = own @ group.responses.mix.T / group.scale
+        return entries
 
     def errors_by_sample(self) -> Real:
         return np.sqrt(np.sum([power(misfit).sum(axis=0) for misfit in self._misfits], axis=0))

@@ -26,7 +26,14 @@ def compress_groups(data: WeightedData, error: float, *, per_entry: bool) -> tup
         share = np.sqrt(copies[members].sum()) if per_entry else copies[members].sum()
         packed = compress(responses, weight, (tuning.COMPRESSION_LOSS * error) ** 2 * len(weight) * share)
         tail = packed.tail + data.asymmetry[members]
-        return WeightGroup(weight, Compressed(packed.combinations, packed.mix, tail), copies[members], held)
+        return WeightGroup(
+            weight,
+            Compressed(packed.combinations, packed.mix, tail),
+            copies[members],
+            held,
+            members,
+            np.sqrt(copies[members]) * (1 if scale is None else scale),
+        )
 
     if len(weights) == 1:
         return (group(slice(None), weights[0], None),)

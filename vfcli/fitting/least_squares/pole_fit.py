@@ -7,6 +7,7 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from vfcli.data.metrics import Metric
+from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import order_of
 from vfcli.support.arrays import Complex, Index, Real
 
@@ -63,12 +64,29 @@ class PoleFit(Relocatable):
         """The smallest |Re p| allowed at each pole's frequency."""
 
     @abstractmethod
-    def solutions(self) -> list[tuple[Real, Real]]:
-        """(R, unknowns) of each least-squares problem. The poles' unknowns come first, `inputs` times over."""
+    def covariance_roots(self) -> list[tuple[Real, Real]]:
+        """(T, unknowns) of each least-squares problem, where a change of T y raises the cost by |y|².
+
+        The poles' unknowns come first, `inputs` times over.
+        """
 
     @abstractmethod
     def new_poles(self, pairs: int) -> Complex:
         """Pairs to add where the error is."""
+
+    @property
+    def is_dear(self) -> bool:
+        """Whether a trial of dropping poles gets only a short polish."""
+        return self.order > tuning.LARGE_ORDER
+
+    @property
+    def spare_cost(self) -> float:
+        """A rise in cost that is known not to matter, however low the cost is."""
+        return 0.0
+
+    def skimming(self, pairs: int) -> tuple[int, float]:
+        """When this many pairs are added: the most poles to drop, and the cost that they may add."""
+        return pairs // 2, tuning.SPURIOUS * self.cost
 
     def pinned(self) -> Index:
         """A mask of the poles that may be neither moved nor dropped."""

@@ -14,7 +14,7 @@ from vfcli.fitting.least_squares.basis import Terms, build_basis, order_of, to_c
 from vfcli.fitting.least_squares.factor import GramFactor, QRFactor, WeightedBlock
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.models.rational import Model
-from vfcli.support.arrays import Complex, Real, block_slices
+from vfcli.support.arrays import Complex, Index, Real, block_slices
 from vfcli.support.lapack import invert_upper, solve_upper
 
 
@@ -35,10 +35,21 @@ def rational_model(data: WeightedData, poles: Complex, terms: Terms, unknowns: R
     )
 
 
+def model_with_dc(data: WeightedData, poles: Complex, terms: Terms, unknowns: Real) -> Model:
+    model = rational_model(data, poles, terms, unknowns)
+    if data.dc is None or not terms.constant:
+        return model
+    # What rounding left of the DC value goes into d, unless DC is so large that d would change noticeably.
+    rest = data.entries.unpack(data.entries.pick(data.dc - model(0.0).real))
+    return replace(model, d=model.d + rest) if abs(rest).max() < 1e-9 * abs(model.d).max() else model
+
+
 class ResidueSpace:
     """`best` is x₀, as (unknowns, entries). `inverse` is T: one matrix for all entries, or one for each."""
 
-    def __init__(self, data: WeightedData, problem: Problem, poles: Complex) -> None:
+    def __init__(self, data: WeightedData, problem: Problem, poles: Complex, plain: WeightedData | None = None) -> None:
+        """If `data` is weighted for its readings, the weights of `plain` hold the model outside the band."""
+        plain = plain or data
         self.data, self.poles, self.terms = data, poles, problem.terms
         rows = build_basis(np.concatenate([data.omega, problem.outside]), poles, self.terms)
         kind = QRFactor if problem.precise else GramFactor
@@ -47,7 +58,12 @@ class ResidueSpace:
         inverses = []
         for index, weight in enumerate(data.entry_weights):
             own = slice(None) if shared else slice(index, index + 1)
-            whole = np.concatenate([weight, problem.outside_weight(weight, data.responses[own])])
+            whole = np.concatenate(
+                [
+                    weight,
+                    problem.outside_weight(plain.entry_weights[index % len(plain.entry_weights)], data.responses[own]),
+                ]
+            )
             factor = kind(rows, poles, WeightedBlock(whole, rows[:0], rows[order_of(poles) :]))
             for part in block_slices(len(data.responses), len(weight)) if shared else [own]:
                 padded = np.hstack([data.responses[part], problem.outside_values(data.responses[part])])
@@ -65,6 +81,12 @@ class ResidueSpace:
         direction = (self.inverse @ normal[:, :, None])[:, :, 0] / (normal**2).sum(axis=1, keepdims=True)
         self.best += direction.T * (value - self.respond(row, self.best)[0])
         self.inverse = self.inverse - direction[:, :, None] * normal[:, None, :]
+
+    def take(self, other: "ResidueSpace", entries: Index) -> None:
+        """Let the entries of this mask have the other space's residues, and its cost of changing them."""
+        self.best = np.where(entries, other.best, self.best)
+        self.inverse = np.where(entries[:, None, None], other.inverse, self.inverse)
+        self.free_inverse = np.where(entries[:, None, None], other.free_inverse, self.free_inverse)
 
     def rows(self, omega: Real) -> Complex:
         """The basis, as (frequencies, unknowns). An infinite frequency gives the row of d alone."""
@@ -90,9 +112,4 @@ class ResidueSpace:
         return rational_model(self.data, self.poles, self.terms, unknowns)
 
     def model(self, unknowns: Real) -> Model:
-        data, model = self.data, self._rational(unknowns)
-        if data.dc is None or not self.terms.constant:
-            return model
-        # What rounding left of the DC value goes into d, unless DC is so large that d would change noticeably.
-        rest = data.entries.unpack(data.entries.pick(data.dc - model(0.0).real))
-        return replace(model, d=model.d + rest) if abs(rest).max() < 1e-9 * abs(model.d).max() else model
+        return model_with_dc(self.data, self.poles, self.terms, unknowns)

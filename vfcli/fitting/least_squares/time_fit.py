@@ -17,7 +17,7 @@ from vfcli.fitting.least_squares.factor import stacked_root
 from vfcli.fitting.least_squares.pole_fit import Linearised, PoleFit
 from vfcli.models.convolution import filter_by_pole, filter_by_trapezoids, time_steps
 from vfcli.support.arrays import Complex, Real, block_diagonal, power
-from vfcli.support.lapack import qr_triangle, solve_upper, thin_qr
+from vfcli.support.lapack import invert_upper, qr_triangle, solve_upper, thin_qr
 
 InitialState = Literal["rest", "steady", "free"]
 RIDGE = 1e-12
@@ -175,8 +175,8 @@ class TimeFit(PoleFit):
     def least_damping(self) -> Real:
         return np.full(len(self.poles), self._least)
 
-    def solutions(self) -> list[tuple[Real, Real]]:
-        return [(self._upper, self._unknowns)]
+    def covariance_roots(self) -> list[tuple[Real, Real]]:
+        return [(invert_upper(self._upper), self._unknowns)]
 
     def new_poles(self, pairs: int) -> Complex:
         """The candidates, over the band, that the residual resembles most."""

@@ -16,6 +16,11 @@ import numpy as np
 from vfcli.fitting import tuning
 from vfcli.support.arrays import Complex, Index, Real, median
 
+# A ceiling is this many times the level at the band's edge, and no lower than the second.
+HEADROOM, LOWEST_CEILING = 1.12, 5e-3
+# The ratio between the distances of neighbouring points just above the band.
+EDGE = 1.35
+
 
 class Gap(NamedTuple):
     """`omega` lies between the samples `left` and `right`. None is the mirror image, or infinity."""
@@ -63,6 +68,23 @@ class Unsampled:
         """What each response (a row) is held to."""
         return np.hstack([self._line(gap, responses) for gap in self._gaps])
 
+    def ceilings(self, responses: Complex, weakest: float) -> Real:
+        """Above the band: a little over the level at its edge, and more if that is rising.
+
+        A response that stays under the share `weakest` of the strongest has none.
+        """
+        (above, edge, _), sampled = self._gaps[0], self._sampled
+        assert edge is not None
+        sizes, ceilings = abs(responses[:, : edge + 1]), np.full((len(responses), len(self.omega)), np.inf)
+        start, middle = np.searchsorted(sampled, sampled[0] + (sampled[edge] - sampled[0]) * np.array([0.8, 0.9]))
+        start, middle = max(min(start, edge - 2), 0), max(min(middle, edge - 1), 0)
+        before, last = sizes[:, start : middle + 1].max(axis=1) + 1e-300, sizes[:, middle:].max(axis=1)
+        power = np.log(np.maximum(last / before, 1)) / np.log(sampled[edge] / max(sampled[middle], 1e-9) + 1e-9)
+        rise = np.exp(np.minimum(np.outer(power, np.log(above / sampled[edge])), 20))
+        strong = sizes.max(axis=1) >= weakest * sizes.max()
+        ceilings[strong, : len(above)] = (HEADROOM * np.maximum(last, LOWEST_CEILING)[:, None] * rise)[strong]
+        return ceilings
+
     def _line(self, gap: Gap, responses: Complex) -> Complex:
         if gap.right is None:
             return np.zeros((len(responses), len(gap.omega)), complex)
@@ -93,7 +115,7 @@ def wide_gaps(omega: Real) -> Index:
 
 def _above(high: float, step: float, near: float) -> Real:
     # A few points right at the edge leave no room for a tall peak between them.
-    edge = _geometric(min(2 * step, near / 2), near, 2.0)[:-1]
+    edge = _geometric(min(2 * step, near / 2), near, EDGE)[:-1]
     return high + np.concatenate([edge, _geometric(near, 3 * high, 1.25), _geometric(5 * high, 1e4 * high, 2.5)])
 
 

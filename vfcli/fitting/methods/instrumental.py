@@ -32,7 +32,7 @@ def partial_fraction_equations(fit: FrequencyFit) -> Equations:
 def _instrumented_step(fit: FrequencyFit) -> tuple[Complex, float]:
     (numerator, denominator, targets), order, blocks = partial_fraction_equations(fit), fit.order, []
     first = len(numerator)
-    for target, (_, unknowns) in zip(targets, fit.solutions()):
+    for target, unknowns in zip(targets, fit.unknowns):
         weight, responses = target.weight, target.values
         for data, model in zip(responses, unknowns.T @ numerator):
             columns = np.vstack([numerator, denominator[:order] * model, denominator * data]) * weight

@@ -11,11 +11,10 @@ from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
 from vfcli.fitting.least_squares.pole_fit import expected_error
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.fitting.methods.loewner import Loewner
-from vfcli.fitting.order.limits import SearchLimits
-from vfcli.fitting.order.search import SearchResult
+from vfcli.fitting.order.limits import SearchLimits, Stop
 
 
-def search_by_rank(problem: Problem, limits: SearchLimits, likely_order: int) -> SearchResult[FrequencyFit]:
+def search_by_rank(problem: Problem, limits: SearchLimits, likely_order: int) -> tuple[FrequencyFit, Stop]:
     loewner = Loewner(problem, likely_order)
     levels = loewner.values[0] * np.geomspace(0.5, 1e-15, 50)
     ranks = np.count_nonzero(loewner.values[:, None] > levels, axis=0)
@@ -25,12 +24,12 @@ def search_by_rank(problem: Problem, limits: SearchLimits, likely_order: int) ->
         fit = FrequencyFit(problem, loewner.poles(order))
         limits.note("add" if fits else "start", fit, added=fit.order - (fits[-1].order if fits else 0))
         if limits.met(fit):
-            return SearchResult(fit, "tolerance")
+            return fit, "tolerance"
         fits.append(fit)
         if limits.deadline.passed():
             break
     least = min(map(expected_error, fits))
     best = next(fit for fit in fits if expected_error(fit) <= tuning.KNEE * least)
     if best.order == limits.max_order:
-        return SearchResult(best, "max-order")
-    return SearchResult(best, "floor" if best.error("rms") <= tuning.FLOOR_EXPLAINS * limits.floor else "stalled")
+        return best, "max-order"
+    return best, "floor" if best.error("rms") <= tuning.FLOOR_EXPLAINS * limits.floor else "stalled"

@@ -11,7 +11,6 @@ from vfcli.fitting.order.limits import SearchLimits
 
 def fit_at_order(fit: Fit, limits: SearchLimits) -> Fit:
     """Relocate, at most `limits.max_steps` times in all, and polish; again for as long as that gains digits."""
-    limits.note("start", fit, added=fit.order)
     remaining = limits.max_steps
 
     def count(relocated: PoleFit) -> None:

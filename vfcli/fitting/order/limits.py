@@ -8,6 +8,7 @@ from typing import Literal
 from vfcli.data.metrics import Metric
 from vfcli.fitting.least_squares.pole_fit import PoleFit
 from vfcli.fitting.methods.table import DEFAULT_METHOD, METHODS, Method
+from vfcli.fitting.order.judge import Candidate
 from vfcli.support.deadline import Deadline
 
 Stop = Literal["tolerance", "floor", "stalled", "order", "max-order", "max-iter", "time-limit", "passivity"]
@@ -18,13 +19,19 @@ StepReporter = Callable[[str, int, float, float, int, int], None]
 
 # Without a tolerance, a model fails only if its RMS error is above this share of the data's.
 USELESS = 0.1
+EVERY_ORDER, NO_ORDER = range(10**9), range(0)
 
 
 @dataclass(frozen=True)
 class SearchLimits:
     """`error` is the aim in `metric`; `floor` and `size` are the RMS of the data's floor and of the data.
 
-    A `firm` aim is the user's own, and is pursued for longer.
+    firm              the aim is the user's own. The searches with delays and in time then pursue it for longer
+    usual             a looser aim to start from
+    pole_price        what a pole must earn, beyond its share of the order
+    least_order       the loop looks this far at least
+    crosses_plateaus  it goes on through a flat error that holds delayed signal
+    trimmed_orders    the best candidate is trimmed if its order is among these
     """
 
     metric: Metric
@@ -33,6 +40,11 @@ class SearchLimits:
     max_order: int
     floor: float = 0.0
     firm: bool = False
+    usual: float = 0.0
+    pole_price: float = 0.0
+    least_order: int = 0
+    crosses_plateaus: bool = True
+    trimmed_orders: range = EVERY_ORDER
     max_steps: int = 60
     deadline: Deadline = field(default_factory=Deadline)
     report: StepReporter = lambda *step: None
@@ -45,6 +57,13 @@ class SearchLimits:
 
     def note(self, action: str, fit: PoleFit, *, added: int = 0, skimmed: int = 0) -> None:
         self.report(action, fit.order, fit.error("rms"), fit.error("worst"), added, skimmed)
+
+    def tell(self, action: str, candidate: Candidate, *, added: int = 0, skimmed: int = 0) -> None:
+        self.report(action, candidate.order, candidate.errors.rms, candidate.errors.worst, added, skimmed)
+
+    @property
+    def first_aim(self) -> float:
+        return max(self.error, self.usual)
 
     def met(self, fit: PoleFit) -> bool:
         return fit.error(self.metric) <= self.error

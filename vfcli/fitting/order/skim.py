@@ -12,14 +12,13 @@ import numpy as np
 from vfcli.fitting.least_squares.basis import pair_count
 from vfcli.fitting.least_squares.pole_fit import PoleFit
 from vfcli.support.arrays import Index, Real
-from vfcli.support.lapack import invert_upper
 
 
 class _Elimination:
-    def __init__(self, upper: Real, unknowns: Real, columns: Index) -> None:
-        scale = np.linalg.norm(upper, axis=0)
-        inverse = invert_upper(upper / scale)
-        size, spare = len(upper), columns.shape[1]
+    def __init__(self, root: Real, unknowns: Real, columns: Index) -> None:
+        scale = 1 / (np.linalg.norm(root, axis=1) + 1e-300)
+        inverse = root * scale[:, None]
+        size, spare = len(root), columns.shape[1]
         # A real pole has no second unknown; spare, uncoupled ones keep all the blocks the same size.
         self.columns = np.where(columns < 0, size + np.arange(spare), columns)
         self.covariance = np.eye(size + spare)
@@ -54,7 +53,7 @@ def _eliminations(fit: PoleFit) -> list[_Elimination]:
         np.column_stack([first + index, np.where(index < pairs, first + count + index, -1)])
         for first in fit.order * np.arange(fit.inputs)
     ])  # fmt: skip
-    return [_Elimination(upper, unknowns, columns) for upper, unknowns in fit.solutions()]
+    return [_Elimination(root, unknowns, columns) for root, unknowns in fit.covariance_roots()]
 
 
 def drop_costs(fit: PoleFit) -> Real:

@@ -4,7 +4,6 @@ Such a pole can match one stray sample with a tall spike beside it, which no err
 resonance moves its neighbours too, by far more than the error of the fit.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +11,11 @@ import numpy as np
 from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
 from vfcli.fitting.least_squares.pole_fit import expected_error
-from vfcli.fitting.methods.polish import polish
+from vfcli.fitting.least_squares.problem import Problem
+from vfcli.fitting.order.judge import Candidate, Judge
 from vfcli.fitting.order.limits import SearchLimits
-from vfcli.fitting.order.search import SearchResult, search_order
 from vfcli.fitting.order.skim import drop_costs
 from vfcli.support.arrays import Index
-from vfcli.support.deadline import Deadline
 
 
 def find_sharp_poles(fit: FrequencyFit) -> tuple[Index, Index]:
@@ -37,30 +35,22 @@ def find_sharp_poles(fit: FrequencyFit) -> tuple[Index, Index]:
     return sharp & proven, sharp & ~proven
 
 
-def remove_spikes(result: SearchResult[FrequencyFit], limits: SearchLimits) -> SearchResult[FrequencyFit]:
-    """Search again with unproven poles held as wide as the sampling, unless that loses a tolerance the user set."""
-    fit = result.fit
-    proven, unproven = find_sharp_poles(fit)
-    if not unproven.any() or fit.problem.proven is not None:
-        return result
-    problem = replace(fit.problem, proven=tuple(fit.poles[proven].imag))
-    smooth = search_order(FrequencyFit(problem, fit.poles[~unproven] if not unproven.all() else fit.poles), limits)
-    return result if limits.firm and result.stop == "tolerance" and smooth.stop != "tolerance" else smooth
+def hold_spikes(fit: FrequencyFit) -> Problem:
+    """The fit's problem, with sharp poles allowed only where they are proven."""
+    return replace(fit.problem, proven=tuple(fit.poles[find_sharp_poles(fit)[0]].imag))
 
 
-def find_unsupported_samples(fit: FrequencyFit, deadline: Deadline) -> Iterator[tuple[int, int]]:
-    """Each sample, with its sharp pole, whose neighbours are fitted as well when both are left out."""
-    omega, errors = fit.problem.omega, fit.errors_by_sample()
-    if fit.order > tuning.LARGE_ORDER or fit.freedom() < 0.5 or len(fit.poles) < 2:
-        return
-    for pole in np.flatnonzero(find_sharp_poles(fit)[0]):
-        distances = abs(1j * omega - fit.poles[pole])
-        at, second = np.argsort(distances)[:2]
-        if distances[at] > tuning.SHARP * distances[second] or not 1 < at < len(omega) - 2:
-            continue
-        kept, around = np.delete(np.arange(len(omega)), at), np.arange(at - 2, at + 2)
-        without = polish(
-            FrequencyFit(fit.problem.part(kept), np.delete(fit.poles, pole)), tuning.POLISH_STEPS, deadline
-        )
-        if without.errors_by_sample()[around].max() <= 2 * max(errors[kept][around].max(), np.median(errors)):
-            yield int(at), int(pole)
+class SpikeJudge(Judge):
+    """It finishes a fit by holding its unproven poles as wide as the sampling."""
+
+    def __init__(self, limits: SearchLimits) -> None:
+        super().__init__(limits.metric)
+        self._limits = limits
+
+    def finish(self, candidate: Candidate) -> Candidate:
+        fit = candidate.fit
+        assert isinstance(fit, FrequencyFit)
+        if fit.problem.proven is None and (unproven := find_sharp_poles(fit)[1]).any():
+            smooth = FrequencyFit(hold_spikes(fit), fit.poles if unproven.all() else fit.poles[~unproven])
+            candidate = self.rate(self._limits.method.polish(smooth, tuning.POLISH_STEPS, self._limits.deadline))
+        return replace(candidate, finished=True)

@@ -1,33 +1,68 @@
-"""When more poles no longer help. The history holds the order and the expected error after each round."""
+"""When the loop over order ends."""
 
 from vfcli.fitting import tuning
-from vfcli.fitting.least_squares.pole_fit import PoleFit
+from vfcli.fitting.order.judge import Candidate
 from vfcli.fitting.order.limits import SearchLimits, Stop
+from vfcli.fitting.order.ranking import holds, level, standing
 from vfcli.fitting.tuning import StallRule
 
 
-def reason_to_stop(history: list[tuple[int, float]], fit: PoleFit, limits: SearchLimits) -> Stop | None:
+def reason_to_stop(path: list[Candidate], limits: SearchLimits) -> Stop | None:
+    latest = path[-1]
+    if holds(latest, limits):
+        return "tolerance"
     if limits.deadline.passed():
         return "time-limit"
+    best = _last_progress(path, limits)
+    idle, at_floor = len(path) - 1 - best, latest.errors.rms <= tuning.FLOOR_EXPLAINS * limits.floor
+    if _has_looked_ahead(path[best:], limits) and not _is_on_a_plateau(path, limits):
+        return "floor" if at_floor else "stalled"
+    # A long model is not worth another round for one real pole.
+    if latest.order >= limits.max_order - (latest.order > 24) and (latest.settled or idle):
+        return "max-order" if not idle or path[best].order == latest.order else "floor" if at_floor else "stalled"
+    return None
+
+
+def _last_progress(path: list[Candidate], limits: SearchLimits) -> int:
+    """The last candidate that paid for its poles. What new weights alone bring does not count."""
+    best, standings = 0, [standing(each, limits) for each in path]
+    for at, own in enumerate(standings):
+        best = at if own + tuning.PROGRESS * (not path[at].settled) < standings[best] else best
+    return best
+
+
+def _has_looked_ahead(since: list[Candidate], limits: SearchLimits) -> bool:
+    best, latest, idle = since[0], since[-1], len(since) - 1
+    if idle >= tuning.LONGEST_WAIT or latest.order < limits.least_order:
+        return idle >= tuning.LONGEST_WAIT
+    large = latest.order > tuning.LARGE_ORDER
+    share = tuning.LOOK_AHEAD_WHEN_LARGE if large else tuning.LOOK_AHEAD
+    further = latest.order >= best.order + max(share * best.order, tuning.LEAST_AHEAD)
+    if latest.settled:
+        return further
+    if large or latest.order * latest.fit.inputs > tuning.DEAR_ROUND:
+        return idle > 0 or latest.missed < tuning.FEW_WHEN_DEAR
+    if best.missed < tuning.NEGLIGIBLE and best.error <= limits.error:
+        return True
+    # A weak entry's delay takes many poles before any of its readings holds.
+    descending = idle and latest.missed < (1 - tuning.DESCENT) * min(each.missed for each in since[:-1])
+    calm = sum(not each.strained for each in since[1:])
+    return not descending and (calm >= tuning.PATIENCE or (further and (calm > 0 or idle > tuning.PATIENCE)))
+
+
+def _is_on_a_plateau(path: list[Candidate], limits: SearchLimits) -> bool:
+    """A long line's error stays flat until the order covers its delay."""
+    latest, levels = path[-1], [level(each, limits) for each in path]
 
     def stalled(rule: StallRule) -> bool:
-        reach = max(rule.min_poles, rule.order_share * fit.order)
-        earlier = [error for order, error in history[:-1] if order <= fit.order - reach]
-        earlier += [error for _, error in history[: -tuning.LONGEST_WAIT]]
-        return bool(earlier) and min(error for _, error in history) > (1 - rule.min_gain) * min(earlier)
+        reach = max(rule.min_poles, rule.order_share * latest.order)
+        earlier = [own for each, own in zip(path[:-1], levels) if each.order <= latest.order - reach]
+        earlier += levels[: -tuning.LONGEST_WAIT]
+        return bool(earlier) and min(levels) > (1 - rule.min_gain) * min(earlier)
 
-    error = fit.error("rms")
-    at_floor = error <= tuning.NEAR_FLOOR * limits.floor
-    if at_floor:
-        rule = tuning.STALL_NEAR_FLOOR
-    elif error > tuning.POOR_FIT * limits.size:
-        rule = tuning.STALL_WHILE_POOR
-    else:
-        rule = tuning.STALL_NEAR_FLOOR if fit.order > tuning.LARGE_ORDER else tuning.STALL
-    # A long line's error stays flat until the order covers its delay.
-    if stalled(rule) and (stalled(tuning.STALL_WITH_ECHOES) or not fit.has_echoes()):
-        return "floor" if error <= tuning.FLOOR_EXPLAINS * limits.floor else "stalled"
-    # A long model is not worth another round for one real pole.
-    if fit.order >= limits.max_order - (fit.order > 24):
-        return "floor" if at_floor else "stalled" if stalled(tuning.STALL) else "max-order"
-    return None
+    if latest.error <= limits.error or not limits.crosses_plateaus:
+        return False
+    poor = latest.errors.rms > max(tuning.POOR_FIT * limits.size, tuning.NEAR_FLOOR * limits.floor)
+    return (poor and not stalled(tuning.STALL_WHILE_POOR)) or (
+        not stalled(tuning.STALL_WITH_ECHOES) and latest.has_echoes()
+    )

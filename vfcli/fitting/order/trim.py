@@ -5,6 +5,7 @@ each attempt shows how much, which sets how many poles the next one drops.
 """
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -40,10 +41,19 @@ def _trim_by_bands(fit: Fit, limits: SearchLimits, metric: Metric, error: float)
             limits.note("trim", smaller, skimmed=fit.order - smaller.order)
             fit = smaller
         else:
-            spending /= 2
+            # Poles that stand in for each other across a join were dropped on both sides.
+            fit, spending = _skim_exactly(fit, limits, metric, error), spending / 2
         if last:
             break
     return fit
+
+
+def _skim_exactly(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit:
+    """Drop what can go for half of the room, while the other poles stay."""
+    budget = (fit.cost + cost_at(fit, metric, error)) / 2
+    dropped = [pole for pole, _ in takewhile(lambda each: each[1] <= budget, cheapest_first(fit))]
+    smaller = fit.at(np.delete(fit.poles, dropped)) if dropped else fit
+    return smaller if smaller.error(metric) <= error else fit
 
 
 def _trim_whole(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit:
@@ -79,7 +89,7 @@ def _trim_whole(fit: Fit, limits: SearchLimits, metric: Metric, error: float) ->
 
 def _move_until_within(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit | None:
     """This fit with its poles moved until it is within `error`, or None if they cannot be."""
-    small = fit.order <= tuning.LARGE_ORDER and not isinstance(fit, BandFit)
+    small = not (fit.is_dear or isinstance(fit, BandFit))
     for _ in range(tuning.TRIM_POLISHES if small else tuning.TRIM_POLISHES_WHEN_LARGE):
         before = fit.error(metric)
         if before <= error:

@@ -13,7 +13,6 @@ from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.time_fit import TimeFit
 from vfcli.fitting.methods.iteration import relocate
 from vfcli.fitting.order.limits import SearchLimits, Stop
-from vfcli.fitting.order.search import SearchResult
 from vfcli.fitting.order.skim import cheapest_first
 from vfcli.support.arrays import Complex, Real
 
@@ -53,7 +52,7 @@ def predicts_better(new: TimeFit, old: TimeFit, factor: float = 1.0) -> bool:
 
 def search_validated(
     first: TimeFit, spread: Spread, limits: SearchLimits, is_vaguer: Callable[[TimeFit, TimeFit], bool]
-) -> SearchResult[TimeFit]:
+) -> tuple[TimeFit, Stop]:
     """A model that the record determines less well than the last must predict far better."""
     best = latest = _move_poles(first, limits)
     limits.note("start", best, added=best.order)
@@ -69,7 +68,7 @@ def search_validated(
         elif predicts_better(latest, best):
             needed = tuning.VAGUER_GAIN if is_vaguer(latest, best) else 1.0
             best = latest if predicts_better(latest, best, needed) else best
-    return SearchResult(_prune(best, limits), stop)
+    return _prune(best, limits), stop
 
 
 def _reason_to_stop(best: TimeFit, latest: TimeFit, limits: SearchLimits) -> Stop | None:

@@ -19,7 +19,7 @@ def start_from_subsamples(problem: Problem, limits: SearchLimits, survey: Survey
         return None
     first = FrequencyFit(coarse, spread_poles(problem.omega, min(max(2, survey.order), limits.max_order)))
     rough = search_order(first, replace(limits, max_order=min(limits.max_order, most)))
-    return Start(FrequencyFit(problem.for_error(rough.fit.error("rms")), rough.fit.poles), rough.stop == "tolerance")
+    return Start(FrequencyFit(problem.for_error(rough.best.errors.rms), rough.best.fit.poles), searched=True)
 
 
 def _subsample(problem: Problem, noise: float) -> Problem | None:

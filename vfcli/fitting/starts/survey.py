@@ -19,10 +19,10 @@ class Survey(NamedTuple):
 
 
 class Start(NamedTuple):
-    """`trimmed` says that no pole can be spared if this fit meets the aim."""
+    """`searched` says that the poles come from a whole search, which has moved and trimmed them."""
 
     fit: FrequencyFit
-    trimmed: bool = False
+    searched: bool = False
 
 
 def estimate_floor(problem: Problem) -> Floor:

@@ -17,6 +17,7 @@ from vfcli.errors import UsageError
 from vfcli.options import PlotOptions
 from vfcli.reporting.pictures import choice, views
 from vfcli.reporting.pictures.drawing import GUIDE, MODEL, new_figure, plain_text, style_axes
+from vfcli.reporting.pictures.loaded import draw_loaded
 from vfcli.reporting.pictures.scene import Scene
 from vfcli.reporting.pictures.whole import draw_gains, draw_poles
 from vfcli.support.spelling import spell
@@ -24,6 +25,7 @@ from vfcli.support.units import hertz_text
 
 # In inches: a panel's width, and the heights of a stack's first view, of its others, and of a view that stands alone.
 WIDTH, FIRST_HEIGHT, HEIGHT, LONE_HEIGHT = 4.2, 2.2, 1.25, 4.0
+MOST_LOADED = 6
 NETWORK_VIEWS = {*views.ELEMENT_VIEWS, "smith", "singular-values"}
 
 
@@ -101,6 +103,9 @@ def _choose_blocks(scene: Scene, options: PlotOptions) -> list[Block]:
     for name in options.entries:
         scene.traces(name)
     blocks = []
+    if scene.loaded:
+        panels = [partial(draw_loaded, scene, each) for each in scene.loaded[:MOST_LOADED]]
+        blocks.append(Block(list(panels), FIRST_HEIGHT + HEIGHT + 0.4))
     if stack := [name for name in wanted if name in views.RESPONSE_VIEWS]:
         blocks.append(_stacks(scene, stack, options.entries or choice.telling_entries(scene)))
     if stack := [name for name in wanted if name in views.ELEMENT_VIEWS]:

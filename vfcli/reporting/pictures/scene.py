@@ -10,6 +10,7 @@ from vfcli.checks.compare import Subject, compare, convert_like
 from vfcli.checks.gates import DEFAULT_DIFFERENCE
 from vfcli.data.interpolation import interpolate
 from vfcli.data.named_entries import Entry, NamedEntries, entry_at, parse_entry_name
+from vfcli.data.readings import LoadedImpedance
 from vfcli.data.samples import Samples, entry_letter
 from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel, sample_model
@@ -33,6 +34,7 @@ class Scene:
     band_hz: tuple[float, float]
     errors: Real | None = None
     pairs: Pairs = ()
+    loaded: tuple[LoadedImpedance, ...] = ()
     _named: dict[tuple[int, bytes], NamedEntries] = field(default_factory=dict, init=False)
 
     @property

@@ -1,12 +1,14 @@
 """The choices that a fit makes from the data where the options leave them open."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vfcli.data.entries import Entries, measure_asymmetry
 from vfcli.data.floor import noise_energy
+from vfcli.data.loading import Loading
 from vfcli.data.quadrature import quadrature_weights
 from vfcli.data.samples import Samples
 from vfcli.data.weighted import WeightedData
@@ -14,11 +16,13 @@ from vfcli.data.weights import relative_weights
 from vfcli.errors import InputError, UsageError
 from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.basis import Terms
+from vfcli.fitting.least_squares.grouping import compress_groups
+from vfcli.fitting.least_squares.problem import Problem
 from vfcli.fitting.starts.survey import order_from_phase
-from vfcli.options import DEFAULT_TOL, FitOptions
+from vfcli.options import DEFAULT_READINGS, DEFAULT_TOL, FitOptions
 from vfcli.passivity.activity import Activity, measure_activity
 from vfcli.passivity.effort import Effort, choose_effort
-from vfcli.passivity.measure import nearest_passive
+from vfcli.passivity.measure import nearest_passive, sample_excess
 from vfcli.support.arrays import Index, Real, power, rms
 from vfcli.support.size_limits import MAX_ORDER
 from vfcli.support.spelling import spell
@@ -33,18 +37,29 @@ PLAUSIBLE_DC = 0.1
 NEGLIGIBLE_ASYMMETRY = 0.3
 # Above this share of the data, an asymmetry is never put down to noise.
 NOISY_ASYMMETRY = 0.05
+# An amplifier's gain at DC is taken to be at most this many times that of its first sample.
+MOST_RISE = 20
+
+
+class Levelled(NamedTuple):
+    """Samples with their steps taken out, and the error that this may leave."""
+
+    samples: Samples
+    error: float
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    """aim         the weighted error to reach
-    size, peak  the weighted RMS of the data, and the most that a sensible model of it reaches
-    strongest   the weighted RMS of its largest entry
-    held        if the user gave weights, a mask of the samples that they leave enough
-    reweighted  the weights are not the default ones
-    activity    the data's distance from passive, where that was measured
-    emphasised  the weights only steer the fit towards the readings
-    levelled    the samples that the search for poles sees, if they have had steps taken out
+    """aim           the weighted error to reach
+    size, peak    the weighted RMS of the data, and the most that a sensible model of it reaches
+    strongest     the weighted RMS of its largest entry
+    activity      the data's distance from passive, where that was measured
+    held          if the user gave weights, a mask of the samples that they leave enough
+    readings      their aim, if they are part of the cost
+    gain          the bound on an active model's gain, or 1
+    per_entry     the aim is for each entry, and not for their mean
+    bounded       the response stays finite outside the band
+    free_penalty  the weight on gain there, if the model is not passive
     """
 
     data: WeightedData
@@ -58,22 +73,84 @@ class FitSettings:
     activity: Activity
     effort: Effort
     held: Index | None
-    reweighted: bool
     max_order: int
     warnings: tuple[str, ...]
-    levelled: Samples | None = None
-    emphasised: bool = False
+    readings: float | None
+    gain: float
+    stable: bool
+    per_entry: bool
+    bounded: bool
+    free_penalty: float
+    loading: Loading | None = None
+    stepped: bool = False
+    levelled: Levelled | None = None
+
+    @property
+    def has_readings(self) -> bool:
+        return bool(self.readings or self.loading)
+
+    @property
+    def highest_coupled(self) -> int:
+        """The highest order at which the residues of all entries are solved for together."""
+        entries = self.data.entries
+        one_way_slope = self.terms.proportional and not entries.symmetric and entries.shape != (1, 1)
+        if entries.shape[0] > tuning.FEW_PORTS or one_way_slope or not self.stable:
+            return -1
+        return min(tuning.COUPLED_UP_TO // len(entries.copies) - 1, tuning.LARGE_ORDER)
+
+    def level_steps(self) -> "FitSettings":
+        if not self.levelled:
+            return self
+        data, aim = replace(self.data, samples=self.levelled.samples), max(self.aim, self.levelled.error)
+        return replace(self, data=data, aim=aim, readings=self.readings and self.readings * aim / self.aim)
+
+    def problem(self, aim: float, like: Problem | None = None, *, reference: bool = False) -> Problem:
+        """The plain least-squares problem, compressed for this aim."""
+        aim *= self.effort.aim_share if self.passive else tuning.AIM_SHARE
+        samples = self.data.samples
+        resolution = max(aim, min(self.aim, self.size) * (1e-12 if samples.values[0].size <= 100 else 1e-3))
+        groups = compress_groups(self.data, resolution, per_entry=self.per_entry)
+        if like:
+            return replace(like, groups=groups, aim=aim, level=min(like.level, aim * 10))
+        return Problem(
+            omega=self.data.omega,
+            groups=groups,
+            terms=self.terms,
+            level=min(max(aim, self.aim), self.size),
+            aim=aim,
+            penalty=self.effort.penalty if self.passive else self.free_penalty,
+            gain=self.peak,
+            bounded=self.bounded,
+            stable=self.stable,
+            reference=reference,
+            held=self.held,
+        )
+
+    def within_unit_gain(self) -> "FitSettings":
+        """Active data over its bound is passive. The weights grow as it shrinks, so errors keep their values."""
+        if self.gain == 1:
+            return self
+        data = self.data
+        scaled = WeightedData(
+            replace(data.samples, values=data.samples.values / self.gain),
+            data.entries,
+            self.gain * (np.ones((len(data.omega), 1, 1)) if data.weights is None else data.weights),
+            None if data.dc is None else data.dc / self.gain,
+        )
+        return replace(self, data=scaled, passive=True, activity=Activity())
 
 
 def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | None) -> FitSettings:
     warnings: list[str] = []
     lost = int(np.searchsorted(samples.f, samples.precise_from_hz))
     if lost and weights is None and not options.dc:
-        warnings.append(
+        left_out = (
             f"Left out {count_text(lost, 'point')} below {hertz_text(samples.f[lost])}, where {samples.parameter} is "
             "so large that S holds it only in its last digits."
         )
-        samples = replace(samples, f=samples.f[lost:], values=samples.values[lost:])
+        samples = replace(
+            samples, f=samples.f[lost:], values=samples.values[lost:], warnings=(*samples.warnings, left_out)
+        )
     _require_content(samples, options)
     usual = "uniform" if samples.parameter == "S" or weights is not None else "relative"
     weighting = options.weight or usual
@@ -98,12 +175,40 @@ def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | 
         strongest=float(np.sqrt(power(weighted).mean(axis=0).max())) or 1.0,
         passive=passive,
         activity=activity,
-        reweighted=weights is not None or weighting != usual,
+        readings=_readings_aim(samples, options, weights),
+        gain=_gain_bound(samples) if activity.active and not (passive or terms.proportional) else 1.0,
+        bounded=samples.parameter == "S",
+        free_penalty=tuning.FREE_PENALTY,
+        stable=not options.allow_unstable,
+        per_entry=options.metric != "rms",
         held=None if weights is None or combined is None else _find_held(samples, combined),
         effort=choose_effort(samples.shape[0], rough_order(samples), activity.lossless_share),
         max_order=min(max_order, supported_order(samples)),
         warnings=tuple(warnings),
     )
+
+
+def _readings_aim(samples: Samples, options: FitOptions, weights: ArrayLike | None) -> float | None:
+    if samples.parameter == "transfer" or options.readings == "off":
+        return None
+    if options.readings is not None:
+        return options.readings
+    if options.order != "auto" or options.algorithm != "vf" or options.weight or weights is not None:
+        return None
+    return DEFAULT_READINGS * max(1.0, (options.tol or 0) / DEFAULT_TOL)
+
+
+def _gain_bound(samples: Samples) -> float:
+    """A little over the largest gain of S. An amplifier's may go on rising below the band, as its phase then shows."""
+    if samples.parameter != "S":
+        return 1.0
+    gains = 1 + sample_excess(samples.values, "S")[:, -1]
+    later = min(int(np.searchsorted(samples.f, 1.5 * samples.f[0])), len(gains) - 1)
+    if gains[0] < max(gains.max(), 1.02 * gains[later]):
+        return float(tuning.GAIN_HEADROOM * gains.max())
+    # A response with one pole has the gain |H| / cos(phase) at DC.
+    phase = np.angle(samples.values[0].flat[np.argmax(abs(samples.values[0]))])
+    return float(tuning.GAIN_HEADROOM * gains[0] / max(abs(np.cos(phase)), 1 / MOST_RISE))
 
 
 def default_aim(size: float) -> float:

@@ -4,18 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vfcli.data.readings import ENTRY_AIM, IMPEDANCE_AIM, Reading, Watched
+from vfcli.data.readings import Reading, Watched
 from vfcli.data.samples import Samples, entry_name
-from vfcli.fitting import tuning
-from vfcli.support.arrays import Index
-from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, decibels, engineering_text, hertz_text
 
-# A reading is missed when it is this far beyond its aim and its noise: at 3% for an impedance, 0.5 dB for an entry.
-IMPEDANCE_GRACE, ENTRY_GRACE = 2 * IMPEDANCE_AIM, 0.7 * ENTRY_AIM
 MOST_OF_A_KIND, MOST_LINES = 8, 3
 # Each kind's name, given its entry, and what an engineer calls it. They are in the order in which they are told.
 _KINDS = {
+    "loaded": ("{Z} loaded", ""),
     "entry": ("{S}", ""),
     "series": ("-1/{Y}", "the series impedance"),
     "series resistance": ("Re(-1/{Y})", "the series resistance"),
@@ -32,7 +28,7 @@ def list_readings(watched: list[Watched], samples: Samples) -> Iterator[Reading]
     """The worst few quantities of each kind, each at its worst place."""
     for each in watched:
         shown = np.where(np.isfinite(each.allowed), each.error, -1)
-        missed = _missed(each)
+        missed = each.missed
         worst = np.where(missed.any(axis=0), (each.error * missed).argmax(axis=0), shown.argmax(axis=0))
         errors = shown[worst, np.arange(len(worst))]
         listed = np.lexsort((-errors, ~missed.any(axis=0)))[:MOST_OF_A_KIND]
@@ -42,24 +38,14 @@ def list_readings(watched: list[Watched], samples: Samples) -> Iterator[Reading]
             yield Reading(name, float(errors[quantity]), float(samples.f[middle]), not missed[:, quantity].any())
 
 
-def describe_misses(watched: list[Watched], samples: Samples, *, steered: bool) -> list[str]:
+def describe_misses(watched: list[Watched], samples: Samples) -> list[str]:
     """A resistance is not told if its impedance is, nor a port's impedance if the part is one element."""
-    missed = {each.kind: each for each in watched if _missed(each).any()}
+    missed = {each.kind: each for each in watched if each.missed.any()}
     covered = {f"{kind} resistance" for kind in missed}
     for element, port in (("series", "shorted"), ("shunt", "open")):
         covered |= {kind.replace(element, port) for kind in (*missed, *covered) if kind.startswith(element)}
     told = [kind for kind in _KINDS if kind in missed and kind not in covered][:MOST_LINES]
-    lines = [_describe(missed[kind], samples) for kind in told]
-    if lines and steered:
-        other = [
-            spell("--param y" if kind.startswith(("series", "shorted")) else "--param z")
-            for kind in told
-            if kind != "entry"
-        ]
-        lines[-1] += f" If that matters, try {' or '.join(['a narrower band', *other[:1]])}."
-    elif lines:
-        lines[-1] += " A fit with no options aims at such readings too."
-    return lines
+    return [_describe(missed[kind], samples) for kind in told]
 
 
 def _ohms_text(value: complex) -> str:
@@ -68,18 +54,13 @@ def _ohms_text(value: complex) -> str:
     return f"{scaled.real:.3g}{f'{scaled.imag:+.3g}j' if scaled.imag else ''} {unit}"
 
 
-def _missed(each: Watched) -> Index:
-    grace = ENTRY_GRACE if each.kind == "entry" else IMPEDANCE_GRACE
-    return each.error > np.maximum(each.allowed + grace, tuning.READING_SLACK * each.allowed)
-
-
 def _name(each: Watched, quantity: int, samples: Samples) -> str:
     at = int(each.rows[quantity]), int(each.columns[quantity])
     return _KINDS[each.kind][0].format(**{letter: entry_name(letter, samples.shape, (), *at) for letter in "SYZ"})
 
 
 def _describe(each: Watched, samples: Samples) -> str:
-    missed = _missed(each)
+    missed = each.missed
     badness = each.error * missed
     if each.kind == "entry":
         # A model that is far too low is still only 100% off. And a path matters more than a faint coupling.
@@ -99,8 +80,7 @@ def _describe(each: Watched, samples: Samples) -> str:
     else:
         where = hertz_text(samples.f[each.first[place]])
         values = f"{_ohms_text(complex(model))} in the model, {_ohms_text(complex(data))} in the data"
-        name += ", " + _KINDS[each.kind][1].format(open=" with the others open" if samples.shape[0] > 1 else "") + ","
-    others = np.count_nonzero(missed.any(axis=0)) - 1
-    extent = f" It is off from {band}." if band != where else ""
-    more = f" So {'is' if others == 1 else 'are'} {others:,} more of its kind." if others else ""
-    return f"{name} is {each.error[place, quantity]:,.0%} off at {where}: {values}.{extent}{more}"
+        meaning = _KINDS[each.kind][1].format(open=" with the others open" if samples.shape[0] > 1 else "")
+        name += f", {meaning}," if meaning else ""
+    extent = f", and misses from {band}" if band != where else ""
+    return f"{name} is {each.error[place, quantity]:,.0%} off at {where}{extent}: {values}."

@@ -1,0 +1,77 @@
+"""Network data as S, whatever it is fitted as. Readings are defined there, since every passive network has an S.
+
+With y and z over the references, S = 2 (y + I)⁻¹ − I = I − 2 (z + I)⁻¹. So δS = −½ (I + S) δy (I + S), and
+δS = ½ (I − S) δz (I − S).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vfcli.data.loading import invert
+from vfcli.data.samples import Samples
+from vfcli.support.arrays import Complex, Index, Real
+
+
+@dataclass(frozen=True)
+class Waves:
+    """unit        the values that are fitted are the data's over this
+    unphysical  gives the change in those that would make some of the samples passive
+    """
+
+    f: Real
+    s: Complex
+    parameter: str
+    z0: Real
+    unit: float = 1.0
+    unphysical: Callable[[Index], Complex] | None = None
+
+    @classmethod
+    def of(cls, samples: Samples) -> "Waves":
+        z0 = references_of(samples)
+        return cls(samples.f, to_scattering(samples.values, samples.parameter, z0), samples.parameter, z0)
+
+    def scattering(self, values: Complex) -> Complex:
+        return to_scattering(values, self.parameter, self.z0)
+
+    def sensitivities(self, s: Complex) -> tuple[Complex, Complex]:
+        """A and B, where a change δ in Y or Z moves S by A δ B."""
+        sign = 1 if self.parameter == "Y" else -1
+        both, root = np.eye(s.shape[1]) + sign * s, np.sqrt(self.z0**sign / 2)
+        return -sign * both * root, root[:, None] * both
+
+    def linearised_change(self, values: Complex, s: Complex) -> Complex:
+        """From `s` to the S of these values of Y or Z, along the tangent at `s`, which need have no Y or Z itself."""
+        before, after = self.sensitivities(s)
+        return before @ values @ after + (np.eye(s.shape[1]) - s @ s) * (0.5 if self.parameter == "Y" else -0.5)
+
+    def rows_by_own_parameter(self, rows: Complex, taken: Index) -> Complex:
+        """From rows (samples, readings, ports, ports) on a change in S, those on a change in what is fitted."""
+        if self.parameter == "S":
+            return rows * self.unit
+        before, after = (each.swapaxes(1, 2)[:, None] for each in self.sensitivities(self.s[taken]))
+        return before @ rows @ after
+
+    def vectors_by_own_parameter(self, left: Complex, right: Complex, taken: Index) -> tuple[Complex, Complex]:
+        """The same for leftᵀ δ right."""
+        if self.parameter == "S":
+            return left * self.unit, right
+        before, after = self.sensitivities(self.s[taken])
+        return before.swapaxes(1, 2) @ left, after @ right
+
+
+def references_of(samples: Samples) -> Real:
+    """Y or Z that has none gets those in the middle of each port's sizes."""
+    if samples.z0 is not None:
+        return samples.z0
+    sizes = np.sort(abs(np.diagonal(samples.values, axis1=1, axis2=2)), axis=0)[len(samples.f) // 2]
+    return np.where(sizes > 0, sizes, 1.0) ** (1 if samples.parameter == "Z" else -1)
+
+
+def to_scattering(values: Complex, parameter: str, z0: Real) -> Complex:
+    """It never fails: an active or a singular sample gives a large S."""
+    if parameter == "S":
+        return values
+    sign, identity = 1 if parameter == "Y" else -1, np.eye(len(z0))
+    return sign * (2 * invert(values * np.sqrt(np.outer(z0, z0)) ** sign + identity) - identity)

@@ -1,0 +1,1 @@
+"""What a good fit is. `cost.py` puts the parts together."""

@@ -1,0 +1,127 @@
+"""From poles to the model that is written: residues against the original data, and then passivity."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from vfcli.data.weighted import WeightedData
+from vfcli.fitting import tuning
+from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
+from vfcli.fitting.least_squares.problem import Problem
+from vfcli.fitting.least_squares.residues import ResidueSpace, model_with_dc
+from vfcli.fitting.order.fixed import exact_fit
+from vfcli.fitting.order.judge import Candidate
+from vfcli.fitting.order.limits import SearchLimits
+from vfcli.fitting.order.trim import trim_poles
+from vfcli.models.misfit import Misfit
+from vfcli.models.rational import Model
+from vfcli.passivity.assess import Passivity
+from vfcli.passivity.coupled import CoupledEnforcement
+from vfcli.passivity.enforce import Enforcement
+from vfcli.search.settings import FitSettings
+from vfcli.support.arrays import Complex, Real
+from vfcli.support.deadline import Deadline
+
+# A hurried enforcement may spend this share of the error that is still allowed.
+SPENDING = 0.5
+
+
+class Built(NamedTuple):
+    """`free` is the model before enforcement, if that changed it."""
+
+    misfit: Misfit[Model]
+    free: Model | None = None
+    verdict: Passivity | None = None
+
+
+def _measure(model: Model, free: Model, verdict: Passivity | None, data: WeightedData) -> Built:
+    same = np.array_equal(free.residues, model.residues) and np.array_equal(free.d, model.d)
+    return Built(Misfit(model, data.samples, data.weights), None if same else free, verdict)
+
+
+def build_freely(fit: FrequencyFit, data: WeightedData) -> Model:
+    space = ResidueSpace(data, fit.problem, fit.poles)
+    return space.model(space.best)
+
+
+def build_coupled(enforcement: CoupledEnforcement, settings: FitSettings, deadline: Deadline) -> Built:
+    fit = enforcement.fit
+    free = model_with_dc(settings.data, fit.poles, fit.terms, fit.unknowns)
+    model, verdict = enforcement.finish(deadline) if settings.passive else (free, None)
+    return _measure(model, free, verdict, settings.data)
+
+
+def build_separately(
+    candidate: Candidate, weighted: WeightedData, problem: Problem, settings: FitSettings, limits: SearchLimits
+) -> Built:
+    """Each entry by itself, under the weights of `weighted`."""
+    data, effort, poles = settings.data, settings.effort, candidate.fit.poles
+    if settings.passive and data.samples.parameter == "S" and settings.readings and settings.highest_coupled > 0:
+        room = limits.error / candidate.error if candidate.error <= limits.error else np.inf
+        space = _calm_space(weighted, problem, poles, data, room)
+    else:
+        space = ResidueSpace(weighted, problem, poles, plain=data)
+    free = space.model(space.best)
+    if not settings.passive:
+        return _measure(free, free, None, data)
+    spare = SPENDING * (limits.error - candidate.error) if effort.hurried else 0.0
+    enforcement = Enforcement(space, candidate.errors.rms, effort, spare=spare)
+    enforcement.finish(limits.deadline)
+    return _measure(enforcement.model, free, enforcement.verdict, data)
+
+
+def _calm_space(
+    weighted: WeightedData, problem: Problem, poles: Complex, plain: WeightedData, room: float
+) -> ResidueSpace:
+    """An entry that passes its ceiling above the band is held more firmly, if its error hardly rises for that.
+
+    `room` is the factor by which the model's error may rise.
+    """
+    space = ResidueSpace(weighted, problem, poles, plain=plain)
+    rows, ceilings = (
+        space.rows(problem.outside),
+        problem.ceilings(plain.responses / np.sqrt(plain.entries.copies)[:, None]).T,
+    )
+
+    def errors(each: ResidueSpace) -> Real:
+        return plain.entries.pick(Misfit(each.model(each.best), plain.samples, plain.weights).by_entry)
+
+    allowed = None
+    for firmness in tuning.FIRMER_HOLDS:
+        if not (over := (abs(rows @ space.best) > ceilings).any(axis=0)).any():
+            break
+        if allowed is None:
+            first = errors(space)
+            allowed = np.minimum(tuning.PRICE_OF_CALM * first, room * first.max())
+        firmer = ResidueSpace(weighted, replace(problem, firmness=firmness), poles, plain=plain)
+        if not (better := over & (errors(firmer) <= allowed)).any():
+            break
+        space.take(firmer, better)
+    return space
+
+
+def build_exactly(
+    fit: FrequencyFit, allowed: float, settings: FitSettings, limits: SearchLimits
+) -> tuple[FrequencyFit, Misfit[Model], Built | None] | None:
+    """If the data is rational of this order: the fit with no penalty, and its misfit.
+
+    With them comes the model to write, unless making it passive takes its RMS error past `allowed`.
+    """
+    if (exact := exact_fit(fit, limits)) is None:
+        return None
+    if limits.trimmed_orders:
+        within = max(2 * exact.error("rms"), min(1e-13 * limits.size, limits.error))
+        exact = trim_poles(exact, replace(limits, report=lambda *step: None), "rms", within)
+    data = settings.data
+    space = ResidueSpace(data, exact.problem, exact.poles)
+    free = Misfit(space.model(space.best), data.samples, data.weights)
+    built = Built(free)
+    # The model of exact data has the true gain, wherever that lies, so an active one needs no bound.
+    if settings.passive and settings.gain == 1:
+        enforcement = Enforcement(space, free.errors.rms, settings.effort)
+        enforcement.advance(allowed, limits.deadline)
+        if not enforcement.verdict:
+            return exact, free, None
+        built = _measure(enforcement.model, free.model, enforcement.verdict, data)
+    return exact, free, built if built.misfit.errors.rms <= allowed else None
