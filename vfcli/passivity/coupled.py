@@ -44,6 +44,8 @@ NEAR_LIMIT, GAP = 0.1, 0.08
 CUT_ROUNDS, FINAL_CUT_ROUNDS, HOPELESS_CUTS = 3, 4, 0.3
 # An estimate is not trusted if it leaves this much excess, or multiplies the cost by the second.
 ROUGHLY_PASSIVE, DOUBTFUL = 0.1, 300
+# Once time is up, this much excess is removed outright.
+LATE_EXCESS = 1e-3
 # The limit binds if it adds this share to the cost.
 BINDING = 0.05
 # Where the proportional term stands among the frequencies, after infinity.
@@ -83,11 +85,14 @@ class CoupledEnforcement:
             self._solve_exactly(deadline)
 
     def finish(self, deadline: Deadline) -> tuple[Model, Passivity]:
-        """Go on until the full test finds no violation. What the rounds leave is removed outright."""
-        top = self._data.samples.f[-1]
+        """Go on until the full test finds no violation. What the rounds leave is removed outright.
+
+        That could wreck a model that is far from passive, so time running out ends no solve.
+        """
+        top, unhurried = self._data.samples.f[-1], deadline.unhurried()
         for turn in range(THOROUGH.rounds // 3):
-            if self._interior or turn >= CUT_ROUNDS or self._cut(FINAL_CUT_ROUNDS, deadline) > 0:
-                self._solve_exactly(deadline)
+            if self._interior or turn >= CUT_ROUNDS or self._cut(FINAL_CUT_ROUNDS, unhurried) > 0:
+                self._solve_exactly(unhurried)
             model = with_passive_slope(self.model())
             f = np.unique(np.append(self._omega[np.isfinite(self._omega) & (self._omega > 0)] * top, 0))
             sweep = refine_peaks(model, sample_sweep(model, f), THOROUGH)
@@ -95,7 +100,7 @@ class CoupledEnforcement:
                 sweep = search_between_crossings(model, sweep, THOROUGH)
                 if self._is_near_enough(model, sweep):
                     return remove_violations(model, sweep, self._data, THOROUGH)
-            if deadline.passed():
+            if deadline.passed() and (turn >= CUT_ROUNDS or sweep.excess.max() < LATE_EXCESS):
                 break
             self._watch(sweep.f[sweep.peaks()] / top)
         return remove_violations(model, search_between_crossings(model, sweep, THOROUGH), self._data, THOROUGH)

@@ -185,7 +185,8 @@ def _factor_system(problem: NearestPoint, plus: Complex, minus: Complex) -> Real
     """The Cholesky factor of Newton's system. Its blocks pair the entries, and only the upper ones are filled."""
     rows, count, unknowns = problem.rows, plus.shape[1], problem.rows.shape[2]
     system = np.zeros((count, unknowns, count, unknowns))
-    if len(rows) == 1:
+    # With many entries for each unknown, it is quicker to multiply out the rows than to weight them for each pair.
+    if len(rows) == 1 and count**2 > 4 * unknowns:
         first, second = np.triu_indices(count)
         real, imaginary = rows[0].real, rows[0].imag
         both, either = (plus + minus)[:, first, second], (plus - minus)[:, first, second]
@@ -194,7 +195,7 @@ def _factor_system(problem: NearestPoint, plus: Complex, minus: Complex) -> Real
         products = np.concatenate([one[:, :, None] * other[:, None, :] for one, other in pairs])
         system[first, :, second] = (weights.T @ products.reshape(len(weights), -1)).reshape(-1, unknowns, unknowns)
     else:
-        rows = rows.swapaxes(0, 1)
+        rows = np.broadcast_to(rows, (count, *rows.shape[1:])).swapaxes(0, 1)
         for entry in range(count):
             own, later = rows[:, entry], rows[:, entry:]
             pushed = plus[:, entry, entry:, None] * later + (minus[:, entry, entry:, None] * later).conj()

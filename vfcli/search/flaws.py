@@ -13,7 +13,7 @@ from vfcli.data.flaws import Flaws, find_flaws
 from vfcli.data.weighted import WeightedData
 from vfcli.models.misfit import Misfit
 from vfcli.options import FitOptions
-from vfcli.search.settings import FitSettings, Levelled, choose_settings
+from vfcli.search.settings import FitSettings, Levelled, choose_settings, default_aim
 
 # A fixed order has no aim, and would spend poles on any flaw from this share of the data.
 FAINTEST_FLAW = 1e-6
@@ -60,7 +60,9 @@ def _with_steps(flaws: Flaws, levelled: FitSettings, stepped: FitSettings) -> Fi
     entries = levelled.data.entries if levelled.data.entries.symmetric else stepped.data.entries
     chosen = levelled if levelled.passive and not stepped.passive else stepped
     settings = replace(chosen, data=replace(stepped.data, entries=entries, dc=chosen.data.dc), stepped=True)
-    if len(flaws.steps) > MOST_LEVELLED:
+    # So that a tighter aim follows the usual one's path, a step that the usual one does not see is not levelled.
+    data, usual = stepped.data, default_aim(stepped.size)
+    if len(flaws.steps) > MOST_LEVELLED or not find_flaws(data.samples, data.weights, max(usual, stepped.aim)).steps:
         return settings
     least = LEVELLING_ERROR * max(step.size for step in flaws.steps.values())
     return replace(settings, levelled=Levelled(levelled.data.samples, least))

@@ -140,7 +140,11 @@ class RationalJudge(Judge):
             rated = self._rated(fit, rating, focus=self._focus)
             return replace(rated, error=rated.error * self._toll)
         free = self._rate_unknowns(fit, fit.entry_unknowns())
-        return free if self._cost.readings else self._solve(fit, CoupledFit(self._couple(free), fit.poles))
+        if self._cost.readings:
+            return free
+        # The free fit saw every sample, so it is the better estimate wherever passivity is cheap.
+        solved = self._solve(fit, CoupledFit(self._couple(free), fit.poles))
+        return solved if self._binds or solved.fit is not fit else replace(free, enforcement=solved.enforcement)
 
     def _rated(self, fit: PoleFit, rating: Rating, **more: Any) -> Rated:
         errors, marks = rating.errors, rating.marks if isinstance(self._cost.readings, AllReadings) else None

@@ -100,7 +100,7 @@ def find_model(given: FitSettings, options: FitOptions, watch: Watch, poles: Com
     if fixed:
         best, stop = _fill_order(best, judge, limits, may_move=not given.levelled), "order"
     elif best.error > given.aim:
-        stop = _blame(stop, survey, best, limits)
+        stop = "passivity" if judge.exact and settings.passive else _blame(stop, survey, best, limits)
 
     misfit, free, verdict = best.written
     if settings.gain != 1:

@@ -102,7 +102,12 @@ class FitSettings:
         if not self.levelled:
             return self
         data, aim = replace(self.data, samples=self.levelled.samples), max(self.aim, self.levelled.error)
-        return replace(self, data=data, aim=aim, readings=self.readings and self.readings * aim / self.aim)
+        return replace(
+            self,
+            data=data,
+            aim=aim,
+            readings=self.readings and self.readings * aim / max(self.aim, min(aim, default_aim(self.size))),
+        )
 
     def problem(self, aim: float, like: Problem | None = None, *, reference: bool = False) -> Problem:
         """The plain least-squares problem, compressed for this aim."""

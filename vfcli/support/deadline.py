@@ -18,6 +18,10 @@ class Deadline:
     def left(self) -> float:
         return self._seconds - self.elapsed()
 
+    def unhurried(self) -> "Deadline":
+        """For a step that must not be left half done."""
+        return Deadline()
+
 
 class OutOfTime(Exception):
     """A `Budget` is spent."""
@@ -30,3 +34,6 @@ class Budget(Deadline):
         if super().passed():
             raise OutOfTime
         return False
+
+    def unhurried(self) -> Deadline:
+        return self

@@ -85,6 +85,8 @@ class Cost:
         ratio = readings.emphasis(rating.marks, plain * (self._plain_weight(rating, aim) * count / len(taken)))
         most = tuning.MOST_EMPHASIS if isinstance(readings, AllReadings) else tuning.MANY_PORT_EMPHASIS
         logs = np.interp(np.arange(count), taken, np.log1p(np.minimum(ratio, most**2)))
+        # This keeps the size of the weighted error, by which the hold outside the band and enforcement are scaled.
+        logs -= np.log(np.average(np.exp(logs[taken]), weights=plain + 1e-300))
         return data.reweighted(data.entry_weights * np.exp(logs / 2))
 
     def couple(

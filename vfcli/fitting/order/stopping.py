@@ -37,16 +37,18 @@ def _has_looked_ahead(since: list[Candidate], limits: SearchLimits) -> bool:
         return idle >= tuning.LONGEST_WAIT
     large = latest.order > tuning.LARGE_ORDER
     share = tuning.LOOK_AHEAD_WHEN_LARGE if large else tuning.LOOK_AHEAD
-    further = latest.order >= best.order + max(share * best.order, tuning.LEAST_AHEAD)
+    further = latest.order >= max(best.order, limits.least_order) + max(share * best.order, tuning.LEAST_AHEAD)
     if latest.settled:
         return further
     if large or latest.order * latest.fit.inputs > tuning.DEAR_ROUND:
-        return idle > 0 or latest.missed < tuning.FEW_WHEN_DEAR
+        if latest.error <= limits.error:
+            return idle > 0 or latest.missed < tuning.FEW_WHEN_DEAR
+        return idle > tuning.PATIENCE or (latest.order > best.order and not latest.strained)
     if best.missed < tuning.NEGLIGIBLE and best.error <= limits.error:
         return True
     # A weak entry's delay takes many poles before any of its readings holds.
     descending = idle and latest.missed < (1 - tuning.DESCENT) * min(each.missed for each in since[:-1])
-    calm = sum(not each.strained for each in since[1:])
+    calm = sum(not each.strained and each.order >= limits.least_order for each in since[1:])
     return not descending and (calm >= tuning.PATIENCE or (further and (calm > 0 or idle > tuning.PATIENCE)))
 
 
