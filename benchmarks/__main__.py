@@ -27,6 +27,8 @@ VFIT = shutil.which("vfit", path=str(Path(sys.executable).parent)) or "vfit"
 # A model above this order is a long channel's, which the peers cannot reach in reasonable time.
 LONG_ORDER = 150
 SKRF_SCRIPT = "import sys, skrf.vectorFitting as vf, skrf; vf.VectorFitting(skrf.Network(sys.argv[1])).auto_fit()"
+# The peers know only the plain RMS error.
+PLAIN = {"metric": "rms", "readings": "off"}
 GENERATED = {
     "board.s4p": (1e10, 1000, lambda f: networks.noisy(networks.board(f), 2e-4)),
     "line.s2p": (2e10, 1000, networks.stepped_line),
@@ -73,7 +75,7 @@ class Benchmarks:
 
     @cache  # noqa: B019
     def orders(self):
-        return {path: vfcli.fit(vfcli.read(path), passive=False).order for path in self.files}
+        return {path: vfcli.fit(vfcli.read(path), passive=False, readings="off").order for path in self.files}
 
     def fixed(self):
         def rows():
@@ -108,7 +110,7 @@ class Benchmarks:
             speeds, sizes = [], []
             for path in self.files:
                 theirs = self.run("skrf", path=path)
-                ours = self.run("vfit", path=path, tol=theirs["error"], metric="rms", passive=False)
+                ours = self.run("vfit", path=path, tol=theirs["error"], passive=False, **PLAIN)
                 speed, size = theirs["seconds"] / ours["seconds"], ours["order"] / theirs["order"]
                 # A long channel needs more poles than the peer's cap of 100 allows, so its error is no fair aim.
                 capped = self.orders()[path] > LONG_ORDER
@@ -126,10 +128,21 @@ class Benchmarks:
 
         table("Automatic order, to the error of auto_fit()", ("File", "vfit", "scikit-rf", "Speed", "Order"), rows())
 
+    def default(self):
+        def rows():
+            speeds = []
+            for path in (path for path, order in self.orders().items() if order <= LONG_ORDER):
+                ours, theirs = self.run("vfit", path=path), self.run("skrf", path=path)
+                speeds.append(theirs["seconds"] / ours["seconds"])
+                yield path.name, cell(ours), cell(theirs), *(f"{run['missed']:.1%}" for run in (ours, theirs))
+            yield f"Speed, geometric mean: {geometric_mean(speeds):.1f}×", "", "", "", ""
+
+        table("No options", ("File", "vfit", "scikit-rf", "Missed by vfit", "Missed by scikit-rf"), rows())
+
     def channels(self):
         def rows():
             for path in (path for path, order in self.orders().items() if order > LONG_ORDER):
-                ours, theirs = self.run("vfit", path=path, tol=1e-3, metric="rms"), self.run("skrf", path=path)
+                ours, theirs = self.run("vfit", path=path, tol=1e-3, **PLAIN), self.run("skrf", path=path)
                 yield path.name, cell(ours), cell(theirs), times(theirs["seconds"], ours["seconds"])
 
         table("Long channels: passive, asked for RMS 1e-3", ("File", "vfit", "scikit-rf auto_fit()", "Speed"), rows())
@@ -145,7 +158,7 @@ class Benchmarks:
     def delays(self):
         def rows():
             for path in (path for path, order in self.orders().items() if order > LONG_ORDER):
-                tol = max(3e-3, 1.7 * self.run("vfit", path=path, tol=1e-3, metric="rms")["error"])
+                tol = max(3e-3, 1.7 * self.run("vfit", path=path, tol=1e-3, **PLAIN)["error"])
                 plain, delayed = (
                     self.run("netlist", path=path, tol=tol, delays=each, folder=self.scratch) for each in (False, True)
                 )
@@ -190,7 +203,9 @@ class Benchmarks:
         def rows():
             ratios = []
             for path in (path for path, order in self.orders().items() if order <= LONG_ORDER):
-                usual, other = (self.run(task, path=path, passive=False) for task in ("vfit", "loewner_start"))
+                usual, other = (
+                    self.run(task, path=path, passive=False, readings="off") for task in ("vfit", "loewner_start")
+                )
                 ratios.append([other[key] / usual[key] for key in ("seconds", "order", "error")])
             yield len(ratios), *(f"{geometric_mean(column):.2f}" for column in zip(*ratios))
 
@@ -238,7 +253,7 @@ class Benchmarks:
         def rows():
             long = [path for path, order in self.orders().items() if order > LONG_ORDER]
             cases = [(path, {}) for path in (self.generated("board.s4p"), *long, self.generated("plane.s64p"))]
-            cases += [(path, {"delays": True, "tol": 1e-2, "metric": "rms"}) for path in long]
+            cases += [(path, {"delays": True, "tol": 1e-2, **PLAIN}) for path in long]
             for path, options in cases:
                 one, two = (measure("vfit", threads, path=path, **options)["seconds"] for threads in (1, 2))
                 yield path.name + (", delays" if options else ""), f"{one:.3g} s", f"{two:.3g} s", f"{one / two:.2f}×"
@@ -302,6 +317,7 @@ def main():
     sections = [
         "fixed",
         "auto",
+        "default",
         "channels",
         "hard",
         "delays",

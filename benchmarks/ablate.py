@@ -11,8 +11,10 @@ from statistics import geometric_mean
 from unittest import mock
 
 import vfcli
+from vfcli.data.readings import missed_share, watch_readings
 from vfcli.fitting import tuning
 from vfcli.formats.registry import TOUCHSTONE
+from vfcli.options import DEFAULT_READINGS
 
 # A value that switches the heuristic off, or the name of the constant that would serve in its place.
 OFF = {
@@ -35,7 +37,6 @@ OFF = {
     "CROWDED_HUMP": 1.0,
     "SPURIOUS": -1.0,
     "POOR_FIT": math.inf,
-    "STALL_NEAR_FLOOR": "STALL",
     "ECHO_SHARE": math.inf,
     "LONGEST_WAIT": 10**6,
     "KNEE": 1.0,
@@ -45,24 +46,49 @@ OFF = {
     "REAL_POLE_UP_TO": 0,
     "SHARP": 0.0,
     "EXACT_UP_TO": 0,
-    "ATTEMPTS": 0,
-    "STEERING_STEPS": 0,
+    "LOSS_WORTH": 0.0,
+    "EASING": 0.0,
+    "NOISE_REACH": 0.0,
+    "UNPHYSICAL": 0.0,
+    "BELOW_FLOOR": 1.0,
+    "PEAK_MISS": 0.0,
+    "COUPLED_UP_TO": 0,
+    "AVERAGING": 0.0,
+    "UNSEEN": 0.0,
+    "IDLE_COST": -1.0,
+    "SPARE_COST": 0.0,
+    "SURVEY_GAIN": math.inf,
+    "PHASE_ORDER": 0.0,
+    "NEGLIGIBLE": 0.0,
+    "ORDER_PRICE": 0.0,
+    "POLE_PRICE": 0.0,
+    "LEEWAY": 1.0,
+    "PATIENCE": 0,
+    "DEAR_ROUND": math.inf,
+    "ANCHOR": 0.0,
+    "STRAIN": math.inf,
+    "FIRMER_HOLDS": (),
 }
+
+
+# A fit that a switch makes endless ends here. A share of missed readings under the second counts as none.
+SECONDS, FEW_MISSED = 15, 0.005
 
 
 def fit(samples, options):
     start = time.process_time()
-    result = vfcli.fit(samples, **options)
-    return result.order, result.error.worst, time.process_time() - start, result.ok
+    result = vfcli.fit(samples, time_limit=SECONDS, **options)
+    seconds = time.process_time() - start
+    missed = 0 if options else missed_share(watch_readings(samples, result.model, DEFAULT_READINGS))
+    return result.order, result.error.worst, seconds, missed + FEW_MISSED, result.ok
 
 
 def cases(folders):
-    """Each file with no options; then with a tolerance that it can meet, and without passivity one that it cannot."""
+    """Each file with no options; then for the plain error alone, to a tolerance that it can meet."""
     for path in sorted(path for folder in folders for path in folder.iterdir() if TOUCHSTONE.names(path)):
         samples = vfcli.read(path)
-        error = vfcli.fit(samples).error.rms
-        for options in ({}, {"tol": 1.1 * error, "metric": "rms"}, {"tol": 0.5 * error, "passive": False}):
-            yield samples, options
+        yield samples, {}
+        yield samples, {"tol": 1.1 * vfcli.fit(samples).error.rms, "metric": "rms", "readings": "off"}
 
 
 def main():
@@ -73,15 +99,16 @@ def main():
     work = list(cases(arguments.folders))
     before = [fit(*case) for case in work]
     print(f"{len(work)} fits. Ratios are off over on: the geometric mean, and the largest.\n")
-    print("| Switched off | Fits changed | Order | Error | Time | Successes lost, gained |\n|---|---|---|---|---|---|")
+    print("| Switched off | Fits changed | Order | Error | Time | Readings missed | Successes lost, gained |")
+    print("|---" * 7 + "|")
     for name in arguments.only.split(","):
         value = getattr(tuning, OFF[name]) if isinstance(OFF[name], str) else OFF[name]
         with mock.patch.object(tuning, name, value):
             pairs = [(old, fit(*case)) for old, case in zip(before, work)]
         changed = sum(old[0] != new[0] or abs(new[1] / old[1] - 1) > 0.01 for old, new in pairs)
-        ratios = ([new[figure] / old[figure] for old, new in pairs] for figure in range(3))
+        ratios = ([new[figure] / old[figure] for old, new in pairs] for figure in range(4))
         cells = " | ".join(f"{geometric_mean(each):.3f}, {max(each):.2f}" for each in ratios)
-        lost, gained = (sum(pair[side][3] > pair[1 - side][3] for pair in pairs) for side in (0, 1))
+        lost, gained = (sum(pair[side][4] > pair[1 - side][4] for pair in pairs) for side in (0, 1))
         print(f"| {name} | {changed} | {cells} | {lost}, {gained} |", flush=True)
 
 

@@ -50,10 +50,13 @@ def _judged(model, samples, seconds):
     import numpy as np
 
     import vfcli
+    from vfcli.data.readings import missed_share, watch_readings
+    from vfcli.options import DEFAULT_READINGS
 
     figures = {"seconds": seconds, "mib": _peak_mib(), "order": model.order}
     error = np.sqrt(np.mean(abs(model(samples.f) - samples.values) ** 2))
-    return figures | {"error": error, "passive": vfcli.check_passivity(model).passive}
+    missed = missed_share(watch_readings(samples, model, DEFAULT_READINGS))
+    return figures | {"error": error, "missed": missed, "passive": vfcli.check_passivity(model).passive}
 
 
 def _starting_poles(f, order):
@@ -130,7 +133,7 @@ def netlist(path, tol, delays, folder):
     import vfcli
 
     samples, folder = vfcli.read(path), Path(folder)
-    seconds, result = best_of(lambda: vfcli.fit(samples, tol=tol, metric="rms", delays=delays))
+    seconds, result = best_of(lambda: vfcli.fit(samples, tol=tol, metric="rms", readings="off", delays=delays))
     vfcli.save_model(result, folder / "m.cir")
     pins = [f"n{port}" for port in range(samples.shape[0])]
     deck = ["pulses", ".include m.cir", f"X1 {' '.join(pins)} m", "V1 in 0 PULSE(0 1 100p 30p 30p 500p 2n)",

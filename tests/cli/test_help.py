@@ -58,9 +58,9 @@ def test_an_option_is_spelt_for_its_reader(flags, keywords):
 
 
 def test_the_library_names_keywords_and_the_command_flags(vfit, board):
-    assert "raise `max_order`" in vfcli.fit(board, max_order=4).reason
+    assert "limit of `max_order`" in vfcli.fit(board, max_order=4).reason
     assert vfit("fit", SAMPLES / "board.s4p", SAMPLES / "pdn.csv", "--max-order", 4, "-j", 2, "--json").says(
-        "raise --max-order"
+        "limit of --max-order"
     )
 
 

@@ -129,7 +129,7 @@ def test_a_limit_is_drawn_and_is_red_only_where_it_fails(board, board_fit, of_mo
     result = vfcli.check(subject, limit=["S31>=-1dB@1GHz:9GHz", "S11<=-5dB"])
     loss, reflection = limit_figure(result, scene(subject)).axes
     limit, ring, failing = red_lines(loss)
-    assert np.allclose(limit.get_xydata(), [[1e9, -1], [9e9, -1]]) and ring.get_xdata() == [9e9]
+    assert np.allclose(limit.get_xydata(), [[1e9, -1], [9e9, -1]]) and np.allclose(ring.get_xdata(), [9e9], rtol=1e-12)
     f, level = failing.get_xydata()[np.isfinite(failing.get_ydata())].T
     first = board.f[np.argmax(abs(board.values[:, 2, 0]) < 10 ** (-1 / 20))]
     assert (level < -1).all() and f[0] == pytest.approx(first, rel=0.01) and f[-1] == pytest.approx(9e9, rel=0.01)

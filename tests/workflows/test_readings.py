@@ -63,10 +63,10 @@ def test_a_capacitor_has_its_esr():
     assert (abs(found - true) / true.real).max() < 0.03
 
 
-def test_a_users_aim_is_obeyed_and_the_miss_is_told(vfit, tmp_path):
+def test_with_readings_off_the_model_is_smaller_and_the_miss_is_told(vfit, tmp_path):
     samples = capacitor()
     vfcli.save_samples(samples, tmp_path / "c.s2p")
-    run = vfit("fit", "c.s2p", "--tol", "1e-3", "--json")
+    run = vfit("fit", "c.s2p", "--readings", "off", "--json")
     told = next(reading for reading in run.record["readings"] if reading["name"] == "-1/Y21")
     fitted = vfcli.load_model(tmp_path / "c.vfit.json")(samples.f)
     misses = abs(admittance(samples.values)[:, 1, 0] / admittance(fitted)[:, 1, 0] - 1)
@@ -85,8 +85,7 @@ def test_a_weak_coupling_is_within_half_a_decibel():
 
 def test_data_that_is_already_right_costs_no_more_poles():
     samples = measured(network(2, [(1, 2, series(40, 3e-9)), (1, 0, shunt(1e-12, 0.01))]), np.linspace(1e7, 5e9, 100))
-    free, given = vfcli.fit(samples), vfcli.fit(samples, tol=1e-3)
-    assert [step.order for step in free.history] == [step.order for step in given.history]
+    assert vfcli.fit(samples).order == vfcli.fit(samples, readings="off").order
 
 
 def test_a_resistance_lost_in_the_noise_is_not_chased():

@@ -12,7 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfcli.data.loading import GRACE, LEAST_LOSS, LOADED_AIM, WEAKEST, Loading, invert, spread_samples, view_ports
+from vfcli.data.loading import (
+    GRACE,
+    LEAST_LOSS,
+    LOADED_AIM,
+    WEAKEST,
+    WIDEST_IMPEDANCE,
+    Loading,
+    invert,
+    spread_samples,
+    view_ports,
+)
 from vfcli.data.samples import Samples
 from vfcli.data.waves import Waves
 from vfcli.support.arrays import Complex, Index, Real, block_slices, median, power
@@ -169,6 +179,9 @@ def _impedances(waves: Waves, fitted: Complex, taken: Index, noise: Real, limit:
                 continue
             data, model = (2 * a[:, rows, columns] - (rows == columns) + 1e-100 for a in (ours, theirs))
             relative = 2 * np.sqrt((spread[:, rows] * gains.swapaxes(1, 2)[:, columns]).sum(axis=2)) / abs(data)
+            # An open or a short need only stay one.
+            extreme = np.minimum(abs(data), abs(model)) > WIDEST_IMPEDANCE
+            relative[extreme] = np.inf
             unit = root[rows] * root[columns] * (-1 if kind == "series" else 1)
             data, model = data**sign * unit, model**sign * unit
             if kind in ("shunt", "series"):
@@ -182,5 +195,5 @@ def _impedances(waves: Waves, fitted: Complex, taken: Index, noise: Real, limit:
             resistance = np.maximum(data.real, 1e-100)
             error = abs(model.real - data.real) / resistance
             allowed = _allowance(limit, np.minimum(relative, 1) * abs(data) / resistance)
-            allowed[resistance < LEAST_LOSS * abs(data)] = np.inf
+            allowed[extreme | (resistance < LEAST_LOSS * abs(data))] = np.inf
             yield Watched(f"{kind} resistance", rows, columns, taken, taken, data.real, model.real, error, allowed)

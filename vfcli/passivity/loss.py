@@ -47,7 +47,13 @@ def scale_or_add_loss(model: Model, sweep: Sweep, data: WeightedData, factor: fl
         excess = factor * max(sweep.excess[sweep.violating].max(initial=0), far if far_violates else 0)
         model = remove_evenly(model, excess)
         sweep = replace(sweep, curves=(1 + sweep.curves) / (1 + excess) - 1)
-        size = 1.0 if data.weights is None else float(abs(data.samples.values * data.weights).max())
+        shared = len(data.entry_weights) == 1 and model.d.size > 1
+        # No entry of S is above 1. Only weights by entry need a closer look, which takes a copy of the data.
+        size = (
+            rms(data.entry_weights)
+            if shared or data.weights is None
+            else float(abs(data.samples.values * data.weights).max())
+        )
         return Removal(model, sweep, excess * size, 0.0 if data.dc is None else excess)
     removal = _add_loss(model, sweep, data, factor)
     return removal if np.isfinite(far) else removal._replace(error=np.inf)

@@ -21,6 +21,8 @@ from vfcli.support.arrays import Complex, Real, as_real, power
 KEPT_ABOVE, KEPT_BELOW = 0.97, 0.9
 # The firm pull, beside the survey's for each port. Y or Z itself is held by the second share of that.
 HOLD, OWN_HOLD = 4.0, 1e-3
+# Below the band, the S of a Y or Z model may stray by this much. The pull on it rises by the second at most.
+SETTLED, MOST_OVERLOOKED = 0.05, 1e4
 # Entries from this share of the strongest have a ceiling, which a hinge lets them pass by the second factor.
 STRONG_ENTRY, HINGE_SLACK = 0.2, 1.12
 
@@ -46,6 +48,9 @@ class Outside:
                 problem.outside_values(scattering).T,
                 problem.ceilings(scattering, STRONG_ENTRY).T,
             )
+            # Where S has settled at the band's low edge, it must stay so, however poor the fit is elsewhere.
+            moving = 3 * abs(scattering[:, 0].imag).max() + SETTLED
+            self._steadiness = 1 / (moving**2 * max(np.count_nonzero(problem.outside < 1), 1))
             self._unit = float(self._waves.z0.mean() ** (1 if self._waves.parameter == "Z" else -1))
             self._weights = np.tile(problem.penalty**2 * copies / copies.sum() / count, (count, 1))
 
@@ -72,12 +77,15 @@ class Outside:
             return target, _diagonal(weights)
         # Below the band, a first model may be so far off that its own S says little of the way back.
         below = (self._omega < 1)[:, None]
+        strayed = power(entries.pick(s) - self._calm).sum(axis=1, keepdims=True)
         s = np.where(below[:, :, None], entries.unpack(self._calm), s)
         before, after = waves.sensitivities(s)
         wanted = np.where(
             below, -entries.pick(waves.linearised_change(entries.unpack(last), s)), target - entries.pick(s)
         )
-        weights = np.where(below, self._weights, weights)
+        # Linearised at a short, S hardly sees Y fall to nothing. So the pull grows by what it overlooks.
+        overlooked = np.clip(strayed / (power(wanted).sum(axis=1, keepdims=True) + 1e-12), 1, MOST_OVERLOOKED)
+        weights = np.where(below, np.maximum(self._weights, self._steadiness) * overlooked, weights)
         rows, columns = entries.positions
         slopes = entries.fold(before[:, rows, :, None] * after.swapaxes(1, 2)[:, columns, None, :]).conj()
         real = as_real(np.stack([slopes, 1j * slopes], axis=2)).reshape(len(s), 2 * len(rows), -1)

@@ -90,20 +90,23 @@ def _conclude(
 ) -> tuple[Candidate, list[Candidate]]:
     """The best candidate as it was rated, and those that are finished. Finishing seldom improves on a rating."""
     ranked = sorted(path, key=lambda each: rank(each, limits))
-    trimmed = ranked[0]
-    if trimmed.order in limits.trimmed_orders and not trimmed.finished:
-        trimmed = _trim(trimmed, limits, judge, aim)
+    trimmed = _trim(ranked[0], limits, judge, aim)
     finished = [judge.finish(trimmed), *(each for each in path if each.finished)]
-    for rival in [each for each in ranked if each is not trimmed and not each.finished][:RIVALS]:
+    # To go on from a trimmed model is better than to fall back on one that it showed to be mostly idle.
+    largest = math.inf if trimmed is ranked[0] else 2 * trimmed.order + tuning.LEAST_AHEAD
+    rivals = [each for each in ranked if each is not trimmed and not each.finished and each.order <= largest]
+    for rival in rivals[:RIVALS]:
         late, standing = rank(rival, limits)
         promising = (late, standing + WORTH_FINISHING) < min(rank(each, limits) for each in finished)
         if promising and not limits.deadline.passed():
-            finished.append(judge.finish(rival))
+            finished.append(judge.finish(_trim(rival, limits, judge, aim)))
     return ranked[0], finished
 
 
 def _trim(best: Candidate, limits: SearchLimits, judge: Judge, aim: float) -> Candidate:
     """Each attempt spends a share of the room for error, and is kept if the judge prefers what it gives."""
+    if best.finished or best.order not in limits.trimmed_orders:
+        return best
     share, fit = 1.0, judge.refocus(best, aim)
     quiet = replace(limits, report=lambda *step: None, max_steps=limits.max_steps if best.settled else COUPLED_TRIMS)
     for _ in range(TRIM_ATTEMPTS):

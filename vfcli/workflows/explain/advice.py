@@ -160,15 +160,16 @@ def _suspects(trials: _Trials) -> list[Callable[[_Trials], Advice | None]]:
     as_read = not (options.conjugate or options.shift) and describe_form_guess() in trials.samples.guesses
     # The quick fits are rational, and say nothing of a model with delays.
     rational, missing = not len(solved.solution.model.delays), missed_share(solved.watched) > MANY_MISSED
+    rough = SHARPLY * solved.solution.floor.noise > solved.misfit.errors.rms
     wanted = {
         _form: as_read and solved.error > trials.aim / SHARPLY,
         _undersampled: short and rational,
-        _coarse_stretch: short and rational and not solved.flaws.steps,
+        _coarse_stretch: short and rational and rough and not solved.flaws.steps,
         _sign_flips: short or (bool(solved.flaws) and solved.error > SHARPLY * trials.aim),
         _conjugate: short and rational,
         _skin_effect: missing and rational and solved.settings.readings is not None,
         _parameter: (missing or short) and options.order == "auto" and solved.request.weights is None,
-        _shift: short and rational,
+        _shift: short and rational and not solved.flaws.steps,
     }
     return [suspect for suspect, applies in wanted.items() if applies]
 
@@ -205,7 +206,8 @@ def _undersampled(trials: _Trials) -> Advice | None:
     row, column = np.unravel_index(np.argmax(by_entry), by_entry.shape)
     entry, step = samples.values[:, row, column], float(np.diff(samples.f).max())
     delay = float(group_delays(samples.f, entry))
-    if (turn := 2 * np.pi * abs(delay) * step) < FAST_TURN:
+    # A lumped part has a long delay too, but only where the steps are short.
+    if (turn := min(2 * np.pi * abs(delay) * step, abs(np.angle(phase_steps(entry[:, None, None]))).max())) < FAST_TURN:
         return None
     trials.on_trial("the data without its delay")
     advanced = Samples(samples.f, entry * np.exp(2j * np.pi * samples.f * delay))
