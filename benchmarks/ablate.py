@@ -24,7 +24,7 @@ OFF = {
     "FREE_PENALTY": 0.0,
     "OUTSIDE_DAMPING": 0.0,
     "BLUNTNESS": 1e-9,
-    "PHASE_CLEARANCE": 0.0,
+    "PHASE_CLEARANCE": 1e-9,
     "BANDS_FROM_ORDER": math.inf,
     "FEWEST_BANDS": math.inf,
     "BAND_OVERLAP": 0.0,
@@ -68,6 +68,7 @@ OFF = {
     "ANCHOR": 0.0,
     "STRAIN": math.inf,
     "FIRMER_HOLDS": (),
+    "STEERING_STEPS": 0,
 }
 
 

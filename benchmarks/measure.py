@@ -121,7 +121,7 @@ def algorithm(example, **options):
         seconds, result = best_of(partial(vfcli.fit, samples, order=order, **options))
         size = abs(system(between)) if relative else np.sqrt(np.mean(abs(system(between)) ** 2))
         error = np.sqrt(np.mean(abs((result.model(between) - system(between)) / size) ** 2))
-        runs.append((error, sum(step.action == "relocate" for step in result.history), seconds))
+        runs.append((error, sum(step.action in ("relocate", "add") for step in result.history), seconds))
     error, steps, seconds = np.median(runs, axis=0)
     return {"error": error, "steps": int(steps), "seconds": seconds}
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vfcli.fitting.least_squares.problem import Anchors
 from vfcli.fitting.least_squares.residues import ResidueSpace
 from vfcli.models.rational import Model
 from vfcli.passivity.admm import solve_by_admm
@@ -22,6 +23,8 @@ ADMM_TRIAL = 60
 GAP, EVEN_MARGIN = 0.04, 0.02
 # After new violations of more than this many times the error, it is quicker to start again than to go on.
 RESTART = 30
+# Anchors pull both ways, so they are made softer than the solver's own penalty to let the poles move.
+ANCHOR_STIFFNESS = 0.6
 
 
 class Constraints:
@@ -86,6 +89,17 @@ class Constraints:
         self._first_cost = self._first_cost or self.cost
         self._margin_share = min(self._margin_share * self._pace.growth, 4 * self._pace.margin)
         return space.model(self._unknowns)
+
+    def anchors(self) -> Anchors | None:
+        """Samples that pull on the model as the active constraints do. They need one weight for all entries."""
+        count = len(self._omega)
+        pull = abs(self._multipliers / self._scale)[:count].max(axis=1)
+        if len(self._space.inverse) > 1 or not pull.any():
+            return None
+        active = np.flatnonzero(pull > 1e-3 * pull.max())
+        omega, weight = np.minimum(self._omega[active], 1e6), ANCHOR_STIFFNESS * self._scale[active]
+        values = self._space.rows(omega) @ self._unknowns - self._multipliers[active] / weight**2
+        return Anchors(omega, weight[:, 0], (values * np.sqrt(self._entries.copies)).T)
 
     def _solve(self, problem: NearestPoint, leftover: float, give_up: Callable[[float], bool]) -> Solution:
         """By ADMM while that settles, which it mostly does. From then on by interior point, if that is affordable."""

@@ -25,6 +25,8 @@ from vfcli.support.deadline import Deadline
 
 # A hurried enforcement may spend this share of the error that is still allowed.
 SPENDING = 0.5
+# A step of steering is idle unless it lowers the error to this share.
+STEERING_GAIN = 0.97
 
 
 class Built(NamedTuple):
@@ -68,7 +70,34 @@ def build_separately(
     spare = SPENDING * (limits.error - candidate.error) if effort.hurried else 0.0
     enforcement = Enforcement(space, candidate.errors.rms, effort, spare=spare)
     enforcement.finish(limits.deadline)
-    return _measure(enforcement.model, free, enforcement.verdict, data)
+    built = _measure(enforcement.model, free, enforcement.verdict, data)
+    steerable = settings.highest_coupled > 0 and limits.method.polishes and space.best.size <= tuning.STEERING_SIZE
+    if (
+        steerable
+        and len(data.entry_weights) == 1
+        and candidate.error <= limits.error < built.misfit.errors[limits.metric]
+    ):
+        return _steer(built, FrequencyFit(problem, poles), settings, limits)
+    return built
+
+
+def _steer(best: Built, fit: FrequencyFit, settings: FitSettings, limits: SearchLimits) -> Built:
+    """While passivity takes the model past its aim, move the poles to where it is cheaper.
+
+    The active constraints, as extra samples, give the constrained optimum's own gradient by the poles.
+    """
+    data, problem, idle, least = settings.data, fit.problem, 0, np.inf
+    for _ in range(tuning.STEERING_STEPS):
+        enforcement = Enforcement(ResidueSpace(data, problem, fit.poles), fit.error("rms"), settings.effort)
+        enforcement.finish(limits.deadline)
+        latest = _measure(enforcement.model, best.free or best.misfit.model, enforcement.verdict, data)
+        error, anchors = latest.misfit.errors[limits.metric], enforcement.constraints.anchors()
+        best = latest if error < best.misfit.errors[limits.metric] else best
+        idle, least = 0 if error < STEERING_GAIN * least else idle + 1, min(error, least)
+        if error <= limits.error or not anchors or idle == 2 or limits.deadline.passed():
+            break
+        fit = limits.method.polish(FrequencyFit(replace(problem, anchors=anchors), fit.poles), 3, limits.deadline)
+    return best
 
 
 def _calm_space(

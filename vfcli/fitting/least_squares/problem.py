@@ -43,6 +43,15 @@ class WeightGroup:
 
 
 @dataclass(frozen=True)
+class Anchors:
+    """Extra samples that stand in for passivity constraints: (frequencies,), and values by entry."""
+
+    omega: Real
+    weight: Real
+    values: Complex
+
+
+@dataclass(frozen=True)
 class Problem:
     """Frequencies are in units of the highest one.
 
@@ -70,6 +79,7 @@ class Problem:
     proven: tuple[float, ...] | None = None
     held: Index | None = None
     emphasised: bool = False
+    anchors: Anchors | None = None
 
     @cached_property
     def entries(self) -> int:
@@ -118,9 +128,9 @@ class Problem:
 
     @cached_property
     def frequencies(self) -> Real:
-        """The samples, then the penalty frequencies, then DC if it is held."""
+        """The samples, then the penalty frequencies, then DC if it is held, then any anchors."""
         dc = [0.0] if self.groups[0].dc is not None else []
-        return np.concatenate([self.omega, self.outside, dc])
+        return np.concatenate([self.omega, self.outside, dc, self.anchors.omega if self.anchors else []])
 
     @cached_property
     def term_rows(self) -> Complex:
@@ -142,6 +152,9 @@ class Problem:
                 # A weight above that of all the samples together is enough for the search for poles.
                 weights.append(group.weight[:1] * np.sqrt(10 * len(self.omega)))
                 values.append((group.dc @ group.responses.mix)[:, None])
+            if self.anchors:
+                weights.append(self.anchors.weight)
+                values.append(group.responses.mix.T @ self.anchors.values)
             targets.append(WeightedBlock(np.concatenate(weights), np.concatenate(values, axis=1), self.term_rows))
         return targets
 

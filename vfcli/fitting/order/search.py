@@ -99,7 +99,11 @@ def _conclude(
         late, standing = rank(rival, limits)
         promising = (late, standing + WORTH_FINISHING) < min(rank(each, limits) for each in finished)
         if promising and not limits.deadline.passed():
-            finished.append(judge.finish(_trim(rival, limits, judge, aim)))
+            finished.append(
+                judge.finish(
+                    rival if rival.settled or rival.order > tuning.LARGE_ORDER else _trim(rival, limits, judge, aim)
+                )
+            )
     return ranked[0], finished
 
 

@@ -169,7 +169,7 @@ def _repairs_made(solved: Solved, options: FitOptions) -> list[str]:
 def _price_of_passivity(solved: Solved, free: Misfit[Model] | None) -> list[str]:
     solution, activity, metric = solved.solution, solved.settings.activity, solved.request.options.metric
     exact, error, rms = solution.exact, solved.error, solution.misfit.errors.rms
-    unmet = solution.stop != "tolerance" or missed_share(solved.watched) > 0
+    unmet = solution.stop != "tolerance" and error > solved.settings.aim or missed_share(solved.watched) > 0
     if exact and unmet and activity.rms < 0.3 * rms and error > 1e3 * exact.errors[metric]:
         verdict = assess_passivity(exact.model)
         if verdict and not verdict.passive:
