@@ -83,9 +83,9 @@ class Outside:
         wanted = np.where(
             below, -entries.pick(waves.linearised_change(entries.unpack(last), s)), target - entries.pick(s)
         )
-        # Linearised at a short, S hardly sees Y fall to nothing. So the pull grows by what it overlooks.
-        overlooked = np.clip(strayed / (power(wanted).sum(axis=1, keepdims=True) + 1e-12), 1, MOST_OVERLOOKED)
-        weights = np.where(below, np.maximum(self._weights, self._steadiness) * overlooked, weights)
+        # Linearised at a short, S hardly sees Y fall to nothing, and sees too much of its rise. This corrects both.
+        overlooked = np.clip(strayed / (power(wanted).sum(axis=1, keepdims=True) + 1e-12), 0, MOST_OVERLOOKED)
+        weights = np.where(below, np.maximum(self._weights, self._steadiness * overlooked), weights)
         rows, columns = entries.positions
         slopes = entries.fold(before[:, rows, :, None] * after.swapaxes(1, 2)[:, columns, None, :]).conj()
         real = as_real(np.stack([slopes, 1j * slopes], axis=2)).reshape(len(s), 2 * len(rows), -1)
