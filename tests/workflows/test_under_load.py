@@ -209,3 +209,11 @@ def test_straps_between_nearly_shorted_ports_are_passive_and_right():
     system = network(5, [*straps, *((port, 0, shunt(1e-13)) for port in range(1, 6))])
     result = vfcli.fit(measured(system, np.geomspace(1e5, 5e8, 120)))
     assert result.passive and all(reading.ok for reading in result.readings) and result.order <= 12
+
+
+@pytest.mark.parametrize("algorithm", ["iv", "orthonormal"])
+def test_another_algorithm_can_fit_the_readings_too(algorithm):
+    system, f = random_mesh(1, loss=0.05), np.geomspace(1e6, 1.5e9, 200)
+    result = vfcli.fit(measured(system, f, 1e-8), algorithm=algorithm, readings="2%")
+    found, true = (impedances(s, np.full(2, 1e-3)).real for s in (result.model(f), system(f)))
+    assert result.passive and np.mean(abs(found / true - 1) > 0.1) < 0.01

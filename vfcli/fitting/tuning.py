@@ -232,7 +232,7 @@ MOST_TOLL = 1.3
 # A large model's entry that passes its ceiling is held by these factors in turn, while that costs it less than the
 # second factor in error. Off: the same orders; it is there for the level above the band, which the benchmark does not
 # measure.
-FIRMER_HOLDS, PRICE_OF_CALM = (10, 100, 300), 1.5
+FIRMER_HOLDS, PRICE_OF_CALM = (10, 100, 300), 2.5
 
 # --- The order of a fit to waveforms
 

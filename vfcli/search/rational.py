@@ -5,13 +5,15 @@ it goes on with the whole cost, and the model as it will be written.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from vfcli.data.floor import Floor
 from vfcli.fitting import tuning
+from vfcli.fitting.least_squares.coupled_fit import CoupledFit
 from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
+from vfcli.fitting.least_squares.pole_fit import PoleFit
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.fitting.methods.table import DEFAULT_METHOD, METHODS
 from vfcli.fitting.order.by_rank import search_by_rank
@@ -171,9 +173,16 @@ def _go_on(survey: Found, judge: RationalJudge, limits: SearchLimits, untrimmed:
     has_more_to_find = met or not start.settled or start.order < survey.best.order
     if not (has_more_to_find and limits.method.polishes) or survey.stop == "time-limit":
         return start, survey.stop
+    own_step = limits.method.step
+
+    def step(fit: PoleFit) -> Any:
+        """Only Vector Fitting has a form that couples the entries."""
+        return (METHODS[DEFAULT_METHOD].step if isinstance(fit, CoupledFit) else own_step)(fit)
+
     trimmed = untrimmed if start.order in untrimmed else EVERY_ORDER[start.order + 1 :]
     limits = replace(
         limits,
+        method=limits.method._replace(step=step),
         crosses_plateaus=tighter and met,
         trimmed_orders=limits.trimmed_orders if tighter or not limits.trimmed_orders else trimmed,
         pole_price=tuning.POLE_PRICE * readings,
