@@ -116,7 +116,7 @@ class FitOptions:
         )
         if len({load.port for load in self.loads}) < len(self.load):
             raise UsageError(f"{spell('--load')} names a port twice; join its loads with |")
-        if self.load and self.delays:
+        if self.load:
             require_absent("load", self, "delays")
         if self.readings is not None:
             object.__setattr__(self, "readings", _parse_readings(self.readings))

@@ -33,11 +33,10 @@ def convert_samples(samples: Samples, parameter: str, z0: Real | None = None) ->
         values[part], exists[part] = _ratio(volts, amps, parameter, new)
     what = f"{parameter}-parameters"
     if not exists[int(samples.f[0] == 0) :].all() or not exists.any():
-        other = "S" if parameter != "S" else samples.parameter
         raise InputError(
             f"{samples.source}: this network has no {what} at {hertz_text(samples.f[~exists][-1])} (the matrix is "
             f"singular, as Z is for a series element and Y for a shunt one); "
-            f"{_forms_that_hold(samples, parameter, other, old)}"
+            f"{_forms_that_hold(samples, parameter, old)}"
         )
     if not exists[0]:
         samples = replace(samples, warnings=(*samples.warnings, f"There are no {what} at 0 Hz; it is left out."))
@@ -50,7 +49,7 @@ def convert_samples(samples: Samples, parameter: str, z0: Real | None = None) ->
     return add_note(samples, note, f=f, values=values, parameter=parameter, z0=new, precise_from_hz=precise)
 
 
-def _forms_that_hold(samples: Samples, refused: str, other: str, z0: Real) -> str:
+def _forms_that_hold(samples: Samples, refused: str, z0: Real) -> str:
     """The dual of a Y or Z that is singular mostly exists, and is named if it does."""
     dual, above = {"Y": "Z", "Z": "Y"}.get(refused), samples.f > 0
     holds = (
@@ -58,6 +57,7 @@ def _forms_that_hold(samples: Samples, refused: str, other: str, z0: Real) -> st
         and above.any()
         and _ratio(*_port_quantities(samples.values[above][:1000], samples.parameter, z0), dual, z0)[1].all()
     )
+    other = "S" if refused != "S" else samples.parameter
     forms = [dual, other] if holds else [other]
     return " or ".join(spell(f"--param {str(each).lower()}") for each in forms) + " can hold it"
 

@@ -85,9 +85,7 @@ def with_dc_sample(samples: Samples, other: Samples | str) -> Samples:
                 f"{samples.source}: {spell(f'--dc-from {other}')} needs S or {'Y' if other == 'open' else 'Z'}"
             )
         value = np.eye(samples.shape[0]) * (samples.parameter == "S") * (1 if other == "open" else -1)
-        first = int(samples.f[0] == 0)
-        values = np.concatenate([value[None], samples.values[first:]])
-        return add_note(samples, f"At DC every port is {other}.", f=np.append(0.0, samples.f[first:]), values=values)
+        return _with_dc_value(samples, value, f"At DC every port is {other}.")
     if other.parameter == "transfer" and other.values[0].size == samples.values[0].size:
         # A table that does not say what it holds is like the data.
         other = Samples(
@@ -108,5 +106,10 @@ def with_dc_sample(samples: Samples, other: Samples | str) -> Samples:
     if samples.parameter != "transfer":
         lowest = convert_samples(lowest, samples.parameter, samples.z0)
     note = f"DC is the sample at {hertz_text(other.f[0])} of {other.source}."
-    values = np.concatenate([lowest.values, samples.values[first:]])
+    return _with_dc_value(samples, lowest.values[0], note)
+
+
+def _with_dc_value(samples: Samples, value: Complex, note: str) -> Samples:
+    first = int(samples.f[0] == 0)
+    values = np.concatenate([value[None], samples.values[first:]])
     return add_note(samples, note, f=np.append(0.0, samples.f[first:]), values=values)

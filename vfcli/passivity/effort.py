@@ -30,7 +30,6 @@ class Effort(NamedTuple):
     hurried     enforcement may spend spare error to save rounds, and resamples only where it found violations
     single      ADMM may work in single precision
     rounds      of enforcement
-    hopeless    once the error must be this many times the useful one, other poles are tried
     interior    the most operations in a step of the interior-point method
     """
 
@@ -46,7 +45,6 @@ class Effort(NamedTuple):
     hurried: bool = False
     single: bool = False
     rounds: int = 30
-    hopeless: float = 1.5
     interior: float = 6e9
 
     def for_trials(self) -> "Effort":
@@ -54,7 +52,7 @@ class Effort(NamedTuple):
 
         With a tenth of this `interior`, a lossless 8-port package's impedance was off by 8% to 27%, not 5% to 8%.
         """
-        return self._replace(rounds=8, hopeless=3.0, interior=3e9)
+        return self._replace(rounds=8, interior=3e9)
 
 
 _STEADY = Pace(steps=150, penalty=30.0, margin=0.03)

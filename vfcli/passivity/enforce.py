@@ -26,12 +26,14 @@ LEFTOVER = 0.05
 LEFTOVER_WITH_DC = 1e-8
 # A peak is known only to a tenth of its height, so that much more is removed.
 SAFETY = 1.1
+# Enforcement is given up once the error must be this many times the useful one.
+HOPELESS = 1.5
 # The rounds have stalled if the rest costs this many times the error, and so many rounds left this share of it.
 STALLED_PRICE, STALLED_ROUNDS, STALLED_SHARE = 1000, 4, 0.7
 
 
 class Enforcement:
-    """The work on one set of poles. It can be left once it is no use, and taken up again.
+    """The work on one set of poles.
 
     model       the latest, which is passive once there is a `verdict`
     violations  the bands in which the free fit was not passive
@@ -45,7 +47,6 @@ class Enforcement:
         self.verdict: Passivity | None = None
         self.violations: tuple[tuple[float, float], ...] = ()
         self._grid = self._watched = sweep_grid(self.model, effort.grid_step)
-        self._interrupted = False
         # The price of removing the rest outright, before each round so far.
         self._removals: list[float] = []
         self._cheapest: tuple[float, Model, Sweep] | None = None
@@ -55,7 +56,7 @@ class Enforcement:
         constraints = self.constraints
 
         def give_up(least_error: float) -> bool:
-            return deadline.passed() or least_error > self._effort.hopeless * useful
+            return deadline.passed() or least_error > HOPELESS * useful
 
         while not self._conclude_if_ready(*(found := self._inspect())):
             settled = constraints.error > useful and found[1].error < 0.3 * constraints.cost
@@ -63,19 +64,17 @@ class Enforcement:
                 return
             self._solve(*found, give_up)
             if give_up(constraints.least_error):
-                self._interrupted = True
                 return
 
     def finish(self, deadline: Deadline) -> None:
         """Go on until the model is passive. Once time is up, the rest may cost as much again as the error so far."""
         while not self._conclude_if_ready(*(found := self._inspect()), late=deadline.passed()):
-            self._interrupted = False
             self._solve(*found, lambda least_error: False)
 
     def _conclude_if_ready(self, sweep: Sweep, removal: Removal, *, late: bool = False) -> bool:
         ready = _is_cheap(removal, self._leftover) or (late and removal.error <= self.constraints.error)
         last_round = len(self._removals) >= self._effort.rounds
-        if (ready and not self._interrupted) or last_round or self._has_stalled(removal):
+        if ready or last_round or self._has_stalled(removal):
             self._conclude(sweep, removal)
         return self.verdict is not None
 

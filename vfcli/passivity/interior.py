@@ -125,14 +125,8 @@ class _Inequality:
 
     def _fold(self, form: Complex) -> Complex:
         """From pairs of matrix elements to pairs of distinct entries."""
-        entries = self.problem.entries
         for _ in range(2):
-            form = (
-                entries.pick(form + form.swapaxes(-1, -2)) * (entries.copies / 2)
-                if entries.symmetric
-                else entries.pick(form)
-            )
-            form = np.moveaxis(form, -1, 1)
+            form = np.moveaxis(self.problem.entries.fold(form), -1, 1)
         return form
 
 

@@ -214,9 +214,6 @@ class CoupledFit(PoleFit):
         root = free @ invert_upper(self.upper).reshape(self.inputs, free.shape[1], -1)
         return [(root.reshape(-1, len(self.upper)), self.unknowns[: self.order].T.reshape(-1, 1))]
 
-    def errors_by_sample(self) -> Real:
-        return np.linalg.norm(self._residual[: self.problem.sampled], axis=1)
-
     def new_poles(self, pairs: int) -> Complex:
         """The trial poles that would lower the cost most, with each entry taken by itself.
 
