@@ -18,7 +18,7 @@ from statistics import geometric_mean
 import numpy as np
 
 import vfcli
-from benchmarks.measure import EXAMPLES, ROOT, environment, measure
+from benchmarks.measure import EXAMPLES, LONGEST_RUN, ROOT, environment, measure
 from sample_data import networks
 from vfcli.formats.registry import TOUCHSTONE_SUFFIX
 from vfcli.options import ALGORITHMS
@@ -156,23 +156,30 @@ class Benchmarks:
         table("Hard files, no options", ("File", "vfit", "scikit-rf auto_fit()"), rows())
 
     def delays(self):
-        def rows():
-            for path in (path for path, order in self.orders().items() if order > LONG_ORDER):
-                tol = max(3e-3, 1.7 * self.run("vfit", path=path, tol=1e-3, **PLAIN)["error"])
-                plain, delayed = (
-                    self.run("netlist", path=path, tol=tol, delays=each, folder=self.scratch) for each in (False, True)
-                )
-                elements = plain["elements"], delayed["elements"]
-                yield (
-                    path.name,
-                    *(f"{run['seconds']:.1f} s, order {run['order']}, {run['error']:.1e}" for run in (plain, delayed)),
-                    f"{delayed['coefficients'] / plain['coefficients']:.2f}",
-                    f"{elements[0]:,} to {elements[1]:,} ({times(*elements)})",
-                    f"{plain['tran']:.1f} to {delayed['tran']:.1f} s ({times(plain['tran'], delayed['tran'])})",
-                )
+        runs = {}
+        for path in (path for path, order in self.orders().items() if order > LONG_ORDER):
+            tol = max(3e-3, 1.7 * self.run("vfit", path=path, tol=1e-3, **PLAIN)["error"])
+            runs[path] = [
+                self.run("netlist", path=path, tol=tol, delays=on, folder=self.scratch) for on in (False, True)
+            ]
 
-        heads = "File", "Rational", "With delays", "Coefficients", "Netlist elements", "Transient in ngspice"
-        table("Delays: passive, asked for RMS 3e-3, or 1.7 times the floor", heads, rows())
+        def fits(plain, delayed):
+            yield from (f"{run['seconds']:.1f} s, order {run['order']}, {run['error']:.1e}" for run in (plain, delayed))
+            yield f"{delayed['coefficients'] / plain['coefficients']:.2f}"
+            yield f"{plain['elements']:,} to {delayed['elements']:,} ({times(plain['elements'], delayed['elements'])})"
+
+        def took(seconds):
+            return f"over {LONGEST_RUN} s" if seconds is None else f"{seconds:.1f} s"
+
+        def transients(plain, delayed):
+            yield took(plain["peer_tran"])
+            yield from (f"{took(run['tran'])}, at {1e12 * run['step']:.2g} ps" for run in (plain, delayed))
+
+        heads = "File", "Rational", "With delays", "Coefficients", "Netlist elements"
+        title = "Delays: passive, asked for RMS 3e-3, or 1.7 times the floor"
+        table(title, heads, ((path.name, *fits(*both)) for path, both in runs.items()))
+        heads = "File", "scikit-rf's netlist", "vfit's, rational", "vfit's, with delays"
+        table("Transients at equal accuracy", heads, ((path.name, *transients(*both)) for path, both in runs.items()))
 
     def families(self):
         def rows():

@@ -13,6 +13,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 # Short runs are repeated and the best kept, for every tool alike.
 REPEATS, REPEAT_FOR_SECONDS = 7, 1.5
+EDGE_SECONDS, SPAN_SECONDS, LONGEST_RUN = 3e-11, 1e-8, 60
 EXAMPLES = "Order 10", "Noisy", "Wide band"
 
 
@@ -127,25 +128,46 @@ def algorithm(example, **options):
 
 
 def netlist(path, tol, delays, folder):
-    """A fit, and 20 ns of pulses through its netlist between mismatched ends."""
-    import numpy as np
+    """A fit, and its netlist in ngspice at its own largest safe step. scikit-rf writes the same rational model too."""
+    import skrf
+    from skrf.vectorFitting import VectorFitting
 
     import vfcli
 
     samples, folder = vfcli.read(path), Path(folder)
     seconds, result = best_of(lambda: vfcli.fit(samples, tol=tol, metric="rms", readings="off", delays=delays))
+    step = vfcli.max_step(result, rise=EDGE_SECONDS)
     vfcli.save_model(result, folder / "m.cir")
-    pins = [f"n{port}" for port in range(samples.shape[0])]
-    deck = ["pulses", ".include m.cir", f"X1 {' '.join(pins)} m", "V1 in 0 PULSE(0 1 100p 30p 30p 500p 2n)",
-            "R0 in n0 30", *(f"R{pin} {pin} 0 75" for pin in pins[1:]),
-            ".control", "tran 5p 20n", "wrdata out.txt v(n1)", ".endc", ".end"]  # fmt: skip
-    (folder / "deck.cir").write_text("\n".join(deck) + "\n")
-    transient = best_of(lambda: subprocess.run(["ngspice", "-b", "deck.cir"], cwd=folder, capture_output=True), 8)[0]
-    assert np.loadtxt(folder / "out.txt")[-1, 0] > 1.99e-8
-    (folder / "out.txt").unlink()
     elements = sum(line[0] in "RCGET" for line in (folder / "m.cir").read_text().splitlines())
-    figures = {"coefficients": result.model.coefficients, "elements": elements, "tran": transient}
+    figures = {"coefficients": result.model.coefficients, "elements": elements, "step": step}
+    figures["tran"] = _transient_seconds(folder, samples.shape[0], step)
+    if not delays:
+        vfcli.save_model(result, folder / "m.vfm")
+        fitter = VectorFitting(skrf.Network(f=samples.f, s=samples.values.copy(), z0=samples.z0, f_unit="hz"))
+        fitter.read_npz(folder / "m.vfm")
+        fitter.write_spice_subcircuit_s(str(folder / "m.cir"), fitted_model_name="m")
+        figures["peer_tran"] = _transient_seconds(folder, samples.shape[0], step)
     return _judged(result.model, samples, seconds) | figures
+
+
+def _transient_seconds(folder, ports, step):
+    """Pulses through m.cir between mismatched ends. None if that takes too long."""
+    import numpy as np
+
+    pins = [f"n{port}" for port in range(ports)]
+    deck = ["pulses", ".include m.cir", f"X1 {' '.join(pins)} m", "R0 in n0 30", ".save v(n1)",
+            f"V1 in 0 PULSE(0 1 100p {EDGE_SECONDS} {EDGE_SECONDS} 500p 2n)",
+            *(f"R{pin} {pin} 0 75" for pin in pins[1:]),
+            ".control", f"tran {step} {SPAN_SECONDS}", "wrdata out.txt v(n1)", ".endc", ".end"]  # fmt: skip
+    (folder / "deck.cir").write_text("\n".join(deck) + "\n")
+    run = partial(subprocess.run, ["ngspice", "-b", "deck.cir"], cwd=folder, capture_output=True, timeout=LONGEST_RUN)
+    try:
+        seconds = best_of(run)[0]
+    except subprocess.TimeoutExpired:
+        return None
+    assert np.loadtxt(folder / "out.txt")[-1, 0] > 0.999 * SPAN_SECONDS
+    (folder / "out.txt").unlink()
+    return seconds
 
 
 def family(kind, tool, real=-1, pairs=-1):

@@ -28,9 +28,11 @@ if TYPE_CHECKING:
         fit_time,
         load_family,
         load_model,
+        max_step,
         member,
         quadrature_points,
         read,
+        read_netlist,
         read_waveform,
         save_model,
         save_plot,
@@ -47,8 +49,8 @@ if TYPE_CHECKING:
 __all__ = [
     "FitResult", "InputError", "Model", "OutputError", "Samples", "UsageError", "VfitError", "Waveform",
     "__version__", "change_ports", "check", "check_passivity", "discretise", "enforce_passivity",
-    "evaluate", "fit", "fit_family", "fit_line", "fit_time", "load_family", "load_model", "member",
-    "quadrature_points", "read", "read_waveform",
+    "evaluate", "fit", "fit_family", "fit_line", "fit_time", "load_family", "load_model", "max_step", "member",
+    "quadrature_points", "read", "read_netlist", "read_waveform",
     "save_model", "save_plot", "save_report", "save_samples", "simulate", "truncate",
 ]  # fmt: skip
 

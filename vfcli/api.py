@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from vfcli.checks.findings import CheckResult, check_subject
 from vfcli.checks.gates import Gates
+from vfcli.checks.simulated import check_netlist
 from vfcli.data.line import LineTable
 from vfcli.data.metrics import Metric
 from vfcli.data.quadrature import quadrature_nodes
@@ -20,9 +21,11 @@ from vfcli.data.waveform import Waveform
 from vfcli.errors import InputError, UsageError
 from vfcli.fitting.least_squares.time_fit import InitialState
 from vfcli.formats.discrete_file import discrete_arrays
-from vfcli.formats.family_output import save_family
-from vfcli.formats.files import read_load, read_samples, write_model, write_samples
+from vfcli.formats.files import read_load, read_samples, write_samples
 from vfcli.formats.model_file import read_saved
+from vfcli.formats.model_output import save_subject
+from vfcli.formats.netlists.bench import NgspiceBench
+from vfcli.formats.netlists.subcircuit import Subcircuit, read_subcircuit
 from vfcli.formats.output import PathLike
 from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, require_suffix
 from vfcli.formats.source import Source
@@ -37,6 +40,7 @@ from vfcli.models.protocol import sample_model
 from vfcli.models.rational import Model
 from vfcli.options import (
     FitOptions,
+    NetlistOptions,
     PlotOptions,
     ReadOptions,
     Selection,
@@ -49,6 +53,7 @@ from vfcli.options import (
     parse_degrees,
     parse_pairs,
     parse_point,
+    parse_rise,
     require_choice,
     require_positive,
 )
@@ -61,10 +66,10 @@ from vfcli.workflows.family import fit_swept
 from vfcli.workflows.family_result import FamilyResult
 from vfcli.workflows.frequency import fit_samples
 from vfcli.workflows.line import LineResult, fit_uniform_line
-from vfcli.workflows.member import Point, member_if_family, take_member
+from vfcli.workflows.member import Point, member_if_family, take_member, time_step_of
 from vfcli.workflows.repair import change_model_modes, make_passive, truncate_states
 from vfcli.workflows.request import Request
-from vfcli.workflows.result import FitResult, FittedSamples, Progress, with_verdict, without_verdict
+from vfcli.workflows.result import FitResult, FittedSamples, Progress
 from vfcli.workflows.slopes import fit_with_slopes
 from vfcli.workflows.waveforms import fit_waveforms
 
@@ -107,6 +112,19 @@ def load_model(path: PathLike, *, at: Point | None = None, extrapolate: bool = F
         return member_if_family(read_saved(source := Source(path)), at, source.name, extrapolate=extrapolate)
 
 
+def read_netlist(
+    path: PathLike,
+    *,
+    subckt: str | None = None,
+    pins: Names = None,
+    dialect: str | None = None,
+    at: Point | None = None,
+    time_limit: float | None = None,
+) -> Subcircuit:
+    """A SPICE subcircuit, which `check` and `save_plot` run in ngspice. `at` sets its parameters."""
+    return read_subcircuit(Source(path), options_from(NetlistOptions, locals()), parse_point(at or ()))
+
+
 def load_family(path: PathLike) -> Family:
     if not isinstance(saved := read_saved(source := Source(path)), Family):
         raise UsageError(f"{source.name}: this is one model, not a family")
@@ -130,23 +148,31 @@ def save_model(
     dense: bool = False,
     noise: bool = False,
     temperature: float | None = None,
+    dialect: str | None = None,
+    rise: Quantity | None = None,
 ) -> list[str]:
-    """Write `.json`, `.vfm`, `.npz`, `.va` or SPICE (`.cir`, `.sp`, `.subckt`, `.lib`). Returns any warnings.
+    """Write `.json`, `.vfm`, `.npz`, `.va`, `.scs` or SPICE (`.cir`, `.sp`, `.subckt`, `.lib`). Returns any warnings.
 
     `name` names the subcircuit, `ref_pins` gives each of its ports a reference pin, and `dense` writes the
     state space's A whole however large it is. `noise` gives a netlist thermal noise, at `temperature` in kelvin if set.
+    `dialect` names its simulator, and `rise` the ramp that its header states the time step for.
     """
     writing = options_from(WriteOptions, locals())
-    if isinstance(model, LineResult):
-        if model_format(path).reader:
-            raise UsageError(f"{path}: a line has no model file; write a netlist, or its S-parameters")
-        return write_model(model.model, path, writing)
+    if isinstance(model, LineResult) and model_format(path).reader:
+        raise UsageError(f"{path}: a line has no model file; write a netlist, or its S-parameters")
     with manage_threads():
-        if isinstance(model, Family | FamilyResult):
-            return save_family(model if isinstance(model, Family) else model.family, path, writing)
-        # Only a file that is read again has a use for the verdict.
-        saved = with_verdict(model) if model_format(path).reader else without_verdict(_as_response(model))
-        return write_model(saved, path, writing)
+        return save_subject(model if isinstance(model, FitResult) else _as_saved(model), path, writing)
+
+
+def _as_saved(subject: Any) -> Any:
+    return subject.family if isinstance(subject, FamilyResult) else _as_response(subject)
+
+
+def max_step(model: Model | FitResult | LineResult | Family | FamilyResult, *, rise: Quantity | None = None) -> float:
+    """The largest trapezoidal time step, in seconds, at which the response to a ramp of `rise` is within 1%."""
+    subject = _as_saved(model)
+    with manage_threads():
+        return time_step_of(subject if isinstance(subject, Family) else _as_model(subject), parse_rise(rise)).step
 
 
 def save_samples(samples: Samples, path: PathLike, *, touchstone: int | None = None) -> list[str]:
@@ -169,7 +195,7 @@ def save_plot(
     fmin: Quantity | None = None,
     fmax: Quantity | None = None,
 ) -> None:
-    """Draw as `.png`, `.svg` or `.pdf`: a fit, a family's fit, a time response, data or a model.
+    """Draw as `.png`, `.svg` or `.pdf`: a fit, a family's fit, a time response, data, a model or a netlist.
 
     `against` is other data or another model. For a model alone, `fmin` and `fmax` may lie outside its band.
     """
@@ -190,8 +216,10 @@ def save_plot(
         else:
             if against is None and isinstance(result, FitResult) and isinstance(result.fitted, FittedSamples):
                 against = result.fitted.samples
-            drawn = _as_drawn(result), None if against is None else _as_drawn(against)
-            figure = plots.subject_figure(*drawn, ("subject", "reference"), band, options, title)
+            against = None if against is None else _as_drawn(against)
+            if isinstance(result, Subcircuit):
+                result = (bench := NgspiceBench(result, against, band)).sweep(bench.frame.f)
+            figure = plots.subject_figure(_as_drawn(result), against, ("subject", "reference"), band, options, title)
         write_figure(figure, path)
 
 
@@ -240,8 +268,8 @@ def _as_samples(data: Any) -> Samples:
     return Samples(real.f, real.s, "S", source=name, warnings=(warning,))
 
 
-def _as_subject(subject: Any) -> Samples | Model:
-    return _as_model(subject) if isinstance(subject, Model | FitResult) else _as_samples(subject)
+def _as_subject(subject: Any, band: Selection) -> Samples | Model:
+    return _as_model(subject) if isinstance(subject, Model | FitResult) else select_samples(_as_samples(subject), band)
 
 
 def fit(
@@ -383,8 +411,11 @@ def check(
     pairs: PairList = None,
     tol: Quantity | None = None,
     metric: Metric = "worst",
+    readings: Quantity | None = None,
+    fmin: Quantity | None = None,
+    fmax: Quantity | None = None,
 ) -> CheckResult:
-    """Pass or fail samples, a `skrf.Network` or a model."""
+    """Pass or fail samples, a `skrf.Network`, a model or a netlist. `fmin` and `fmax` narrow the band."""
     gates = Gates.parse(
         require=require,
         max_gain=max_gain,
@@ -394,11 +425,17 @@ def check(
         pairs=pairs,
         tol=tol,
         metric=metric,
+        readings=readings,
     )
+    band = Selection(fmin=fmin, fmax=fmax)  # type: ignore[arg-type]
+    gates = replace(gates, band_hz=(band.fmin or 0.0, np.inf if band.fmax is None else band.fmax))
     if tol is not None and against is None:
         raise UsageError(f"{spell('--tol')} needs {spell('--against')} to compare with")
-    subject, against = _as_subject(subject), None if against is None else _as_subject(against)
+    against = None if against is None else _as_subject(against, band)
     with manage_threads():
+        if isinstance(subject, Subcircuit):
+            return check_netlist(NgspiceBench(subject, against, band), gates, against, subject.source)
+        subject = _as_subject(subject, band)
         return check_subject(subject, gates, against, getattr(subject, "source", "the model"))
 
 

@@ -5,13 +5,13 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from vfcli.errors import UsageError
 from vfcli.support.load_text import Load, files_of, parse_load
 from vfcli.support.size_limits import MAX_DRAWN_ENTRIES, MAX_ORDER, MAX_PORTS
 from vfcli.support.spelling import spell, spell_option
-from vfcli.support.units import NUMBER, frequency_unit, parse_frequency, parse_level, parse_time
+from vfcli.support.units import NUMBER, engineering_text, frequency_unit, parse_frequency, parse_level, parse_time
 
 DEFAULT_TOL, DEFAULT_READINGS = 1e-3, 0.02
 Pairs = tuple[tuple[int, int], ...]
@@ -24,6 +24,7 @@ LCR_FORMS = tuple(
 )
 REPAIRS = ("outliers", "step", "sign-flips")
 ALGORITHMS = ("vf", "levy", "sk", "orthonormal", "iv", "loewner")
+DIALECTS = ("ngspice", "ltspice", "xyce", "hspice", "spectre")
 VIEW_NAMES = (
     "magnitude", "phase", "group-delay", "error", "smith",
     "impedance", "l", "c", "q", "esr", "singular-values", "poles",
@@ -51,7 +52,7 @@ def _signed_time(text: str) -> float:
     return -parse_time(text[1:]) if text.startswith("-") else parse_time(text)
 
 
-def _parse_readings(value: object) -> float | str:
+def parse_readings(value: object) -> float | str:
     text = "off" if value is False else str(value).strip().lower()
     if text == "off":
         return text
@@ -119,7 +120,7 @@ class FitOptions:
         if self.load:
             require_absent("load", self, "delays")
         if self.readings is not None:
-            object.__setattr__(self, "readings", _parse_readings(self.readings))
+            object.__setattr__(self, "readings", parse_readings(self.readings))
         if isinstance(self.tol, str):
             object.__setattr__(self, "tol", parse_level(self.tol))
         if self.order != "auto":
@@ -257,9 +258,20 @@ class Selection:
         return Selection(ports=self.ports, single_ended=self.single_ended, mixed_mode=self.mixed_mode)
 
 
+class TimeStep(NamedTuple):
+    """In seconds: the largest trapezoidal step, for a ramp that lasts `rise`."""
+
+    step: float
+    rise: float
+
+    def describe(self) -> str:
+        step, rise = (engineering_text(each, "s", 3) for each in self)
+        return f"up to {step}, a ramp of {rise} comes out within 1%"
+
+
 @dataclass(frozen=True, kw_only=True)
 class WriteOptions:
-    """Each format takes what applies to it."""
+    """Each format takes what applies to it. `step` is the model's time step, if that is already worked out."""
 
     name: str | None = None
     ref_pins: bool = False
@@ -267,11 +279,33 @@ class WriteOptions:
     touchstone: int | None = None
     noise: bool = False
     temperature: float | None = None
+    dialect: str | None = None
+    rise: Any = None
+    """In seconds, or as text with a unit. It is kept as a number."""
+    step: TimeStep | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "dialect", parse_dialect(self.dialect))
+        object.__setattr__(self, "rise", parse_rise(self.rise))
         require_positive("temperature", self.temperature, most=1e6)
         if self.temperature is not None and not self.noise:
             raise UsageError(f"{spell('--temperature')} needs {spell('--noise')}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetlistOptions:
+    """How a user's netlist is run. `pins` is kept as each port's pin and reference."""
+
+    subckt: str | None = None
+    pins: Any = None
+    dialect: str | None = None
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dialect", parse_dialect(self.dialect))
+        require_positive("time-limit", self.time_limit, most=1e6)
+        if (ports := split_list(self.pins)) is not None:
+            object.__setattr__(self, "pins", tuple((*map(str.strip, port.split(":", 1)), "0")[:2] for port in ports))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -290,6 +324,20 @@ class PlotOptions:
             require_choice("view", name, VIEW_NAMES)
         if len(self.entries) > MAX_DRAWN_ENTRIES:
             raise UsageError(f"{spell('--entries')} takes up to {MAX_DRAWN_ENTRIES} entries for one picture")
+
+
+def parse_dialect(value: object) -> str | None:
+    name = None if value is None else str(value).lower()
+    require_choice("dialect", name, (None, *DIALECTS))
+    return name
+
+
+def parse_rise(value: str | float | None) -> float | None:
+    if value is None:
+        return None
+    if not 1e-30 < (rise := parse_time(value)) < 1e30:
+        raise UsageError(f"{spell('--rise')} must be a time above zero, as 35ps; not {value!r}")
+    return rise
 
 
 def parse_pairs(option: str, value: object) -> Pairs:
@@ -332,7 +380,9 @@ def split_repeated(value: object) -> list[str]:
     return [name for each in split_list(value) or () for name in split_list(each) or ()]
 
 
-Options = TypeVar("Options", FitOptions, PlotOptions, ReadOptions, Selection, SignalOptions, WriteOptions)
+Options = TypeVar(
+    "Options", FitOptions, NetlistOptions, PlotOptions, ReadOptions, Selection, SignalOptions, WriteOptions
+)
 
 
 def options_from(kind: type[Options], keywords: Mapping[str, Any]) -> Options:

@@ -20,8 +20,8 @@ from threadpoolctl import ThreadpoolController
 
 import vfcli
 from vfcli.cli import terminal
+from vfcli.formats.netlists.names import distinct_names
 from vfcli.formats.output import require_distinct
-from vfcli.formats.subcircuit_names import distinct_names
 from vfcli.support import fortran, streams, threads
 
 RESISTOR = vfcli.Model([], np.zeros((0, 1, 1)), [[2.0]], parameter="Z")

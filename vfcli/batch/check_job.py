@@ -19,18 +19,28 @@ class CheckJob(PairJob):
 
         began = time.perf_counter()
         source = self.source(self.path, watcher.reading)
-        subject, against = self.subjects(source)
-        selection, gates = self.selection, self.gates
-        if not isinstance(subject, Samples) and (gates.limits or not self.against):
-            self.refuse_selection(source.name, "checked", *(("fmin", "fmax") if self.against else ()))
-        band = selection.fmin or 0.0, math.inf if selection.fmax is None else selection.fmax
-        result = check_subject(subject, replace(gates, band_hz=band), against, source.name)
+        selection = self.selection
+        gates = replace(
+            self.gates, band_hz=(selection.fmin or 0.0, math.inf if selection.fmax is None else selection.fmax)
+        )
+        if running := self.bench(source):
+            from vfcli.checks.simulated import check_netlist
+
+            kind, result = "netlist", check_netlist(running[0], gates, running[1], source.name)
+        else:
+            subject, against = self.subjects(source)
+            kind = "data" if isinstance(subject, Samples) else "model"
+            if kind == "model" and (gates.limits or not self.against):
+                self.refuse_selection(source.name, "checked", *(("fmin", "fmax") if self.against else ()))
+            result = check_subject(subject, gates, against, source.name)
+        gains = [finding.ok for finding in result.findings if finding.name in ("passive", "outside")]
         figures = {k: {"value": value, "grade": grade} for k, (value, grade) in (result.ieee370 or {}).items()}
         record = {
             "file": self.path,
             "ok": result.ok,
-            "kind": "data" if isinstance(subject, Samples) else "model",
-            "passive": next((finding.ok for finding in result.findings if finding.name == "passive"), None),
+            "kind": kind,
+            **({"subcircuit": result.netlist} if result.netlist else {}),
+            "passive": all(gains) if gains else None,
             "checks": [finding.as_json() for finding in result.findings],
             "ieee370": figures or None,
             "warnings": list(result.warnings),

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from vfcli.batch.job import Outcome, Watcher
-from vfcli.batch.saving import KEPT_KEYS, SavingJob, digest_of_file
+from vfcli.batch.saving import KEPT_KEYS, Saved, SavingJob, digest_of_file
 from vfcli.formats.registry import model_format
 from vfcli.options import changed_options, is_dc_word
 from vfcli.reporting.html import Section, read_sections
@@ -59,15 +59,15 @@ class FitJob(SavingJob):
             dc = read_samples(self.source(self.dc_from), self.reading, self.selection.for_dc())
         loads = {path: read_load(self.source(path)) for path in self.fitting.load_paths}
         options = changed_options(self.reading) | changed_options(self.selection) | changed_options(self.fitting)
-        fingerprint, warnings = self._fingerprint(samples.sha256), list[str]()
+        fingerprint, saved = self._fingerprint(samples.sha256), list[Saved]()
 
         def save(result: "FitResult") -> None:
-            warnings.extend(self.save(result, {"options": options, "run": {"fingerprint": fingerprint}}))
+            saved.append(self.save(result, {"options": options, "run": {"fingerprint": fingerprint}}))
 
         result = fit_samples(
             Request(samples, self.fitting, weights, start, dc, loads), watcher.step, save, watcher.trial
         )
-        outcome = self.describe(result, samples.source, warnings)
+        outcome = self.describe(result, samples.source, saved[0])
         outcome.section = outcome.section and replace(outcome.section, key=self._section_key(fingerprint))
         outcome.record["seconds"] = time.perf_counter() - began
         return outcome

@@ -18,7 +18,10 @@ class PlotJob(PairJob):
         from vfcli.reporting.pictures.drawing import write_figure
         from vfcli.reporting.plots import subject_figure
 
-        subject, against = self.subjects(source := self.source(self.path, watcher.reading))
+        if running := self.bench(source := self.source(self.path, watcher.reading)):
+            subject, against = running[0].sweep(running[0].frame.f), running[1]
+        else:
+            subject, against = self.subjects(source)
         data = [each for each in (subject, against) if isinstance(each, Samples)]
         if not data:
             self.refuse_selection(source.name, "drawn", "fmin", "fmax")

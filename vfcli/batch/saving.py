@@ -4,12 +4,12 @@ import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vfcli.batch.job import Job, Outcome
 from vfcli.formats.output import require_writable
 from vfcli.formats.registry import model_format
-from vfcli.options import FitOptions, PlotOptions, WriteOptions
+from vfcli.options import FitOptions, PlotOptions, TimeStep, WriteOptions
 from vfcli.support.text import file_name
 
 if TYPE_CHECKING:
@@ -17,6 +17,13 @@ if TYPE_CHECKING:
 
 # What each model file keeps of its --json record, so that a skipped input still reports its result.
 KEPT_KEYS = ("ok", "order", "error", "stop", "passive", "warnings")
+
+
+class Saved(NamedTuple):
+    """The writers' warnings, and the time step if it was wanted."""
+
+    warnings: list[str]
+    step: TimeStep | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +35,8 @@ class SavingJob(Job):
     drawing: PlotOptions = PlotOptions()
     models: tuple[str, ...]
     plot: str | None = None
+    states_step: bool = False
+    """Whether the time step is wanted even with no netlist."""
 
     def outputs(self) -> list[str]:
         return [*self.models, self.plot] if self.plot else list(self.models)
@@ -36,10 +45,11 @@ class SavingJob(Job):
         for path in self.outputs():
             require_writable(self.redirect.get(path, path))
 
-    def save(self, result: "FitResult", record: dict[str, Any]) -> list[str]:
-        """`record` is added to the model's own. Returns the writers' warnings."""
+    def save(self, result: "FitResult", record: dict[str, Any]) -> Saved:
+        """`record` is added to the model's own."""
         from vfcli.formats.files import write_model
         from vfcli.formats.model_header import digest_of_terms
+        from vfcli.formats.model_output import with_time_step
         from vfcli.reporting import summary
         from vfcli.workflows.result import with_verdict
 
@@ -57,16 +67,20 @@ class SavingJob(Job):
         model = model.with_record({**model.record, **record})
         # A netlist may be refused its noise, and the fit should not be lost with it.
         paths = sorted(self.models, key=lambda path: not model_format(path).reader)
-        return [each for path in paths for each in write_model(model, self.redirect.get(path, path), self.writing)]
+        writing = with_time_step(model, paths, self.writing, always=self.states_step and not self.fitting.sample_rate)
+        warnings = [each for path in paths for each in write_model(model, self.redirect.get(path, path), writing)]
+        return Saved(warnings, writing.step)
 
-    def describe(self, result: "FitResult", name: str, warnings: list[str]) -> Outcome:
+    def describe(self, result: "FitResult", name: str, saved: Saved) -> Outcome:
         """`name` heads the report's section."""
         from vfcli.reporting import summary
 
         told = summary.fit_json(result)
-        told["warnings"] = list(dict.fromkeys(told["warnings"] + warnings))
+        told["warnings"] = list(dict.fromkeys(told["warnings"] + saved.warnings))
+        told["max_step_s"] = saved.step and saved.step.step
         told = {"file": self.path, **told, "outputs": self.outputs(), "seconds": result.seconds}
-        outcome = Outcome(0 if result.ok else 1, told, summary.fit_rows(result), summary.pole_rows(result.model))
+        rows = summary.fit_rows(result) + summary.step_rows(saved.step)
+        outcome = Outcome(0 if result.ok else 1, told, rows, summary.pole_rows(result.model))
         if self.report:
             from vfcli.reporting.sections import fit_section
 

@@ -2,19 +2,25 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from vfcli.checks.compare import compare
+import numpy as np
+
+from vfcli.checks.compare import compare, convert_like
 from vfcli.checks.gates import DEFAULT_THRESHOLDS, Gates, Limit, verdict_word
 from vfcli.checks.masks import describe_position, margin_of
 from vfcli.checks.quality import Quality, assess_quality
+from vfcli.data.readings import watch_readings
 from vfcli.data.samples import Samples
 from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel, sample_band
+from vfcli.options import DEFAULT_READINGS
 from vfcli.passivity.assess import Passivity, assess_passivity
+from vfcli.support.arrays import Complex, Real
 from vfcli.support.immutable import freeze_json, set_fields
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, hertz_text
+from vfcli.workflows.explain.misses import describe_misses, list_readings
 
 
 @dataclass(frozen=True)
@@ -42,9 +48,23 @@ class Finding:
         return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in fields.items()}
 
 
+class PulseTraces(NamedTuple):
+    """What a pulse at one port should give and what it gave, as (times, outputs)."""
+
+    t: Real
+    expected: Real
+    found: Real
+    names: tuple[str, ...]
+    height: float
+
+    @property
+    def errors(self) -> Real:
+        return abs(self.found - self.expected) / self.height
+
+
 @dataclass(frozen=True)
 class CheckResult:
-    """`ieee370` maps passivity, reciprocity and causality to (percent, grade); it is None for a model.
+    """`ieee370` maps passivity, reciprocity and causality to (percent, grade); it is None but for data.
 
     The fields after `warnings` are for reports, and not part of the public interface.
     """
@@ -55,6 +75,9 @@ class CheckResult:
     subject: Samples | LinearModel = field(repr=False)
     against: Samples | LinearModel | None = field(repr=False)
     gates: Gates = field(repr=False)
+    netlist: str | None = None
+    outside: Samples | None = field(default=None, repr=False)
+    pulse: PulseTraces | None = field(default=None, repr=False)
 
     @property
     def ok(self) -> bool:
@@ -62,8 +85,14 @@ class CheckResult:
 
 
 def check_subject(
-    subject: Samples | LinearModel, gates: Gates, against: Samples | LinearModel | None, name: str
+    subject: Samples | LinearModel,
+    gates: Gates,
+    against: Samples | LinearModel | None,
+    name: str,
+    *,
+    anything: bool = False,
 ) -> CheckResult:
+    """With `anything`, the caller has checks of its own to add."""
     warnings = list(subject.warnings if isinstance(subject, Samples) else ())
     findings, quality = [], None
     is_model, asked = not isinstance(subject, Samples), gates.required.keys() - gates.optional
@@ -73,7 +102,7 @@ def check_subject(
                 f"{name}: a transfer function cannot be judged {' or '.join(impossible)}. That needs a whole S, Y or Z "
                 f"matrix; if it is one, say so with {spell('--param')}"
             )
-        if not is_model and not gates.limits and against is None:
+        if not (is_model or gates.limits or anything) and against is None:
             raise UsageError(
                 f"{name}: a transfer function has only {spell('--limit')} and {spell('--against')} to check; "
                 f"see {spell('--param')}"
@@ -88,6 +117,8 @@ def check_subject(
         warnings += filter(None, [describe_position(subject, limit)])
     if against is not None:
         findings.append(_judge_difference(subject, against, gates, name))
+    if gates.readings:
+        findings.append(judge_readings(against, subject, gates, name))
     grades = freeze_json(quality.ieee370) if quality else None
     return CheckResult(tuple(findings), grades, tuple(warnings), subject, against, gates)
 
@@ -170,6 +201,30 @@ def _judge_limit(subject: Samples | LinearModel, limit: Limit, gates: Gates, nam
     return Finding(
         limit.text, ok, True, detail, margin.value_db, 20 * math.log10(limit.level), margin.hz, {"margin_db": margin.db}
     )
+
+
+def judge_readings(
+    data: Samples | LinearModel | None, subject: Samples | LinearModel, gates: Gates, name: str
+) -> Finding:
+    """They decide only if an aim was given. Samples must be on the data's grid."""
+    if not isinstance(data, Samples) or "transfer" in (data.parameter, subject.parameter):
+        raise UsageError(
+            f"{name}: {spell('--readings')} needs S, Y or Z data to compare with, from {spell('--against')}"
+        )
+    data, aim = convert_like(data, subject), gates.readings or DEFAULT_READINGS
+    if isinstance(subject, Samples) and not np.isin(data.f, subject.f).all():
+        raise UsageError(f"{name}: {spell('--readings')} compares two sets of data only on the same frequencies")
+
+    def response(f: Real) -> Complex:
+        return subject.values[np.searchsorted(subject.f, f)] if isinstance(subject, Samples) else subject(f)
+
+    watched = watch_readings(data, response, aim)
+    if not (readings := list(list_readings(watched, data))):
+        return Finding("readings", None, bool(gates.readings), "cannot be judged: the data resolves none")
+    worst = max(readings, key=lambda each: (not each.ok, each.error))
+    detail = " ".join(describe_misses(watched, data)) or f"all {len(readings)} hold, as far as the data's noise shows"
+    more = {"readings": [asdict(each) for each in readings]}
+    return Finding("readings", worst.ok, bool(gates.readings), detail, worst.error, aim, worst.hz, more)
 
 
 def _judge_difference(

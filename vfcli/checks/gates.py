@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from vfcli.errors import UsageError
-from vfcli.options import Pairs, parse_pairs, require_choice, require_positive, split_list
+from vfcli.options import Pairs, parse_pairs, parse_readings, require_choice, require_positive, split_list
 from vfcli.support.spelling import spell
 from vfcli.support.units import parse_frequency, parse_level
 
@@ -59,6 +59,7 @@ class Gates:
     pairs: Pairs = ()
     tol: float = DEFAULT_DIFFERENCE
     metric: Literal["worst", "rms", "peak"] = "worst"
+    readings: float | None = None
     band_hz: tuple[float, float] = (0.0, float("inf"))
 
     @classmethod
@@ -73,6 +74,7 @@ class Gates:
         pairs: object = None,
         tol: str | float | None = None,
         metric: Literal["worst", "rms", "peak"] = "worst",
+        readings: str | float | None = None,
     ) -> "Gates":
         names = [name.lower() for name in (["passive"] if require is None else split_list(require) or [""])]
         for name in names:
@@ -86,4 +88,6 @@ class Gates:
         require_choice("metric", metric, ("worst", "rms", "peak"))
         limits = tuple(map(Limit.parse, (limit,) if isinstance(limit, str) else split_list(limit) or ()))
         optional = frozenset({"passive"} if require is None and max_gain is None else ())
-        return cls(required, optional, limits, parse_pairs("pairs", pairs), difference, metric)
+        aim = None if readings is None else parse_readings(readings)
+        held = aim if isinstance(aim, float) else None
+        return cls(required, optional, limits, parse_pairs("pairs", pairs), difference, metric, held)

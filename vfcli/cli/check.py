@@ -17,7 +17,7 @@ from vfcli.cli.running import Running
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import require_outputs
-from vfcli.options import ReadOptions, Selection, options_from
+from vfcli.options import NetlistOptions, ReadOptions, Selection, options_from
 from vfcli.reporting.junit import write_junit
 
 Text = str | None
@@ -41,6 +41,7 @@ GATES = shared.option_group(
     ("--pairs", str, "1,3:2,4", "Positive and negative port of each pair, for limits on Sdd21 and its like."),
     ("--tol", str, "X", f"Largest difference from --against. Default: {DEFAULT_DIFFERENCE}."),
     ("--metric", str, "worst|rms|peak", "What --tol bounds, as in fit. Default: worst.", "worst"),
+    ("--readings", str, "X", "Require impedances, resistances and weak entries to match --against, as 2% does in fit."),
 )
 
 
@@ -50,11 +51,16 @@ GATES = shared.option_group(
         "Is the data passive, reciprocal and causal?": "vfit check board.s4p --require passive,reciprocal,causal",
         "Bound the loss, for a CI server": 'vfit check board.s4p --limit "S31>=-3dB@1GHz:5GHz" --junit checks.xml',
         "Does a model still match its data?": "vfit check board.json --against board.s4p --tol 1e-3",
+        "Does a netlist, when ngspice runs it?": "vfit check board.cir --against board.s4p",
     },
 )
-@shared.add_options(GATES, shared.MEMBER, shared.SELECT, shared.READ, shared.JSON_OUTPUT, shared.QUIET, shared.LOT)
+@shared.add_options(
+    GATES, shared.RUN_NETLIST, shared.MEMBER, shared.SELECT, shared.READ, shared.JSON_OUTPUT, shared.QUIET, shared.LOT
+)
 def check(
-    files: Annotated[list[str], typer.Argument(metavar="FILE", help="Data files, models or folders; - for stdin.")],
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE", help="Data files, models, netlists or folders; - for stdin.")
+    ],
     against: Annotated[
         Text, option("--against", "FILE", "Compare with this golden data or model.", panel="Gates")
     ] = None,
@@ -62,9 +68,10 @@ def check(
     report: Report = None,
     **options: Any,
 ) -> int:
-    """Pass or fail measured data, or a model, for CI.
+    """Pass or fail measured data, a model or a netlist, for CI.
 
-    Data is judged on its worst sample. A model must be stable, and passive from DC to infinity.
+    Data is judged on its worst sample. A model must be stable, and passive from DC to infinity. A SPICE
+    subcircuit is run in ngspice.
     """
     if junit:
         require_outputs([junit], [*files, against])
@@ -87,6 +94,7 @@ def check(
                 report=bool(report),
                 at=tuple(options["at"] or ()) or None,
                 extrapolate=options["extrapolate"],
+                running=options_from(NetlistOptions, options),
             )
             for path in paths
         ]
@@ -127,6 +135,8 @@ def _show_one(record: dict[str, Any]) -> None:
         return
     terminal.show(terminal.text(record["file"], "bold") + ": " + terminal.text("PASS" if record["ok"] else "FAIL"))
     rows = [(f"  {c['name']}", verdict_word(c["ok"], c["required"]), c["detail"]) for c in record["checks"]]
+    if "subcircuit" in record:
+        rows.insert(0, ("  ran", "", record["subcircuit"]))
     if record["ieee370"]:
         figures = (f"{name} {each['value']:.2f}% ({each['grade']})" for name, each in record["ieee370"].items())
         rows.append(("  IEEE 370", "", ", ".join(figures)))

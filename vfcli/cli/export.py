@@ -5,13 +5,12 @@ from typing import Annotated, Any
 import vfcli
 from vfcli.cli import shared, terminal
 from vfcli.cli.convert import ModelFile
-from vfcli.cli.fit import require_netlist_for_noise
 from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import open_output, require_outputs
-from vfcli.formats.registry import model_format, require_suffix
-from vfcli.options import Selection, require_positive
+from vfcli.formats.registry import model_format, require_netlists, require_suffix
+from vfcli.options import Selection, WriteOptions, options_from, require_positive
 from vfcli.reporting.labels import label_first
 from vfcli.support.units import count_text, parse_level
 
@@ -24,12 +23,12 @@ from vfcli.support.units import count_text, parse_level
         "Discrete time": "vfit export board.json --sample-rate 100GHz -o discrete.npz",
     },
 )
-@shared.add_options(shared.MEMBER, shared.MODES, shared.WRITE, shared.QUIET)
+@shared.add_options(shared.MEMBER, shared.MODES, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET)
 def export(
     model: ModelFile,
     output: Annotated[
         list[str],
-        option("--output -o", "PATH", "Write .json, .npz, .vfm, .va or SPICE here; repeatable.", panel="Output"),
+        option("--output -o", "PATH", "Write .json, .npz, .vfm or a netlist here; repeatable.", panel="Output"),
     ],
     passive: Annotated[bool, option("--passive", None, "Make the model passive first, changing it least.")] = False,
     truncate: Annotated[
@@ -42,26 +41,52 @@ def export(
     **options: Any,
 ) -> int:
     """Write a saved model in another format, or in discrete time."""
-    quiet, tolerance = options.pop("quiet"), None if truncate is None else parse_level(truncate)
+    tolerance = None if truncate is None else parse_level(truncate)
     require_positive("truncate", tolerance)
     if method and not sample_rate:
         raise UsageError("--method needs --sample-rate")
     for path in output:
         require_suffix(path, "--sample-rate", (".npz",)) if sample_rate else model_format(path)
-    require_netlist_for_noise(output, options)
+    require_netlists(output, writing := options_from(WriteOptions, options))
     require_outputs(output, [model])
     modes = Selection(single_ended=options.pop("single_ended"), mixed_mode=options.pop("mixed_mode"))
     from vfcli.formats.model_file import read_saved
+    from vfcli.formats.model_output import save_subject, with_time_step
     from vfcli.formats.source import Source
     from vfcli.models.family import Family
+    from vfcli.reporting.summary import step_rows
+    from vfcli.support.threads import manage_threads
     from vfcli.workflows.member import member_if_family
 
-    saved, member, rows, warnings = read_saved(Source(model)), shared.pop_member(options), [], []
+    saved, member, warnings = read_saved(Source(model)), shared.pop_member(options), []
     changed = passive or tolerance or sample_rate or modes.single_ended or modes.mixed_mode
     if isinstance(saved, Family) and not (member["at"] or changed):
-        warnings = [warning for path in output for warning in vfcli.save_model(saved, path, **options)]
-        return _report(model, [("Parameters", ", ".join(saved.ranges))], warnings, output, quiet)
-    loaded: vfcli.Model = member_if_family(saved, member["at"], model, extrapolate=member["extrapolate"])
+        rows = [("Parameters", ", ".join(saved.ranges))]
+    else:
+        loaded = member_if_family(saved, member["at"], model, extrapolate=member["extrapolate"])
+        saved, rows = _changed(loaded, modes, passive, tolerance)
+    with manage_threads():
+        writing = with_time_step(saved, output, writing, always=options["json"] and not sample_rate)
+        for path in output:
+            if sample_rate and not isinstance(saved, Family):
+                warnings += _discrete(saved, path, sample_rate, method or "zoh", writing.dense)
+            else:
+                warnings += save_subject(saved, path, writing)
+    warnings = list(dict.fromkeys(warnings))
+    if options["json"]:
+        told = {"order": saved.order, "max_step_s": writing.step and writing.step.step}
+        terminal.emit({"file": model, "ok": True, **told, "outputs": output, "warnings": warnings})
+    elif not options["quiet"]:
+        terminal.warn(warnings)
+        terminal.facts(model, rows + step_rows(writing.step) + label_first("Wrote", output))
+    return 0
+
+
+def _changed(
+    loaded: "vfcli.Model", modes: Selection, passive: bool, tolerance: float | None
+) -> tuple["vfcli.Model", list[tuple[str, str]]]:
+    """The model as it is to be written, and what was done to it."""
+    rows = []
     if modes.single_ended or modes.mixed_mode:
         loaded = vfcli.change_ports(loaded, mixed_mode=modes.mixed_mode)
         rows.append(("Ports", "; ".join(loaded.names) if modes.mixed_mode else "single-ended"))
@@ -74,19 +99,7 @@ def export(
         rows.append(("Truncated", f"from {before} to {_states(loaded)}; largest change in the band {change:.2e}"))
     if rows and (verdict := vfcli.check_passivity(loaded)):
         rows.append(("Passive", "yes" if verdict.passive else "NO"))
-    for path in output:
-        if sample_rate:
-            warnings += _discrete(loaded, path, sample_rate, method or "zoh", options["dense"])
-        else:
-            warnings += vfcli.save_model(loaded, path, **options)
-    return _report(model, rows, warnings, output, quiet)
-
-
-def _report(model: str, rows: list[tuple[str, str]], warnings: list[str], output: list[str], quiet: bool) -> int:
-    if not quiet:
-        terminal.warn(dict.fromkeys(warnings))
-        terminal.facts(model, rows + label_first("Wrote", output))
-    return 0
+    return loaded, rows
 
 
 def _passive(model: "vfcli.Model") -> tuple["vfcli.Model", float]:

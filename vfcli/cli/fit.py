@@ -15,8 +15,15 @@ from vfcli.cli.help import guided
 from vfcli.cli.running import Running
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
-from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, model_formats, require_suffix
-from vfcli.formats.subcircuit_names import distinct_names
+from vfcli.formats.netlists.names import distinct_names
+from vfcli.formats.registry import (
+    PICTURE_SUFFIXES,
+    is_netlist_name,
+    model_format,
+    model_formats,
+    require_netlists,
+    require_suffix,
+)
 from vfcli.options import (
     PlotOptions,
     ReadOptions,
@@ -31,16 +38,11 @@ from vfcli.reporting.labels import label_first
 Outputs = Annotated[
     list[str] | None,
     option("--output -o", "PATH", "Write the model here; repeatable. The suffix picks the format: .json, .npz, .vfm, "
-           ".va, or SPICE as .cir, .sp, .subckt or .lib. Default: STEM.vfit.json.", panel="Output"),
+           ".va, .scs, or SPICE as .cir, .sp, .subckt or .lib. Default: STEM.vfit.json.", panel="Output"),
 ]  # fmt: skip
 Plot = Annotated[str | None, option("--plot", "PATH", "Draw the result, as .png, .svg or .pdf.", panel="Output")]
 Report = Annotated[str | None, option("--report", "PATH.html", "Write a self-contained HTML report.", panel="Output")]
 Poles = Annotated[bool, option("--poles", None, "List the poles, with frequency and Q.", panel="Output")]
-
-
-def require_netlist_for_noise(paths: list[str], options: dict[str, Any]) -> None:
-    if options_from(WriteOptions, options).noise and all(model_format(path).reader for path in paths):
-        raise UsageError("--noise applies to a netlist; add one, as -o model.cir or -o model.va")
 
 
 def _usual_format(options: dict[str, Any]) -> str:
@@ -51,13 +53,14 @@ def plan_saving(path: str, patterns: list[str], plot: str | None, options: dict[
     """The fields of a `SavingJob` that say where its result goes."""
     for pattern in patterns:
         require_suffix(pattern, "--sample-rate", (".npz",)) if options["sample_rate"] else model_format(pattern)
-    require_netlist_for_noise(patterns, options)
+    require_netlists(patterns, writing := options_from(WriteOptions, options))
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
     return {
         "models": tuple(fill_stem(path, pattern) for pattern in patterns or [f"{STEM}.vfit.{_usual_format(options)}"]),
         "plot": plot and fill_stem(path, plot),
-        "writing": options_from(WriteOptions, options),
+        "writing": writing,
+        "states_step": options["json"],
         "drawing": options_from(PlotOptions, options),
     }
 
@@ -143,7 +146,7 @@ def fit(
 
 def _with_distinct_subcircuits(jobs: list[FitJob], name: str | None) -> list[FitJob]:
     """The netlists of a lot may well be included in one simulation."""
-    netlists = {job.path: path for job in jobs for path in job.models if model_format(path).name in ("spice", "va")}
+    netlists = {job.path: path for job in jobs for path in job.models if is_netlist_name(path)}
     if name and len(netlists) > 1:
         terminal.warn([f"All {len(netlists)} subcircuits are named {name}, so a simulation can include only one."])
     names = {} if name else distinct_names(list(netlists.values()))

@@ -9,9 +9,9 @@ from vfcli.cli import shared, terminal
 from vfcli.cli.fit import Plot
 from vfcli.cli.help import guided
 from vfcli.cli.shared import option
+from vfcli.formats.netlists.names import stem_of
 from vfcli.formats.output import require_outputs
-from vfcli.formats.registry import PICTURE_SUFFIXES, require_family_format, require_suffix
-from vfcli.formats.subcircuit_names import stem_of
+from vfcli.formats.registry import PICTURE_SUFFIXES, require_family_format, require_netlists, require_suffix
 from vfcli.options import ReadOptions, Selection, WriteOptions, options_from, parse_degrees
 from vfcli.reporting.labels import label_first
 
@@ -39,7 +39,7 @@ def fit_family(
     ],
     output: Annotated[
         list[str] | None,
-        option("--output -o", "PATH", "Write the family (.json), or a parametric netlist (.cir); repeatable. "
+        option("--output -o", "PATH", "Write the family (.json), or a parametric netlist (.cir, .va); repeatable. "
                "Default: STEM.vfit.json.", panel="Output"),
     ] = None,
     plot: Plot = None,
@@ -51,10 +51,11 @@ def fit_family(
     """
     paths = sorted(output or [f"{stem_of(file)}.vfit.json"], key=lambda path: require_family_format(path).name)
     fitting, degrees = shared.fit_options(options), parse_degrees(options["degree"])
+    require_netlists(paths, writing := options_from(WriteOptions, options))
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
     require_outputs([*paths, plot], [file])
-    from vfcli.formats.family_output import save_family
+    from vfcli.formats.model_output import save_subject, with_time_step
     from vfcli.formats.source import Source
     from vfcli.formats.tables.family_table import read_sweep
     from vfcli.reporting import summary
@@ -68,17 +69,27 @@ def fit_family(
         result = fit_swept(swept, fitting, degrees, None)
         written = [path for path in paths if result.exportable or require_family_format(path).name == "json"]
         warnings = [*result.warnings, *(f"{path} was not written." for path in paths if path not in written)]
+        writing = with_time_step(result.family, written, writing, always=options["json"])
         for path in written:
-            warnings += save_family(result.family, path, options_from(WriteOptions, options))
+            warnings += save_subject(result.family, path, writing)
         if plot:
             vfcli.save_plot(result, plot, title=stem_of(file))
     ok, outputs = result.ok and written == paths, written + ([plot] if plot else [])
     if options["json"]:
-        terminal.emit({"file": file, **summary.family_json(result), "ok": ok, "warnings": warnings, "outputs": outputs})
+        terminal.emit(
+            {
+                "file": file,
+                **summary.family_json(result),
+                "ok": ok,
+                "max_step_s": writing.step and writing.step.step,
+                "warnings": warnings,
+                "outputs": outputs,
+            }
+        )
     elif not options["quiet"]:
         terminal.warn(warnings)
-        rows = [*summary.family_fit_rows(result), ("Time", f"{result.seconds:.2f} s"), *label_first("Wrote", outputs)]
-        terminal.facts(file, rows)
+        rows = summary.family_fit_rows(result) + summary.step_rows(writing.step)
+        terminal.facts(file, [*rows, ("Time", f"{result.seconds:.2f} s"), *label_first("Wrote", outputs)])
     elif not ok:
         unseen = f"with an RMS error of {result.left_out.rms:.2e} on files left out"
         terminal.error(f"{file}: the family falls short, {unseen}. {' '.join(warnings)}")

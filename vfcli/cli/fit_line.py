@@ -11,9 +11,10 @@ from vfcli.cli.convert import parse_grid
 from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
+from vfcli.formats.netlists.names import stem_of
 from vfcli.formats.output import require_outputs
-from vfcli.formats.registry import is_data_name, model_format
-from vfcli.formats.subcircuit_names import stem_of
+from vfcli.formats.registry import is_data_name, model_format, require_netlists
+from vfcli.options import WriteOptions, options_from
 from vfcli.reporting.labels import label_first
 
 if TYPE_CHECKING:
@@ -54,23 +55,41 @@ def fit_line(
     for path in paths:
         if not is_data_name(path) and model_format(path).reader:
             raise UsageError(f"{path}: a line has no model file; write a netlist, or its S-parameters")
+    require_netlists(paths, writing := options_from(WriteOptions, options))
     require_outputs(paths, [file])
     grid = None if freq is None else parse_grid(freq, log=False)
     result = vfcli.fit_line(file, length, tol=tol, z0=z0)
-    warnings = list(result.warnings)
+    from vfcli.formats.model_output import save_subject, with_time_step
+    from vfcli.reporting.summary import line_rows, step_rows
+
+    warnings, writing = list(result.warnings), with_time_step(result.model, paths, writing, always=as_json)
     # A name with the wrong number of ports is refused, and should be before anything is written.
     for path in sorted(paths, key=lambda path: not is_data_name(path)):
         if is_data_name(path):
             warnings += vfcli.save_samples(vfcli.evaluate(result, result.f if grid is None else grid), path)
         else:
-            warnings += vfcli.save_model(result, path, **options)
+            warnings += save_subject(result.model, path, writing)
     if as_json:
-        terminal.emit({"file": file, **_record(result), "warnings": warnings, "outputs": paths})
+        terminal.emit(
+            {
+                "file": file,
+                **_record(result),
+                "max_step_s": writing.step and writing.step.step,
+                "warnings": warnings,
+                "outputs": paths,
+            }
+        )
     elif not quiet:
-        from vfcli.reporting.summary import line_rows
-
         terminal.warn(warnings)
-        terminal.facts(file, [*line_rows(result), ("Time", f"{result.seconds:.2f} s"), *label_first("Wrote", paths)])
+        terminal.facts(
+            file,
+            [
+                *line_rows(result),
+                *step_rows(writing.step),
+                ("Time", f"{result.seconds:.2f} s"),
+                *label_first("Wrote", paths),
+            ],
+        )
     elif not result.ok:
         terminal.error(f"{file}: the model falls short. {' '.join(result.warnings)}")
     return 0 if result.ok else 1

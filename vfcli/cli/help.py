@@ -19,6 +19,7 @@ GROUPS = (
     "Output",
     "Pictures",
     "Family",
+    "Netlists",
     "Data",
     "Reading",
     "Many files",

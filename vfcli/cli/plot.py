@@ -10,7 +10,7 @@ from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.formats.output import require_outputs
 from vfcli.formats.registry import PICTURE_SUFFIXES, require_suffix
-from vfcli.options import PlotOptions, ReadOptions, Selection, options_from
+from vfcli.options import NetlistOptions, PlotOptions, ReadOptions, Selection, options_from
 
 
 @guided(
@@ -21,14 +21,14 @@ from vfcli.options import PlotOptions, ReadOptions, Selection, options_from
         "Reflections on a Smith chart": "vfit plot amplifier.s2p --view smith -o smith.svg",
     },
 )
-@shared.add_options(shared.VIEWS, shared.MEMBER, shared.SELECT, shared.READ, shared.QUIET)
+@shared.add_options(shared.VIEWS, shared.RUN_NETLIST, shared.MEMBER, shared.SELECT, shared.READ, shared.QUIET)
 def plot(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A data file or a saved model; - for stdin.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Data, a saved model or a netlist; - for stdin.")],
     output: Annotated[str, option("--output -o", "PATH", "Write .png, .svg or .pdf.")],
     against: Annotated[str | None, option("--against", "FILE", "Draw this data or model too.")] = None,
     **options: Any,
 ) -> int:
-    """Draw data, a saved model, or one against the other.
+    """Draw data, a saved model or a netlist, alone or against a reference.
 
     Nothing is fitted. For a model alone, --fmin and --fmax may lie outside its band.
     """
@@ -43,6 +43,7 @@ def plot(
         selection=options_from(Selection, options),
         at=tuple(options["at"] or ()) or None,
         extrapolate=options["extrapolate"],
+        running=options_from(NetlistOptions, options),
     )
     with progress.watch_work(not options["quiet"]) as watcher:
         outcome = job.run(watcher)

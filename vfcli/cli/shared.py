@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from vfcli.errors import UsageError
-from vfcli.options import ALGORITHMS, VIEW_NAMES, FitOptions, options_from
+from vfcli.options import ALGORITHMS, DIALECTS, VIEW_NAMES, FitOptions, options_from
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 OptionGroup = list[inspect.Parameter]
@@ -145,6 +145,13 @@ NETLIST = option_group(
     "Output",
     ("--name", str, "NAME", "Name of the subcircuit or module. Default: the file's."),
     ("--ref-pins", bool, None, "Give each port of a netlist a reference pin.", False),
+    ("--dialect", str, "NAME", f"The simulator that a netlist is for: {', '.join(DIALECTS)}. Default: ngspice."),
+    (
+        "--rise",
+        str,
+        "TIME",
+        "The ramp that the safe time step is stated for. Default: 1 over the top frequency.",
+    ),
 )
 WRITE = NETLIST + option_group(
     "Output",
@@ -160,9 +167,17 @@ VIEWS = option_group(
 )
 MEMBER = option_group(
     "Family",
-    ("--at", list[str], "NAME=VALUE[,...]", "Take this member of a family."),
+    ("--at", list[str], "NAME=VALUE[,...]", "Take this member of a family, or set a subcircuit's parameters."),
     ("--extrapolate", bool, None, "Allow --at outside the family's range.", False),
 )
+RUN_NETLIST = option_group(
+    "Netlists",
+    ("--subckt", str, "NAME", "The subcircuit to run. Default: the first."),
+    ("--pins", str, "PIN[:REF][,...]", "Each port's pin and reference, by name or place. Other pins are grounded. "
+     "Default: in order, with a last pin or every second one as the reference."),
+    ("--dialect", str, "NAME", "The simulator that it was written for, if not ngspice: ltspice, xyce or hspice."),
+    ("--time-limit", float, "SECONDS", "Stop ngspice after this long. Default: 300."),
+)  # fmt: skip
 TOUCHSTONE_VERSION = option_group(
     "Output", ("--touchstone", int, "1|2", "Touchstone version. Default: the lowest that fits.")
 )

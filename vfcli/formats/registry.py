@@ -10,7 +10,7 @@ A format's module is imported on first use. It has the functions that its row pr
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Literal
@@ -18,10 +18,12 @@ from typing import Any, Literal
 from vfcli.errors import UsageError
 from vfcli.formats.source import Source, suffix_of
 from vfcli.formats.unsupported import refuse_if_unsupported
+from vfcli.options import WriteOptions
 from vfcli.support.spelling import spell
 
 Holds = Literal["model", "samples"]
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+NETLIST_WRITER = "netlists.writer"
 TOUCHSTONE_SUFFIX = re.compile(r"\.([syzgh])(\d+)p")
 _OPTION_WORD = r"(?:[kmgt]?hz|[syzhg]|ri|ma|db|r(?:\s*[\d.,]+)+)"
 _TOUCHSTONE_LINE = re.compile(
@@ -103,8 +105,8 @@ TABLE = Format(
 FORMATS = (
     JSON,
     Format(name="npz", holds="model", suffixes=(".npz",), reader="model_file", writer="state_space_file"),
-    Format(name="spice", holds="model", suffixes=(".cir", ".sp", ".subckt", ".lib"), writer="spice"),
-    Format(name="va", holds="model", suffixes=(".va",), writer="verilog_a"),
+    Format(name="spice", holds="model", suffixes=(".cir", ".sp", ".subckt", ".lib", ".scs"), writer=NETLIST_WRITER),
+    Format(name="va", holds="model", suffixes=(".va",), writer=NETLIST_WRITER),
     Format(name="vfm", holds="model", suffixes=(".vfm",), reader="model_file", writer="model_archive"),
     _tabular("citi", r"\.(cti|citi)", "citi", rb"(?im)^\s*CITIFILE\s"),
     _tabular("mdif", r"\.(mdf|mdif)", "mdif", rb"(?im)^BEGIN[ \t]+\S+\s*\n(\s*[#!].*\n)*\s*%[^\n]*(\(real\)|n1_?1x)"),
@@ -133,9 +135,39 @@ def model_format(path: str | os.PathLike[str]) -> Format:
     raise UsageError(f"{path}: a model's name must end in one of {suffixes}")
 
 
+def is_netlist_name(path: str | os.PathLike[str]) -> bool:
+    return any(each.writer == NETLIST_WRITER and each.names(path) for each in FORMATS)
+
+
+def is_netlist(source: Source) -> bool:
+    if is_data_name(source.path):
+        return False
+    return is_netlist_name(source.path) or bool(re.search(rb"(?im)^[ \t]*\.subckt\s", source.head))
+
+
+def dialect_of(path: str | os.PathLike[str], asked: str | None) -> str:
+    """The module in `netlists.dialects` that prints a file of this name."""
+    if suffix_of(path) == ".scs" and asked not in (None, "spectre"):
+        raise UsageError(
+            f"{path}: .scs is Spectre's own language; for {spell(f'--dialect {asked}')}, name it .cir or .sp"
+        )
+    return {".va": "verilog_a", ".scs": "spectre"}.get(suffix_of(path), asked or "ngspice")
+
+
+def require_netlists(paths: Iterable[str], options: WriteOptions) -> None:
+    """Refuses options that none of these outputs would act on."""
+    dialects = {dialect_of(path, options.dialect) for path in paths if is_netlist_name(path)}
+    if options.noise and not dialects:
+        raise UsageError(f"{spell('--noise')} applies to a netlist; add one, as model.cir or model.va")
+    if options.dialect and options.dialect not in dialects:
+        raise UsageError(f"{spell('--dialect')} applies to a SPICE or Spectre netlist; add one, as model.cir")
+
+
 def require_family_format(path: str | os.PathLike[str]) -> Format:
-    if (found := model_format(path)).name not in ("json", "spice"):
-        raise UsageError(f"{path}: a whole family is written as .json or as SPICE; {spell('--at')} gives one member")
+    if (found := model_format(path)).name not in ("json", "spice", "va"):
+        raise UsageError(
+            f"{path}: a whole family is written as .json or as a netlist; {spell('--at')} gives one member"
+        )
     return found
 
 
@@ -144,6 +176,9 @@ def identify_format(source: Source) -> Format:
     refuse_if_unsupported(source)
     known = [each for each in FORMATS if each.reader and each is not TABLE]
     named = next((each for each in known if each.names(source.path)), None)
+    if not named and is_netlist(source):
+        remedy = spell("vfit check or vfit plot", "vfcli.read_netlist")
+        raise source.error(f"this is a netlist, and not data or a model file; {remedy} takes it")
     return named or next((each for each in known if each.recognises(source)), TABLE)
 
 

@@ -85,11 +85,11 @@ class DelayedModel(Model):
         places, starts = np.unique(self.delayed.outputs * self.shape[1] + self.delayed.inputs, return_index=True)
         flat[:, places] += np.add.reduceat(by_term, starts, axis=1)
 
-    def _sum_terms(self, s: Complex, distances: Complex) -> Complex:
-        total = super()._sum_terms(s, distances)
+    def _sum_terms(self, s: Complex, distances: Complex, delayed: Complex) -> Complex:
+        total = super()._sum_terms(s, distances, delayed)
         distinct, copies = np.unique(self.delays, return_inverse=True)
         for part in block_slices(len(s), len(self.delays), 1 << 16):
-            phases = np.exp(-s[part] * distinct)[:, copies]
+            phases = np.exp(-delayed[part] * distinct)[:, copies]
             self._add_to_entries(total[part], self.rational_factors(s[part], distances[part]) * phases)
         return total
 
@@ -123,7 +123,7 @@ class DelayedModel(Model):
         outputs, inputs, chosen = np.nonzero(shares)
         terms, shares = self.delayed.pick(chosen), shares[outputs, inputs, chosen]
         moved = DelayedTerms(outputs, inputs, terms.delays, terms.residues * shares[:, None], terms.d * shares)
-        return replace(super().turned(left, right), delayed=moved)
+        return with_delayed_terms(self.undelayed.turned(left, right), moved)  # type: ignore[return-value]
 
     def resolving_grid(self, step: float) -> Real:
         """The ripple of the delays is resolved to twice the top of the band."""

@@ -14,7 +14,7 @@ from vfcli.models.delayed import DelayedModel
 from vfcli.models.rational import Model
 from vfcli.models.resolution import grid_around_poles, ripple_step
 from vfcli.models.state_space import Mode, Realisation
-from vfcli.support.arrays import Complex, Real
+from vfcli.support.arrays import Complex, Index, Real
 
 # The echoes of a mismatched line ripple this many times as fast as its delay does.
 ECHOES = 2
@@ -39,6 +39,17 @@ class LineModel:
 
     def __call__(self, f: ArrayLike) -> Complex:
         return self.gain * line_scattering(self.admittance(f), self.propagation(f), self.resistance)
+
+    def laplace(self, s: Complex, delayed: Complex) -> Complex:
+        parts = self.admittance.laplace(s, delayed), self.propagation.laplace(s, delayed)
+        return self.gain * line_scattering(*parts, self.resistance)
+
+    def subnetwork(self, rows: Index, columns: Index) -> "LineModel":
+        """Every conductor takes part in each entry, so nothing is saved by leaving some out."""
+        return self
+
+    def settling_time(self, level: float) -> float:
+        return (1 + 2 * ECHOES) * self.modal_delays.max() + self.propagation.settling_time(level)
 
     def near(self, centre: float, offsets: Real) -> Complex:
         return self((centre + offsets) / (2 * np.pi))

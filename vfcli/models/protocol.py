@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from vfcli.data.samples import Parameter, Samples
 from vfcli.models.state_space import Realisation
-from vfcli.support.arrays import Complex, Real
+from vfcli.support.arrays import Complex, Index, Real
 from vfcli.support.immutable import seal
 
 
@@ -63,6 +63,15 @@ class Response(Protocol):
 
     def __call__(self, f: ArrayLike) -> Complex: ...
 
+    def laplace(self, s: Complex, delayed: Complex) -> Complex:
+        """The response with its rational parts at `s`, and its delays at `delayed`."""
+
+    def subnetwork(self, rows: Index, columns: Index) -> "Response":
+        """These entries alone, as the same kind of parameter."""
+
+    def settling_time(self, level: float) -> float:
+        """When every part of the step response has decayed to `level`."""
+
     def envelope(self, f: Real) -> tuple[Complex, Real]:
         """The response with no delayed term, and the summed sizes of each entry's delayed terms."""
 
@@ -101,9 +110,6 @@ class LinearModel(Response, Protocol):
 
     def impulse(self, t: Real) -> Real:
         """The smooth part of the impulse response, as (times, outputs, inputs)."""
-
-    def settling_time(self, level: float) -> float:
-        """When every part of the step response has decayed to `level`."""
 
     def stored_terms(self) -> dict[str, Any]:
         """The arrays that define the model, under their keys in a model file."""

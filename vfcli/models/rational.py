@@ -13,7 +13,7 @@ from vfcli.errors import InputError
 from vfcli.models.convolution import filter_by_pole, time_steps
 from vfcli.models.resolution import grid_around_poles
 from vfcli.models.state_space import Realisation, factor_residues
-from vfcli.support.arrays import Complex, Real, block_slices
+from vfcli.support.arrays import Complex, Index, Real, block_slices
 from vfcli.support.immutable import freeze, freeze_json, set_fields
 from vfcli.support.threads import parallel_map
 
@@ -81,19 +81,24 @@ class Model:
         return f"<Model {self.parameter} {self.shape[0]}x{self.shape[1]}, order {self.order}>"
 
     def __call__(self, f: ArrayLike) -> Complex:
-        s = 2j * np.pi * np.asarray(f, float).reshape(-1, 1)
+        s = 2j * np.pi * np.asarray(f, float).ravel()
+        return self.laplace(s, s).reshape(*np.shape(f), *self.shape)
+
+    def laplace(self, s: Complex, delayed: Complex) -> Complex:
+        s, delayed = s[:, None], delayed[:, None]
         # Blocks that stay in the cache are several times quicker, unless the entries outnumber the terms.
         parts = block_slices(len(s), self.order, 1 << 15) if self.order > self.d.size else []
         if len(parts) < 2:
-            return self._sum_terms(s, s - self.poles).reshape(*np.shape(f), *self.shape)
-        values = parallel_map(lambda part: self._sum_terms(s[part], s[part] - self.poles), parts)
-        return np.concatenate(values).reshape(*np.shape(f), *self.shape)
+            return self._sum_terms(s, s - self.poles, delayed).reshape(-1, *self.shape)
+        values = parallel_map(lambda part: self._sum_terms(s[part], s[part] - self.poles, delayed[part]), parts)
+        return np.concatenate(values).reshape(-1, *self.shape)
 
     def near(self, centre: float, offsets: Real) -> Complex:
         shifts = 1j * offsets[:, None]
-        return self._sum_terms(1j * centre + shifts, (1j * centre - self.poles) + shifts).reshape(-1, *self.shape)
+        s = 1j * centre + shifts
+        return self._sum_terms(s, (1j * centre - self.poles) + shifts, s).reshape(-1, *self.shape)
 
-    def _sum_terms(self, s: Complex, distances: Complex) -> Complex:
+    def _sum_terms(self, s: Complex, distances: Complex, delayed: Complex) -> Complex:
         count, order = len(self.poles), self.order
         terms = np.ones((len(s), len(self._coefficients)), complex)
         terms[:, :count], terms[:, order + 1 :] = distances, s
@@ -154,6 +159,11 @@ class Model:
     def part(self, rows: slice, columns: slice) -> "Model":
         e = None if self.e is None else self.e[rows, columns]
         return Model(self.poles, self.residues[:, rows, columns], self.d[rows, columns], e, band_hz=self.band_hz)
+
+    def subnetwork(self, rows: Index, columns: Index) -> "Model":
+        left, right = np.eye(self.shape[0])[rows], np.eye(self.shape[1])[:, columns]
+        z0 = None if self.z0 is None else self.z0[rows]
+        return replace(self.part(slice(None), slice(None)).turned(left, right), parameter=self.parameter, z0=z0)
 
     def entry_name(self, row: int, column: int) -> str:
         return entry_name(self.parameter, self.shape, self.names, row, column)

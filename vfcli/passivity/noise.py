@@ -7,6 +7,9 @@ and the voltages of Z, have 2kT (H + Hᴴ). Write either matrix as W Wᴴ with W
 
 with R = I − D Dᵀ, N = B Dᵀ and Q = B Bᵀ for S, and R = D + Dᵀ, N = −B and Q = 0 for Y and Z.
 This Riccati equation is singular at a lossless frequency, so a trace of loss is added: the least that makes it hold.
+Poles may lie twenty decades apart, as when DC is held far below the band, and a Schur form then loses the slow ones.
+With A diagonal, X follows from Bₙ entry by entry, so Newton's method on Bₙ alone keeps them all. Its time is the cube
+of states times ports, so a large model is left to the Schur form.
 Source: H. Bosma, "On the theory of linear noisy systems", 1967; B. Anderson and S. Vongpanitlerd, "Network Analysis and
 Synthesis", chapters 5 and 7.
 """
@@ -25,6 +28,7 @@ from vfcli.support.spelling import spell
 
 # The equation takes about half a minute at this size, and its cube beyond.
 MOST_STATES = 500
+MOST_NEWTON_UNKNOWNS, NEWTON_STEPS, EASING = 600, 40, 0.35
 # Shares of 1 for S, and for Y and Z of the least response in the band.
 ADDED_LOSSES = 1e-9, 1e-8, 1e-7, 1e-6, 1e-5
 # In the band, the noise may be off by this share of itself, beyond the loss that was added.
@@ -64,24 +68,51 @@ def with_noise_inputs(model: Response) -> Realisation:
 
 
 def _spectral_factor(core: Realisation, loss: float, size: float, *, scattering: bool) -> Realisation:
-    """It is solved in units of a middling pole, and of a middling `size` of the response."""
-    from scipy.linalg import solve_continuous_are
-
-    (a, b, c), d, one = core.dense(), core.d / size, np.eye(len(core.d))
-    speed = np.exp(np.log([abs(mode.pole) for mode in core.modes] or [1.0]).mean())
-    a, b, c = a / speed, b / np.sqrt(speed * size), c / np.sqrt(speed * size)
-    r, n, q = (one - d @ d.T, b @ d.T, b @ b.T) if scattering else (d + d.T, -b, 0 * a)
-    r = (r + r.T) / 2 + loss / size * one
-    x = solve_continuous_are(a.T, c.T, q, -r, s=n) if len(a) else a
-    direct = np.linalg.cholesky(r)
-    gains, modes = -np.linalg.solve(direct, (x @ c.T + n).T).T * np.sqrt(speed), []
-    for pole, left, right in core.modes:
-        own, gains = np.split(gains, [len(right) * (2 if pole.imag else 1)])
-        modes.append(
-            Mode(pole, left, np.hstack([right, (own[::2] + 1j * own[1::2]) / np.sqrt(2) if pole.imag else own]))
-        )
+    """It is solved in units of a middling `size` of the response."""
+    d, one = core.d / size, np.eye(len(core.d))
+    r = one - d @ d.T if scattering else d + d.T
+    direct = np.linalg.cholesky((r + r.T) / 2 + loss / size * one)
+    solve = _by_newton if core.state_count * len(d) <= MOST_NEWTON_UNKNOWNS else _by_schur
+    gains = solve(core, direct, size, scattering=scattering) if core.state_count else [0 * m.right for m in core.modes]
+    modes = [mode._replace(right=np.hstack([mode.right, own])) for mode, own in zip(core.modes, gains)]
     e = None if core.e is None else np.hstack([core.e, 0 * one])
     return replace(core, modes=modes, d=np.hstack([core.d, direct * np.sqrt(size)]), e=e)
+
+
+def _by_newton(core: Realisation, direct: Real, size: float, *, scattering: bool) -> list[Complex]:
+    """Bₙ of each mode. Each state is in units of its own pole."""
+    mirrored = [Mode(pole.conjugate(), left.conj(), right.conj()) for pole, left, right in core.modes if pole.imag]
+    modes = core.modes + mirrored
+    poles = np.concatenate([np.full(len(mode.right), mode.pole) for mode in modes])
+    root = np.sqrt(abs(poles))[:, None]
+    b, c = (np.vstack(parts) / (root * np.sqrt(size)) for parts in zip(*((m.right, m.left.T) for m in modes)))
+    cauchy, states = abs(poles) / (poles[:, None] + poles), np.arange(len(poles))
+    known = b @ core.d.T / size - (cauchy * (b @ b.T)) @ c if scattering else -b
+    gains, final = np.zeros(b.shape, complex), direct @ direct.T
+    for step in range(NEWTON_STEPS):
+        # Where the network is lossless at infinity, steps from afar overshoot by 1/loss. So the loss starts large.
+        direct = np.linalg.cholesky(final + EASING**step * np.eye(len(final)))
+        missed = gains @ direct.T + known - (cauchy * (gains @ gains.T)) @ c
+        slopes = -np.einsum("ij,ib,ja->iajb", cauchy, gains, c)
+        slopes[states, :, states] += direct - np.einsum("ik,kb,ka->iab", cauchy, gains, c)
+        gains -= np.linalg.solve(slopes.reshape(b.size, -1), missed.ravel()).reshape(b.shape)
+    parts = np.split(gains * root, np.cumsum([len(mode.right) for mode in core.modes]))
+    return [own if mode.pole.imag else own.real + 0j for mode, own in zip(core.modes, parts)]
+
+
+def _by_schur(core: Realisation, direct: Real, size: float, *, scattering: bool) -> list[Complex]:
+    """Bₙ of each mode. It is solved in units of a middling pole."""
+    from scipy.linalg import solve_continuous_are
+
+    (a, b, c), speed = core.dense(), np.exp(np.log([abs(mode.pole) for mode in core.modes]).mean())
+    a, b, c = a / speed, b / np.sqrt(speed * size), c / np.sqrt(speed * size)
+    n, q = (b @ core.d.T / size, b @ b.T) if scattering else (-b, 0 * a)
+    x = solve_continuous_are(a.T, c.T, q, -direct @ direct.T, s=n)
+    gains = -np.linalg.solve(direct, (x @ c.T + n).T).T * np.sqrt(speed)
+    parts = np.split(gains, np.cumsum([len(right) * (2 if pole.imag else 1) for pole, _, right in core.modes]))
+    return [
+        (own[::2] + 1j * own[1::2]) / np.sqrt(2) if mode.pole.imag else own + 0j for mode, own in zip(core.modes, parts)
+    ]
 
 
 def _noise_response(noisy: Realisation, f: Real) -> Complex:

@@ -17,6 +17,7 @@ from vfcli.reporting.pictures.drawing import render_figure
 from vfcli.reporting.pictures.limits import limit_figure
 from vfcli.reporting.pictures.response import response_figure
 from vfcli.reporting.pictures.scene import Scene, scene_of
+from vfcli.reporting.pictures.signals import pulse_figure
 from vfcli.reporting.plots import fit_figure, fit_scene
 from vfcli.support.units import band_text, count_text
 from vfcli.workflows.result import FitResult
@@ -62,6 +63,8 @@ def check_section(result: CheckResult, name: str) -> Section:
     failed = [finding.name for finding in result.findings if finding.required and not finding.ok]
     headline = f"Failed: {', '.join(failed)}" if failed else "Every required check holds"
     rows = [("Network", f"{summary.network_text(subject)}, {band_text(*subject.band_hz)}"), *summary.name_rows(subject)]
+    if result.netlist:
+        rows.append(("Subcircuit", f"{result.netlist}, run in ngspice"))
     if isinstance(subject, Samples):
         rows.append(("Grid", f"{count_text(len(subject.f), 'point')}, {summary.grid_kind(subject.f)}"))
     else:
@@ -83,6 +86,13 @@ def _check_panels(result: CheckResult, name: str) -> list[Panel]:
         panels.append(_panel("Against the reference", response_figure(both, PlotOptions(view=("magnitude", "error")))))
     if passive := next((finding for finding in result.findings if finding.name == "passive"), None):
         panels.append(_gain_panel(scene, passive))
+    if result.outside and isinstance(subject, Samples) and subject.parameter == "S":
+        limit = next(finding.limit for finding in result.findings if finding.name == "outside")
+        panels.append(_panel("Gain outside the band", whole.outside_figure(subject, result.outside, limit or 1.0)))
+    if result.pulse:
+        panels.append(
+            _panel("Pulse", pulse_figure(result.pulse), "The simulator's transient, for the port that is worst.")
+        )
     if result.ieee370:
         grades = [(figure, f"{value:.2f}%", grade) for figure, (value, grade) in result.ieee370.items()]
         caption = "These are averages, which one bad sample passes; the checks above use the worst value."

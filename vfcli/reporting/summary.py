@@ -15,6 +15,7 @@ from vfcli.data.sweep import point_text
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.protocol import LinearModel
+from vfcli.options import TimeStep
 from vfcli.reporting.labels import label_first
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text, listed_text
@@ -76,6 +77,10 @@ def delay_rows(model: LinearModel) -> Rows:
             f"{count_text(len(model.delays), 'term')}, up to {longest}; {model.coefficients:,} coefficients in all",
         )
     ]
+
+
+def step_rows(step: TimeStep | None) -> Rows:
+    return [("Time step", step.describe())] if step else []
 
 
 def fit_rows(result: FitResult) -> Rows:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from vfcli.fitting.starts.even import spread_poles
 from vfcli.fitting.starts.survey import estimate_floor
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
+from vfcli.models.time_step import find_time_step
 from vfcli.options import FitOptions
 from vfcli.passivity.enforce import Enforcement
 from vfcli.search.rational import Solution, Watch, find_model, search_limits
@@ -107,10 +109,18 @@ def _enforce(space: DelayedSpace, free: Solution, settings: FitSettings, watch: 
     return replace(free, misfit=misfit, free=free.model if changed else None, verdict=enforcement.verdict)
 
 
+class DelayTrial(NamedTuple):
+    """The share of these entries' coefficients that delays need, and the time step without and with them."""
+
+    names: list[str]
+    share: float
+    steps: tuple[float, float]
+
+
 def try_delays(
     settings: FitSettings, misfit: Misfit[Model], deadline: Deadline, begin: Callable[[], None]
-) -> tuple[list[str], float] | None:
-    """The strongest and the worst entry, and the share of their coefficients that delays need, if that is small."""
+) -> DelayTrial | None:
+    """Of the strongest and the worst entry, if delays fit them with far fewer coefficients."""
     data, model, by_entry = settings.data, misfit.model, misfit.by_entry
     samples = data.samples
     if model.order < (tuning.LONG_ORDER if model.d.size > 1 else tuning.LONG_SINGLE_ORDER) or deadline.passed():
@@ -139,4 +149,10 @@ def try_delays(
         or all(len(e.delays) == 1 for e in fit.layouts)
     ):
         return None
-    return [samples.entry_name(int(i), int(j)) for i, j in zip(rows, columns)], fit.coefficients / rational
+    space, height = DelayedSpace(fit), 1.0 if samples.parameter == "S" else None
+    plain = Model(
+        model.poles, model.residues[:, rows, columns, None], model.d[rows, columns, None], band_hz=model.band_hz
+    )
+    before, after = (find_time_step(each, None, height).step for each in (plain, space.model(space.best)))
+    names = [samples.entry_name(int(i), int(j)) for i, j in zip(rows, columns)]
+    return DelayTrial(names, fit.coefficients / rational, (before, after))

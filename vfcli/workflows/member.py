@@ -1,6 +1,7 @@
 """Taking one member from a family."""
 
 from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import TypeVar
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from vfcli.data.sweep import point_text
 from vfcli.errors import UsageError
 from vfcli.models.family import Family
+from vfcli.models.protocol import Response
 from vfcli.models.rational import Model
-from vfcli.options import parse_point
+from vfcli.models.time_step import find_time_step
+from vfcli.options import TimeStep, parse_point
 from vfcli.support.spelling import spell
 
 Saved = TypeVar("Saved")
@@ -25,6 +28,16 @@ def take_member(family: Family, point: Mapping[str, float], *, extrapolate: bool
     model = stable_member(family, family.locate(point, extrapolate=extrapolate))[0]
     lineage = {key: value for key, value in family.record.items() if key in ("source", "weighting")}
     return (make_passive(model) if family.passive else model).with_record(lineage | {"at": point_text(point, 12)})
+
+
+def time_step_of(subject: Response | Family, rise: float | None) -> TimeStep:
+    """A family's is the least of its middle and its corners."""
+    if not isinstance(subject, Family):
+        return find_time_step(subject, rise)
+    from vfcli.fitting.families.member import stable_member
+
+    places = [(0.0,) * len(subject.axes), *product((-1.0, 1.0), repeat=len(subject.axes))]
+    return min(find_time_step(stable_member(subject, np.array(place))[0], rise) for place in places)
 
 
 def member_if_family(saved: Saved | Family, at: Point | None, name: str, *, extrapolate: bool = False) -> Saved | Model:

@@ -242,7 +242,7 @@ class CoupledFit(PoleFit):
 
     def whiten(self, gradients: Real) -> Real:
         """From (functions, entries, unknowns) of linear functions, their gradients by y. The cost rises by |y|²."""
-        mixed = (gradients @ self.free_mix).reshape(len(gradients), -1)
+        mixed = (gradients @ self.free_mix).reshape(len(gradients), len(self.upper))
         return solve_upper(self.upper, mixed.T, transposed=True).T
 
     @property

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from vfcli.checks.findings import PulseTraces
 from vfcli.data.waveform import Waveform
 from vfcli.models.transient import Transient
 from vfcli.reporting.pictures.drawing import DATA, ERROR, MODEL, new_figure, plain_text, style_axes
 from vfcli.support.arrays import Real
 
-MOST_SIGNALS = 10
+MOST_SIGNALS, MOST_PULSES = 10, 4
 
 
 def transient_figure(transient: Transient, title: str = "") -> Figure:
@@ -25,6 +26,23 @@ def transient_figure(transient: Transient, title: str = "") -> Figure:
     if impedance and transient.values.max() > 10 * transient.values[0].max():
         axes.set_ylim(0, 10 * transient.values[0].max())
     figure.legend(lines, [plain_text(transient.names[i]) for i in shown], loc="outside right upper", frameon=False)
+    return figure
+
+
+def pulse_figure(traces: PulseTraces) -> Figure:
+    """The outputs that are furthest off. A response that runs away leaves the picture."""
+    shown = np.sort(np.argsort(-traces.errors.max(axis=0), kind="stable")[:MOST_PULSES])
+    figure = new_figure(9, 5)
+    response, error = figure.subplots(2, sharex=True, height_ratios=[2.4, 1])
+    found = np.clip(traces.found, -1e3 * traces.height, 1e3 * traces.height)
+    expected = response.plot(traces.t, traces.expected[:, shown], color=DATA, lw=3)
+    response.set_ylim(1.2 * np.array(response.get_ylim()))
+    lines = response.plot(traces.t, found[:, shown], lw=1)
+    labels = [f"{plain_text(traces.names[at])}, simulated" for at in shown]
+    response.legend([expected[0], *lines], ["expected", *labels], fontsize=8, loc="upper right")
+    error.plot(traces.t, 100 * (found - traces.expected)[:, shown] / traces.height, lw=0.8)
+    style_axes(response, "s", "Response")
+    style_axes(error, "s", "Error (%)")
     return figure
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import EngFormatter, MaxNLocator, ScalarFormatter, SymmetricalLogLocator
 
+from vfcli.data.samples import Samples
 from vfcli.models.protocol import LinearModel
 from vfcli.passivity.effort import choose_effort
 from vfcli.passivity.measure import sample_excess
@@ -102,6 +103,20 @@ def draw_poles(model: LinearModel, figure: Figure, cell: SubplotSpec) -> None:
     axes.tick_params(labelsize=8)
     axes.grid(alpha=0.25)
     axes.legend(fontsize=8)
+
+
+def outside_figure(inside: Samples, outside: Samples, limit: float) -> Figure:
+    """The largest singular value of a sweep in the band, and of one around it."""
+    f = np.concatenate([inside.f, outside.f])
+    gains = np.concatenate([1 + sample_excess(each.values, "S")[:, -1] for each in (inside, outside)])
+    kept, figure = np.argsort(f)[np.count_nonzero(f == 0) :], new_figure(9, 3.4)
+    axes = figure.add_subplot()
+    axes.plot(f[kept], gains[kept], color=MODEL, lw=1.3)
+    axes.plot(f[gains > limit], gains[gains > limit], ".", color=FAILS, ms=4)
+    axes.axhline(limit, color=GUIDE, lw=0.8, ls="--", label=f"limit, {limit:g}")
+    axes.axvspan(max(inside.f[0], f[kept[0]]), inside.f[-1], color=DATA, alpha=0.25, lw=0, label="the data's band")
+    style_axes(axes, "Hz", "Largest singular value", log=True).legend(fontsize=8)
+    return figure
 
 
 def gain_figure(scene: Scene, limit: float | None = None, failed_at: float | None = None) -> Figure:

@@ -393,9 +393,10 @@ def _delays(trials: _Trials) -> Iterator[Advice]:
     if not (options.delays or options.proportional or options.loads) and (
         tried := try_delays(solved.settings, solved.solution.misfit, trials.budget, lambda: trials.on_trial("--delays"))
     ):
-        names, share = tried
+        names, share, (before, after) = tried
+        longer = f", and allowed a time step {after / before:.0f} times as long" if after >= 2 * before else ""
         message = (
             f"Most poles only stand for delay. With explicit delays, a trial fitted {' and '.join(names)} as well with "
-            f"{share:.0%} of the coefficients; {spell('--delays')} writes such a model, in format version 2."
+            f"{share:.0%} of the coefficients{longer}; {spell('--delays')} writes such a model, in format version 2."
         )
         yield Advice("delays", ("--delays",), None, message)

@@ -9,14 +9,6 @@ from vfcli.support.text import file_name
 LONGEST = 60
 # ngspice replaces these wherever they stand.
 _RESERVED = ("gnd", "temper")
-# Words of Verilog-A, and names in its standard headers, that a file might well be called.
-_VERILOG_WORDS = re.compile(
-    "abs|analog|analysis|and|begin|branch|buf|case|cell|cmos|config|connect|cross|current|default|design|discipline|edge"
-    "|electrical|else|end|event|exp|flow|for|from|function|generate|ground|if|inout|input|instance|integer|large|library"
-    "|ln|log|logic|magnetic|max|medium|min|module|nand|nature|nmos|nor|not|or|output|parameter|pmos|potential|real|reg"
-    "|signed|sin|slew|small|split|string|supply[01]|table|task|thermal|time|timer|tran|transition|tri|units|use|voltage"
-    "|wire|xor|[VI]"
-)
 
 
 def stem_of(path: str) -> str:
@@ -40,8 +32,3 @@ def distinct_names(paths: list[str]) -> dict[str, str]:
     counts = Counter(legal_name(stem).lower() for stem in stems)
     clashing = [path for path in paths if counts[legal_name(stem_of(path)).lower()] > 1]
     return {path: legal_name(stem_of(path), distinct=True) for path in clashing}
-
-
-def module_name(wanted: str) -> str:
-    name = legal_name(wanted)
-    return f"{name}_va" if _VERILOG_WORDS.fullmatch(name) else name

@@ -10,49 +10,52 @@ inputs u into outputs y = H u. Around it, for a port with voltage v and current 
 
 A delayed term is a current into a matched line of 1 ohm, whose far end feeds the output.
 
+A simulator should eliminate the states first, each on its own diagonal, which makes no fill-in. It refuses a pivot that
+is small beside the rest of its column, and then fills the matrix. A node's equation can be multiplied by any number
+without changing a voltage, so each state's is multiplied until its diagonal is large enough.
+
 Loss comes from controlled sources, which make no noise in any dialect. Each node also has a real resistor,
 as importers require, so large that its noise is nil; its conductance is taken off the source's. Thermal
 noise comes from one resistor for each port, whose open-circuit voltage is a further input of the core.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
+from vfcli.formats.netlists.netlist import GROUND, Element
 from vfcli.models.protocol import Response
 from vfcli.models.state_space import Mode, Realisation
 from vfcli.options import WriteOptions
 from vfcli.passivity.noise import with_noise_inputs
 from vfcli.support.arrays import Real
 
-GROUND = "0"
 LEAK_OHMS = 1e9
 INPUT_OHMS = 1e12
 NOISE_OHMS = 50.0
-Nodes = tuple[str, ...]
-
-
-class Element(NamedTuple):
-    """A resistor (R), a capacitor (C), a source of current (G) or voltage (E) that a voltage controls, or a line (T).
-
-    A source has four nodes: its own two, then the two of its control. Current flows from the first to the second.
-    A line has two nodes at each end, an impedance of 1 ohm, and its delay as its value.
-    N is a resistor whose noise is wanted.
-    """
-
-    kind: Literal["R", "C", "G", "E", "T", "N"]
-    name: str
-    nodes: Nodes
-    value: float
+# The least share of its column's largest entry that a state's diagonal has: ten times what SPICE asks of a pivot.
+PIVOT_SHARE = 0.01
+# A pole with less damping than this is scaled as if it had this much.
+LEAST_DAMPING = 1e-8
 
 
 class Circuit:
     """`ports` pairs each pin with its reference. Elements are made on demand, since there may be millions."""
 
-    def __init__(self, model: Response, *, reference_pins: bool, equations: Realisation | None = None) -> None:
-        """`equations` stand in for the model's own. Their further inputs, but for looped ones, are noise."""
+    def __init__(
+        self,
+        model: Response,
+        *,
+        reference_pins: bool,
+        equations: Realisation | None = None,
+        peers: Sequence[Realisation] = (),
+    ) -> None:
+        """`equations` stand in for the model's own. Their further inputs, but for looped ones, are noise.
+
+        The circuits of all `peers` are scaled alike, for any sum of them with weights from −1 to 1.
+        """
         outputs, inputs = model.shape
         names = [f"p{port + 1}" for port in range(inputs)]
         if model.parameter == "transfer":
@@ -62,6 +65,7 @@ class Circuit:
         self._model = model
         self._core, self._unit = _scale_core(model, equations or model.realise())
         self._core = _scale_noise(self._core, model, self._unit)
+        self._bounds = _scale_core(model, _summed_sizes(peers))[0] if peers else self._core
         self.least_size = self._core.state_count * outputs
 
     @classmethod
@@ -74,12 +78,17 @@ class Circuit:
         top = 2 * np.pi * self._model.band_hz[1]
         yield from _ports(self._model, self.ports, self._unit)
         yield from _direct_terms(self._core, top)
-        yield from _states(self._core, top)
+        yield from _states(self._core, self._bounds, top)
         for row in range(self._model.shape[0], self._core.looped):
             yield from _node(f"y{row + 1}")
         yield from _taps(self._core)
         for node in _input_nodes(self._core)[self._model.shape[1] : self._core.d.shape[1] - self._core.looped]:
             yield Element("N", node, (node, GROUND), NOISE_OHMS)
+
+
+def _summed_sizes(peers: Sequence[Realisation]) -> Realisation:
+    groups = zip(*(each.modes for each in peers))
+    return replace(peers[0], modes=[same[0]._replace(left=sum(abs(each.left) for each in same)) for same in groups])
 
 
 def _scale_core(model: Response, core: Realisation) -> tuple[Realisation, float]:
@@ -178,26 +187,35 @@ def _taps(core: Realisation) -> Iterator[Element]:
         yield from _feed(f"y{row + 1}", f"z{number}", 1.0)
 
 
-def _states(core: Realisation, top: float) -> Iterator[Element]:
+def _states(core: Realisation, bounds: Realisation, top: float) -> Iterator[Element]:
     """Each equation is divided by |p|, and each state scaled to peak at about the size of the input."""
-    count, inputs, sources = 0, core.d.shape[1], _input_nodes(core)
-    for pole, left, right in core.modes:
-        if len(right) == inputs:
-            # At full rank each state can take one input alone, which halves the elements.
-            left, right = left @ right, np.eye(inputs)
+    count, sources = 0, _input_nodes(core)
+    for mode, bound in zip(core.modes, bounds.modes):
+        (pole, left, right), largest = _one_input_each(mode), abs(_one_input_each(bound).left).max(axis=0)
         speed = abs(pole) or top
-        for out, into in zip(left.T, right):
+        damping, turning = -pole.real / speed, pole.imag / speed
+        for out, into, most in zip(left.T, right, largest):
             count += 1
             scale = (abs(pole.real) or speed) / np.linalg.norm(into)
-            into, out, real, imaginary = into * scale / speed, out / scale, f"x{count}", f"x{count}i"
-            parts = [(real, into.real, out.real)]
-            if pole.imag:
-                parts = [(real, into.real, 2 * out.real), (imaginary, into.imag, -2 * out.imag)]
-                yield from _feed(real, imaginary, -pole.imag / speed)
-                yield from _feed(imaginary, real, pole.imag / speed)
-            reach = float(abs(out).max() * speed / (abs(pole.real) or speed))
-            for node, drives, gains in parts:
-                yield from _node(node, -pole.real / speed, 1 / speed, reach)
+            into, out, most = into * scale / speed, out / scale, float(most / scale) * (2 if turning else 1)
+            # Once one state of a pair is eliminated, the other's diagonal is about 1/damping.
+            # The imaginary part goes first, since at full rank no input drives it.
+            strong = max(1.0, PIVOT_SHARE * most)
+            weak = max(1.0, PIVOT_SHARE * max(most, strong * turning) / max(abs(damping), LEAST_DAMPING))
+            real, imaginary = f"x{count}", f"x{count}i"
+            parts = [(real, weak, into.real, out.real)]
+            if turning:
+                parts = [(real, strong, into.real, 2 * out.real), (imaginary, weak, into.imag, -2 * out.imag)]
+                yield from _feed(real, imaginary, -strong * turning)
+                yield from _feed(imaginary, real, weak * turning)
+            for node, times, drives, gains in parts:
+                yield from _node(node, times * damping, times / speed, most / (times * (abs(damping) or 1.0)))
                 for column in np.flatnonzero(drives):
-                    yield from _feed(node, sources[column], drives[column])
+                    yield from _feed(node, sources[column], times * drives[column])
                 yield from _into_outputs(node, gains)
+
+
+def _one_input_each(mode: Mode) -> Mode:
+    """At full rank each state can take one input alone, which halves the elements."""
+    pole, left, right = mode
+    return Mode(pole, left @ right, np.eye(len(right))) if right.shape[0] == right.shape[1] else mode

@@ -1,57 +1,26 @@
-"""What the dialects share: the comments on top, the record of the run, and the warnings. `mark` starts a comment."""
+"""The comments on top of a netlist, for people and for --resume."""
 
-import hashlib
 import json
 import re
 import textwrap
-from collections.abc import Iterable, Iterator
-from itertools import islice, takewhile
-from pathlib import Path
-from typing import Any, BinaryIO
+from collections.abc import Iterator
+from itertools import takewhile
+from typing import Any
 
 from vfcli.data.modes import is_mixed_mode
-from vfcli.formats.circuit import Circuit
+from vfcli.data.sweep import Axis
+from vfcli.formats.netlists.circuit import Circuit
 from vfcli.models.protocol import Response
-from vfcli.options import WriteOptions
-from vfcli.support.spelling import spell
+from vfcli.options import TimeStep, WriteOptions
 from vfcli.support.text import printable
-from vfcli.support.units import band_text, listed_text
+from vfcli.support.units import band_text, parse_frequency
 from vfcli.version import __version__
 
-# Some simulators read no further than column 132.
-LINE_LENGTH = 120
-LARGE_NETLIST = 1_000_000
-_RUN, _WARNING, _MORE, _CHECKSUM = " run ", " warning: ", "   ", " checksum "
+_RUN, _WARNING, _MORE = " run ", " warning: ", "   "
 
 
-def write_lines(lines: Iterable[str], stream: BinaryIO, name: str, mark: str, ending: str, *, checked: bool) -> None:
-    """`ending` is the last line, with {} for the name. A `checked` file has a checksum before it, for --resume."""
-    digest, lines = hashlib.sha256(), iter(lines)
-    while block := "".join(f"{line}\n" for line in islice(lines, 4096)).encode("ascii"):
-        digest.update(block)
-        stream.write(block)
-    checksum = f"{mark}{_CHECKSUM}{digest.hexdigest()[:16]} {name}\n" if checked else ""
-    stream.write(f"{checksum}{ending.format(name)}\n".encode())
-
-
-def circuit_warnings(model: Response, circuit: Circuit) -> Iterator[str]:
-    if circuit.least_size > LARGE_NETLIST:
-        yield (
-            f"The netlist has over {circuit.least_size:,} elements; "
-            f"{spell('vfit export --truncate', 'vfcli.truncate')} can shrink it."
-        )
-    if is_mixed_mode(model.parameter, model.names):
-        yield (
-            f"The subcircuit's pins are the modes {listed_text(list(model.names), 4)}, not the part's own pins; "
-            f"{spell('--single-ended')} gives those."
-        )
-
-
-def comment_lines(model: Response, circuit: Circuit, options: WriteOptions, mark: str) -> Iterator[str]:
-    return (mark + line for line in _comments(model, [pin for pin, _ in circuit.ports], options))
-
-
-def _comments(model: Response, pins: list[str], options: WriteOptions) -> Iterator[str]:
+def comments(model: Response, circuit: Circuit, options: WriteOptions, step: TimeStep) -> Iterator[str]:
+    pins = [pin for pin, _ in circuit.ports]
     size = f"order {model.order}" + (" with delays" if len(model.delays) else "")
     yield f" vfit {__version__}: {model.parameter} model of {size}, {band_text(*model.band_hz)}"
     if isinstance(source := model.record.get("source"), dict):
@@ -61,6 +30,8 @@ def _comments(model: Response, pins: list[str], options: WriteOptions) -> Iterat
         yield f" It has the thermal noise of its losses, at {warmth}."
     else:
         yield " It is noiseless: its losses make no thermal noise."
+    yield f" max_step_s: {step.step:g}"
+    yield f" With a time step {step.describe()}."
     for index, pin in enumerate(pins if model.parameter != "transfer" else []):
         label = f" {safe_comment(model.names[index])}" if model.names else ""
         yield f" {pin}:{label}" + ("" if model.z0 is None else f" (reference {model.z0[index]:g} ohm)")
@@ -70,6 +41,12 @@ def _comments(model: Response, pins: list[str], options: WriteOptions) -> Iterat
         yield " These pins are modes, not the physical pins."
     if "run" in model.record:
         yield from _run_lines(dict(model.record["run"]))
+
+
+def range_comments(parameters: list[tuple[str, Axis]]) -> Iterator[str]:
+    for name, axis in parameters:
+        yield f" {name}: {safe_comment(axis.name, 30)}, from {axis.low:.6g} to {axis.high:.6g}"
+    yield " Outside these ranges the subcircuit is not checked, and may be unstable."
 
 
 def safe_comment(text: str, longest: int | None = 90) -> str:
@@ -88,13 +65,18 @@ def _run_lines(run: dict[str, Any]) -> Iterator[str]:
         yield from textwrap.wrap(text, 115, initial_indent=_WARNING, subsequent_indent=_MORE, break_on_hyphens=False)
 
 
-def read_run(path: str, mark: str, ending: str) -> Any:
-    body, found, end = Path(path).read_bytes().rpartition(f"{mark}{_CHECKSUM}".encode())
-    name = end.decode().split()[-1] if end.strip() else ""
-    if not found or end.decode() != f"{hashlib.sha256(body).hexdigest()[:16]} {name}\n{ending.format(name)}\n":
-        raise ValueError("the netlist is damaged")
+def read_band(first_line: str) -> tuple[float, ...]:
+    """Of a network's netlist that vfit wrote, to four digits. For any other it is empty."""
+    found = re.fullmatch(
+        r"\* vfit \S+: [SYZ] model of [^,]*, ([0-9]+(?:\.[0-9]+)? [mkMGT]?Hz) to ([0-9]+(?:\.[0-9]+)? [mkMGT]?Hz)",
+        first_line,
+    )
+    return tuple(map(parse_frequency, found.groups())) if found else ()
+
+
+def read_run(lines: list[str], mark: str) -> Any:
     run: dict[str, Any] = {"error": {}, "warnings": []}
-    for comment in takewhile(lambda line: line.startswith(mark), body.decode().splitlines()):
+    for comment in takewhile(lambda line: line.startswith(mark), lines):
         line = comment.removeprefix(mark)
         key, _, value = line.removeprefix(_RUN).partition(": ")
         if line.startswith(f"{_RUN}error."):

@@ -1,0 +1,161 @@
+"""Judging a netlist by what a simulator gives for it."""
+
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from vfcli.checks.compare import Subject, convert_like
+from vfcli.checks.findings import CheckResult, Finding, PulseTraces, check_subject, judge_readings
+from vfcli.checks.gates import DEFAULT_DIFFERENCE, Gates
+from vfcli.checks.pulse import Expected, Pulse, even_grid, expect_response, with_difference
+from vfcli.data.samples import Samples
+from vfcli.passivity.measure import sample_excess
+from vfcli.support.arrays import Real
+from vfcli.support.threads import parallel_map
+from vfcli.support.units import count_text, engineering_text, hertz_text
+
+# A simulator's rounding may lift a lossless network's gain this far above 1.
+ROUNDING = 1e-6
+# Outside the band, the sweep covers this many octaves below and above it. The first above has the most points.
+OCTAVES, OCTAVE_POINTS, FIRST_OCTAVE_POINTS = (20, 10), 24, 500
+# In volts.
+IDLE_OUTPUT = 1e-6
+# Ports are pulsed in turn, while time steps times lines of the netlist stay under this.
+PULSE_WORK, MOST_PULSED = 1e8, 8
+
+
+class OperatingPoint(NamedTuple):
+    """The response at DC, the largest output with no drive, and the simulator's complaint if it had one."""
+
+    values: Real
+    idle: float
+    trouble: str | None
+
+
+class Bench(Protocol):
+    """A simulator with the netlist in it. `frame` has its ports and frequencies, and `size` counts its lines."""
+
+    frame: Samples
+    size: int
+
+    def describe(self) -> str: ...
+
+    def sweep(self, f: Real) -> Samples:
+        """As S, or as a transfer function."""
+
+    def operating_point(self) -> OperatingPoint: ...
+
+    def transient(self, port: int, pulse: Pulse, step: float, span: float) -> tuple[Real, Real]:
+        """Times, and what comes out of each port. They end early if the simulator gave up."""
+
+
+def check_netlist(bench: Bench, gates: Gates, against: Subject | None, name: str) -> CheckResult:
+    """Without a reference, the pulse is held against the netlist's own AC response."""
+    f, swept = bench.frame.f, bench.sweep(bench.frame.f)
+    network = swept.parameter != "transfer"
+    data = swept if against is None else convert_like(bench.frame, swept)
+    result = check_subject(swept, replace(gates, readings=None), against, name, anything=True)
+    even, outside = even_grid(f), bench.sweep(_outside_grid(f))
+    between = bench.sweep(even) if len(f) > 1 else swept
+    findings = [each for each in result.findings if each.name != "passive" and (each.required or each.name != "causal")]
+    limit = gates.required.get("passive") or 1 + ROUNDING
+    if network:
+        gains = {"passive": [swept, between], "outside": [outside]}
+        findings[:0] = [_judge_gain(key, sweeps, limit, "passive" in gates.required) for key, sweeps in gains.items()]
+    if against is not None and (network or gates.readings):
+        findings.append(judge_readings(data, swept, gates, name))
+    findings.append(
+        _judge_operating_point(
+            bench.operating_point(), None if against is None else data, gates, limit, network=network
+        )
+    )
+    pulse, traces = _judge_pulse(
+        bench, between, data, swept, gates, "its own AC response" if against is None else "the data's"
+    )
+    return replace(
+        result, findings=(*findings, pulse), ieee370=None, netlist=bench.describe(), outside=outside, pulse=traces
+    )
+
+
+def _outside_grid(f: Real) -> Real:
+    """In even steps within each octave, which a simulator sweeps at once."""
+
+    def octave(start: float, points: int) -> Real:
+        return np.linspace(start, 2 * start, points + 1)[1:]
+
+    low, high = f[0], f[-1] or 1.0
+    below = [octave(low / 2**at, OCTAVE_POINTS) for at in range(OCTAVES[0], 0, -1)] if f[0] else []
+    above = [octave(high * 2**at, max(FIRST_OCTAVE_POINTS >> at, OCTAVE_POINTS)) for at in range(OCTAVES[1])]
+    grid = np.concatenate([*below, *above])
+    return grid[(grid < low) | (grid > high)]
+
+
+def _judge_gain(name: str, sweeps: list[Samples], limit: float, required: bool) -> Finding:
+    f = np.concatenate([each.f for each in sweeps])
+    gains = np.concatenate([1 + sample_excess(each.values, "S")[:, -1] for each in sweeps])
+    gain, hz = float(gains.max()), float(f[gains.argmax()])
+    where = "in the band" if name == "passive" else f"outside the band, up to {hertz_text(f[-1])}"
+    detail = f"largest gain {gain:.7g} at {hertz_text(hz)}, of {len(f):,} frequencies {where}; limit {limit:.7g}"
+    return Finding(name, gain <= limit, required, detail, gain, limit, hz)
+
+
+def _judge_operating_point(
+    point: OperatingPoint, data: Samples | None, gates: Gates, most: float, *, network: bool
+) -> Finding:
+    def finding(ok: bool, detail: str, value: float | None = None, limit: float | None = None) -> Finding:
+        return Finding("operating-point", ok, True, detail, value, limit, 0.0)
+
+    gain = float(np.linalg.norm(point.values, 2))
+    if point.trouble:
+        return finding(False, f"the simulator had trouble finding it: {point.trouble}")
+    if point.idle > IDLE_OUTPUT:
+        return finding(
+            False, f"with no drive, a port gives {engineering_text(point.idle, 'V')}", point.idle, IDLE_OUTPUT
+        )
+    if network and "passive" in gates.required and gain > most:
+        return finding(False, f"the gain at DC is {gain:.7g}; limit {most:.7g}", gain, most)
+    if data is None:
+        return finding(True, f"found, with a gain of {gain:.6g}")
+    size = 1.0 if network else float(abs(data.values[0]).max()) or 1.0
+    off, limit = float(abs(point.values - data.values[0]).max()) / size, max(gates.tol, DEFAULT_DIFFERENCE)
+    if data.f[0]:
+        return finding(True, f"found; the data has no 0 Hz, and differs by {off:.1e} at {hertz_text(data.f[0])}", off)
+    return finding(off <= limit, f"found; it differs from the data's 0 Hz by {off:.1e}; limit {limit:g}", off, limit)
+
+
+def _judge_pulse(
+    bench: Bench, between: Samples, data: Samples, swept: Samples, gates: Gates, whose: str
+) -> tuple[Finding, PulseTraces | None]:
+    """A transient is no more exact than its time step, so the limit is never under the default."""
+    limit, plans = max(gates.tol, DEFAULT_DIFFERENCE), list[Expected]()
+    if len(swept.f) > 1:
+        pulse, difference = Pulse.within(*swept.band_hz), data.values - swept.values[-len(data.f) :]
+        responses, work = with_difference(between.f, between.values, data.f, difference), 0.0
+        for port in range(min(swept.shape[1], MOST_PULSED)):
+            plan = expect_response(pulse, between.f, responses[:, :, port], unit_height=swept.parameter == "S")
+            if plan is None or ((work := work + bench.size * plan.t[-1] / plan.step) > PULSE_WORK and plans):
+                break
+            plans.append(plan)
+    if not plans:
+        return Finding("pulse", None, False, "not run: a pulse within so narrow a band takes too many steps"), None
+
+    def run(port: int) -> PulseTraces:
+        plan = plans[port]
+        t, waves = bench.transient(port, pulse, plan.step, float(plan.t[-1]))
+        found = np.full(plan.values.shape, np.inf)
+        if len(t):
+            found = np.column_stack([np.interp(plan.t * (1 - 1e-12), t, wave, right=np.inf) for wave in waves.T])
+        names = tuple(swept.entry_name(row, port) for row in range(swept.shape[0]))
+        return PulseTraces(plan.t, plan.values, np.where(np.isfinite(found), found, np.inf), names, plan.height)
+
+    worst = max(parallel_map(run, range(len(plans))), key=lambda each: each.errors.max())
+    at, row = np.unravel_index(worst.errors.argmax(), worst.errors.shape)
+    error, when = float(worst.errors[at, row]), engineering_text(worst.t[at], "s", 3)
+    driven = f"{len(plans)} of {count_text(swept.shape[1], 'port')}" if len(plans) < swept.shape[1] else "each port"
+    size = f"{error:.2%} of its height" if error < 10 else f"{error:.1e} times its height, so it is unstable,"
+    detail = f"{worst.names[row]} differs from {whose} by {size} at {when}; limit {100 * limit:.3g}%"
+    if not np.isfinite(error):
+        detail = f"the simulator gave up at {when}"
+    width = engineering_text(2.355 * pulse.width, "s", 3)
+    return Finding("pulse", error <= limit, True, f"{detail}. A pulse of {width} drove {driven}", error, limit), worst
