@@ -50,8 +50,7 @@ GATES = shared.option_group(
     {
         "Is the data passive, reciprocal and causal?": "vfit check board.s4p --require passive,reciprocal,causal",
         "Bound the loss, for a CI server": 'vfit check board.s4p --limit "S31>=-3dB@1GHz:5GHz" --junit checks.xml',
-        "Does a model still match its data?": "vfit check board.json --against board.s4p --tol 1e-3",
-        "Does a netlist, when ngspice runs it?": "vfit check board.cir --against board.s4p",
+        "Does a model, or a netlist, still match its data?": "vfit check board.json --against board.s4p --tol 1e-3",
     },
 )
 @shared.add_options(
