@@ -117,8 +117,6 @@ class FitOptions:
         )
         if len({load.port for load in self.loads}) < len(self.load):
             raise UsageError(f"{spell('--load')} names a port twice; join its loads with |")
-        if self.load:
-            require_absent("load", self, "delays")
         if self.readings is not None:
             object.__setattr__(self, "readings", parse_readings(self.readings))
         if isinstance(self.tol, str):
@@ -137,7 +135,12 @@ class FitOptions:
         if self.sample_rate is not None:
             object.__setattr__(self, "sample_rate", parse_frequency(self.sample_rate))
             require_positive("sample-rate", self.sample_rate, most=1e30)
-            require_absent("sample-rate", self, "delays", "load", "proportional")
+            if self.delays:
+                raise UsageError(
+                    f"{spell('--sample-rate')} fits a filter with no delay line; fit with {spell('--delays')} alone, "
+                    f"and then use {spell('vfit export --sample-rate', 'vfcli.discretise')}"
+                )
+            require_absent("sample-rate", self, "load", "proportional")
             if {"outliers", "step"} & set(self.repair):
                 raise UsageError(
                     f"{spell('--sample-rate')} cannot be combined with {spell('--repair outliers')} or step"

@@ -109,7 +109,7 @@ def test_random_lossless_echoes_end_passive(seed, tmp_path):
         chain = chain @ section @ np.array([[1 + 0 * y, 0 * y], [y, 1 + 0 * y]]).transpose(2, 0, 1)
     (a, b), (c, d) = chain.transpose(1, 2, 0)
     values = np.array([[a + b - c - d, 2 + 0 * a], [2 + 0 * a, d + b - c - a]]) / (a + b + c + d)
-    result = vfcli.fit(Samples(F[1::2], values.transpose(2, 0, 1), "S"), delays=True, tol=3e-3)
+    result = vfcli.fit(Samples(F[1::2], values.transpose(2, 0, 1), "S"), delays=True, tol=3e-3, readings="off")
     assert result.ok and result.passive and len(result.model.delays) and true_gain(result.model, tmp_path) <= 1 + 1e-9
 
 

@@ -114,6 +114,8 @@ PATIENCE, DESCENT = 2, 0.2
 # Above this many unknowns, it ends after one, or once fewer than this share are missed. Off: up to 3.4 times the time,
 # and 75% more poles.
 DEAR_ROUND, FEW_WHEN_DEAR = 500, 0.0125
+# The same for the size of a model with delays. Off: a 43-inch backplane takes three times as long.
+DEAR_SIZE = 2000
 # An error within this many times the estimated floor is no plateau.
 NEAR_FLOOR = 1.3
 # While the error is above this share of the data. Off: no short model changes.
@@ -187,6 +189,8 @@ UNSEEN = 0.3
 # Beyond this many ports, the readings only weight the residues. They raise a weight by the last at most, or by the
 # second with fewer ports.
 FEW_PORTS, MOST_EMPHASIS, MANY_PORT_EMPHASIS = 10, 9e3, 10
+# Where each entry has its own weights, the readings raise one by this at most.
+ENTRY_EMPHASIS = 1e3
 # Costs are measured against themselves plus this, as one that is far below the aims says nothing.
 LEAST_COST = 0.15
 # A coupled fit's poles are skimmed while that adds less than this share to its cost. Off: 4% more poles, and up to
@@ -263,8 +267,13 @@ REVIVAL = 0.35
 # Without both, a plant's dead time came out 8% short, with three poles too many.
 POLISH_WORK, SMALL_SIZE = 1e6, 200
 MOST_SHARED_POLES = 60
-# Where passivity takes such a model past its aim, the search is made up to this many times, each for a lower error.
-DELAY_SEARCHES = 4
+# The loop ends after this many rounds in vain.
+DELAY_PATIENCE = 3
+# A gain outside the band that passes its limit by the first calls for a firmer penalty. Until then, the error counts
+# as larger by the second times that excess.
+TOLERATED_GAIN, GAIN_TOLL = 0.05, 3.0
+# The firmer penalty has its full strength from this share of the band away.
+FIRM_FROM = 0.2
 # From this order, a rational fit is slow enough for --delays to skip, and a plain fit tries delays for its advice.
 # A single response is tried from the second. Delays are advised if they need this share of the coefficients at most.
 LONG_ORDER, LONG_SINGLE_ORDER, MUCH_SMALLER = 150, 12, 0.4

@@ -17,6 +17,8 @@ from vfcli.support.arrays import Complex, Real
 
 # No margin on the gain is wider than this.
 WIDEST_MARGIN = 0.02
+# The ripple of delays can have thousands of peaks. A round takes this many at most.
+MOST_NEW = 600
 # ADMM gets this many steps before the interior-point method takes over.
 ADMM_TRIAL = 60
 # That method stops this share of the error from the optimum, and keeps a margin of this share of the error.
@@ -135,6 +137,9 @@ class Constraints:
     def _add(self, sweep: Sweep) -> None:
         """Constrain the peaks, and enough of each wide violation to hold all of it down."""
         chosen = np.union1d(sweep.peaks(), np.flatnonzero(sweep.violating)[1::2])
+        if len(chosen) > MOST_NEW:
+            highest = chosen[np.argsort(-sweep.excess[chosen])[: MOST_NEW // 2]]
+            chosen = np.union1d(highest, chosen[:: 1 + 2 * len(chosen) // MOST_NEW])
         omega = sweep.f[chosen] / self._space.data.samples.f[-1]
         omega = np.setdiff1d(omega, [*self._omega, *([0.0] if self._space.data.dc is not None else [])])
         self._omega = np.concatenate([omega, self._omega])

@@ -66,10 +66,16 @@ class Enforcement:
             if give_up(constraints.least_error):
                 return
 
-    def finish(self, deadline: Deadline) -> None:
-        """Go on until the model is passive. Once time is up, the rest may cost as much again as the error so far."""
+    def finish(self, deadline: Deadline, *, abrupt: bool = False) -> None:
+        """Go on until the model is passive. Once time is up, the rest may cost as much again as the error so far.
+
+        If `abrupt`, it may then cost anything.
+        """
         while not self._conclude_if_ready(*(found := self._inspect()), late=deadline.passed()):
-            self._solve(*found, lambda least_error: False)
+            if abrupt and deadline.passed():
+                self._conclude(*found)
+                break
+            self._solve(*found, lambda least_error: abrupt and deadline.passed())
 
     def _conclude_if_ready(self, sweep: Sweep, removal: Removal, *, late: bool = False) -> bool:
         ready = _is_cheap(removal, self._leftover) or (late and removal.error <= self.constraints.error)

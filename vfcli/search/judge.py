@@ -12,34 +12,33 @@ from typing import Any
 import numpy as np
 
 from vfcli.data.floor import noise_energy
-from vfcli.data.loading import FEWEST_FREQUENCIES, WEAKEST
+from vfcli.data.loading import WEAKEST
 from vfcli.data.samples import Samples
-from vfcli.data.waves import Waves
 from vfcli.data.weighted import WeightedData
 from vfcli.fitting import tuning
-from vfcli.fitting.cost.cost import Aim, Cost, Rating
+from vfcli.fitting.cost.cost import Aim, Rating
 from vfcli.fitting.cost.outside import Outside
-from vfcli.fitting.cost.readings import AllReadings, Readings, choose_readings
+from vfcli.fitting.cost.readings import AllReadings
 from vfcli.fitting.least_squares.basis import build_basis
 from vfcli.fitting.least_squares.coupled_fit import CoupledFit, CoupledProblem
 from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
 from vfcli.fitting.least_squares.grouping import compress_groups
 from vfcli.fitting.least_squares.pole_fit import PoleFit
 from vfcli.fitting.least_squares.problem import Problem
-from vfcli.fitting.order.judge import Candidate, Judge
+from vfcli.fitting.order.judge import Candidate
 from vfcli.fitting.order.limits import USELESS, SearchLimits
 from vfcli.fitting.order.ranking import holds
+from vfcli.fitting.order.rounds import PoleJudge
 from vfcli.fitting.starts.survey import order_from_phase
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
 from vfcli.passivity.coupled import CoupledEnforcement
 from vfcli.passivity.measure import excess_of, nearest_passive
 from vfcli.search.building import Built, build_coupled, build_exactly, build_separately
+from vfcli.search.costs import build_cost, waves_of
 from vfcli.search.settings import FitSettings
 from vfcli.support.arrays import Complex, Index, Real
 
-# The plain error's worth rises by these at most: in one round, and in all.
-WORTH_STEP, MOST_WORTH = 4, 100
 # The last solve takes as many samples as keep its arrays to this many elements.
 FINAL_ELEMENTS = 1_000_000
 
@@ -64,7 +63,7 @@ class Rated(Candidate):
         return self.built
 
 
-class RationalJudge(Judge):
+class RationalJudge(PoleJudge):
     """`samples` are the data before any scaling. `plain` is the survey's problem; `met`: it met its aim."""
 
     def __init__(
@@ -72,10 +71,8 @@ class RationalJudge(Judge):
     ) -> None:
         super().__init__(limits.metric)
         self._settings, self._data, self._plain, self._limits = settings, settings.data, plain, limits
-        self._waves = None if samples.parameter == "transfer" else replace(Waves.of(samples), unit=settings.gain)
-        self._cost = Cost(settings.data, limits.metric, self._choose_readings())
-        if self._cost.readings:
-            self._cost.readings.look_at(self._cost.values)
+        self._waves = waves_of(settings, samples)
+        self._cost = build_cost(settings, self._waves, limits.metric)
         self.highest_coupled = settings.highest_coupled if self._cost.readings or settings.passive else -1
         self.exact: Misfit[Model] | None = None
         """The misfit of a free model that matches the data to rounding, if one was found."""
@@ -85,19 +82,6 @@ class RationalJudge(Judge):
         self._focus: WeightedData | None = None
         # What finishing has shown: that the limit binds, and the factor by which it raises a large model's error.
         self._binds, self._toll = False, 1.0
-
-    def _choose_readings(self) -> Readings | None:
-        settings, data = self._settings, self._data
-        usable = np.flatnonzero(data.entry_weights.all(axis=0) & (data.omega > 0))
-        if not (self._waves and settings.has_readings) or len(usable) < FEWEST_FREQUENCIES:
-            return None
-
-        def unphysical(at: Index) -> Complex:
-            values = data.entries.unpack(data.entries.average(data.samples.values[at]).T)
-            return nearest_passive(values, data.samples.parameter) - values
-
-        waves = replace(self._waves, unphysical=unphysical if settings.passive and settings.gain == 1 else None)
-        return choose_readings(waves, data.entries, usable, settings.readings, settings.loading)
 
     @cached_property
     def _outside(self) -> Outside:
@@ -199,8 +183,8 @@ class RationalJudge(Judge):
         tighter, poles = aim != self._aim.error, candidate.fit.poles
         if tighter:
             self._aim, self._plain = Aim(aim, self._aim.worth), self._settings.problem(aim, self._plain)
-        elif self._aim.reachable:
-            self._aim = self._aim._replace(worth=self._plain_worth(candidate))
+        elif self._aim.reachable and not candidate.strained:
+            self._aim = self._aim.with_more_worth(candidate.error)
         if not candidate.settled and candidate.unknowns is not None and candidate.order <= self.highest_coupled:
             problem = self._coupled = self._couple(candidate)
             return CoupledFit(candidate.enforcement.anchored(problem) if candidate.enforcement else problem, poles)
@@ -211,13 +195,6 @@ class RationalJudge(Judge):
             return FrequencyFit(replace(plain, groups=groups, emphasised=True), poles)
         unchanged = isinstance(candidate.fit, FrequencyFit) and not (tighter or candidate.finished)
         return candidate.fit if unchanged else FrequencyFit(plain, poles)
-
-    def _plain_worth(self, candidate: Rated) -> float:
-        """The plain aim is a requirement, so the readings give way to it."""
-        worth, excess = self._aim.worth, candidate.error / self._aim.error
-        if excess > 1 and not candidate.strained:
-            worth = min(worth * min(1.5 * excess**4, WORTH_STEP), MOST_WORTH)
-        return worth
 
     def finish(self, candidate: Candidate) -> Rated:
         assert isinstance(candidate, Rated)

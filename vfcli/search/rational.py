@@ -53,6 +53,7 @@ class Solution:
     exact      the misfit of a free model that matches the data to rounding, if one was found
     spikes     the frequencies of peaks that are narrower than the sampling, and unproven
     condition  of the last equations, for a method that reports it
+    missed     about the share of the readings that it misses
     """
 
     misfit: Misfit[Model]
@@ -64,6 +65,7 @@ class Solution:
     spikes: Real = field(default_factory=lambda: np.empty(0))
     condition: float | None = None
     notes: tuple[str, ...] = ()
+    missed: float = 0.0
 
     @property
     def model(self) -> Model:
@@ -229,7 +231,7 @@ def _fill_order(best: Rated, judge: RationalJudge, limits: SearchLimits, *, may_
 
 
 def _describe_poles(solution: Solution, best: Rated, limits: SearchLimits) -> Solution:
-    fit, equations = best.fit, limits.method.equations
+    fit, equations, solution = best.fit, limits.method.equations, replace(solution, missed=best.missed)
     if not isinstance(fit, FrequencyFit):
         return solution
     spikes = fit.poles[find_sharp_poles(fit)[1]].imag * solution.model.band_hz[1]

@@ -14,9 +14,12 @@ from vfcli.data.weighted import WeightedData
 from vfcli.errors import UsageError
 from vfcli.fitting import tuning
 from vfcli.fitting.delays.fit import DelayedFit, DelayProblem
-from vfcli.fitting.delays.propagation import growing_fits, modal_delays
+from vfcli.fitting.delays.propagation import modal_delays
+from vfcli.fitting.delays.rounds import DelayJudge, delay_limits
 from vfcli.fitting.delays.space import DelayedSpace
-from vfcli.fitting.order.limits import USELESS, SearchLimits
+from vfcli.fitting.order.limits import NO_ORDER, USELESS, SearchLimits
+from vfcli.fitting.order.search import search_order
+from vfcli.fitting.starts.even import spread_poles
 from vfcli.models.delayed import DelayedModel
 from vfcli.models.line import LineModel
 from vfcli.models.misfit import Misfit
@@ -38,8 +41,6 @@ FAR_PHASE = 10_000
 # Where the table has no rows, the values are a guess, and weigh this much.
 GUESSED = 0.03
 POINTS_IN_A_DECADE, POINTS_IN_A_TURN, MOST_POINTS = 25, 12, 40_000
-# The search ends after this many orders in a row have not lowered the error by a fifth.
-PATIENCE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,12 +180,6 @@ def _fit_propagation(f: Real, waves: Waves, scale: Real, weights: Real, aim: flo
     last = int(np.flatnonzero(waves.exponents.real.min(axis=1) < -np.log(10 * aim)).max(initial=1))
     reach = float(np.clip(FAR_PHASE / waves.exponents[-1].imag.max(), 10, 300))
     problem = DelayProblem(data, aim, weights.min(), constant=False, tied=True, reach=reach)
-    limits, best, idle = SearchLimits("peak", aim, 1.0, tuning.MOST_SHARED_POLES), None, 0
-    for fit in growing_fits(problem, modal_delays(waves.exponents[max(last, 1)], data.omega[max(last, 1)]), limits):
-        idle += 1
-        if best is None or fit.error("peak") < max(0.8 * best.error("peak"), aim):
-            best, idle = fit, 0
-        if best.error("peak") <= aim or idle == PATIENCE:
-            break
-    assert best is not None
-    return best
+    limits = SearchLimits("peak", aim, 1.0, tuning.MOST_SHARED_POLES, firm=True, trimmed_orders=NO_ORDER)
+    judge, delays = DelayJudge(problem, "peak"), modal_delays(waves.exponents[max(last, 1)], data.omega[max(last, 1)])
+    return search_order(judge.bare_fit(spread_poles(data.omega, 4), 0.0, delays), delay_limits(limits), judge).best.fit

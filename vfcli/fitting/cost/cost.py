@@ -22,6 +22,8 @@ from vfcli.support.arrays import Complex, Index, Real, power
 
 # An estimate of the plain error looks at this many values at most.
 ESTIMATED_FROM = 1_000_000
+# The plain error's worth rises by these at most: in one round, and in all.
+WORTH_STEP, MOST_WORTH = 4, 100
 
 
 class Rating(NamedTuple):
@@ -36,6 +38,11 @@ class Aim(NamedTuple):
     error: float
     worth: float = 1.0
     reachable: bool = False
+
+    def with_more_worth(self, error: float) -> "Aim":
+        """The plain aim is a requirement, so while this error misses it, the readings give way."""
+        step = min(1.5 * (error / self.error) ** 4, WORTH_STEP) if error > self.error else 1
+        return self._replace(worth=min(self.worth * step, MOST_WORTH))
 
 
 @dataclass(frozen=True)
@@ -87,6 +94,17 @@ class Cost:
         logs = np.interp(np.arange(count), taken, np.log1p(np.minimum(ratio, most**2)))
         # This keeps the size of the weighted error, by which the hold outside the band and enforcement are scaled.
         logs -= np.log(np.average(np.exp(logs[taken]), weights=plain + 1e-300))
+        return data.reweighted(data.entry_weights * np.exp(logs / 2))
+
+    def by_entry(self, rating: Rating, aim: Aim) -> WeightedData:
+        """The data under the diagonal of the whole form. No weight falls."""
+        data, readings = self.data, self.readings
+        if not (isinstance(readings, AllReadings) and rating.marks):
+            return self.separate(rating, aim)
+        taken, count = readings.taken, len(data.omega)
+        plain = data.entry_weights[:, taken].T ** 2 * data.entries.copies * self._plain_weight(rating, aim)
+        ratio = np.minimum(readings.diagonal(rating.marks) * (len(taken) / count) / plain, tuning.ENTRY_EMPHASIS**2)
+        logs = np.array([np.interp(np.arange(count), taken, own) for own in np.log1p(ratio).T])
         return data.reweighted(data.entry_weights * np.exp(logs / 2))
 
     def couple(

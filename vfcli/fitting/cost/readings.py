@@ -144,6 +144,11 @@ class AllReadings(Readings):
     def _squares(self, errors: Complex) -> Real:
         return (self._rows @ as_real(errors)[:, :, None])[:, :, 0] ** 2 @ self._pool
 
+    def diagonal(self, marks: Marks) -> Real:
+        """(samples, entries) of the metric: the mean of that on the real and on the imaginary part."""
+        both = np.einsum("kr,krv,krv->kv", marks.weights[self._block][:, self._owner], self._rows, self._rows)
+        return (both[:, ::2] + both[:, 1::2]) / 2
+
     def metric(self, marks: Marks, at: Index) -> Real:
         """At these positions among the samples that are read."""
         rows = self._rows[at]

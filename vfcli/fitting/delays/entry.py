@@ -39,18 +39,19 @@ class Layout:
 
 
 class SharedBasis:
-    """What all responses share at one set of poles. `held` are the frequencies of the penalty."""
+    """What all responses share at one set of poles. `held` are the frequencies of the penalty, and its weights."""
 
-    def __init__(self, omega: Real, held: Real, poles: Complex, *, constant: bool) -> None:
+    def __init__(self, omega: Real, held: tuple[Real, Real], poles: Complex, *, constant: bool) -> None:
         self.omega, self.poles, self.constant = omega, poles, constant
         self.rows = build_basis(omega, poles, Terms())
         self.order = len(self.rows) - 1
         self.owners = np.concatenate([np.arange(len(poles)), np.arange(pair_count(poles))])
         self.products = CauchyProducts(poles)
         self.both_ways = as_real(np.vstack([self.rows[:-1], self.rows[:-1].conj()]))
-        outside = build_basis(held, poles, Terms())
-        self.penalty = as_real(outside) @ as_real(outside).T / len(held)
-        self.penalty_slopes = as_real(derivative_basis(outside, poles)) @ as_real(outside).T / len(held)
+        outside = build_basis(held[0], poles, Terms())
+        weighted = as_real(outside * held[1] ** 2).T / len(held[0])
+        self.penalty = as_real(outside) @ weighted
+        self.penalty_slopes = as_real(derivative_basis(outside, poles)) @ weighted
 
     @cached_property
     def squares(self) -> tuple[Complex, Complex]:
@@ -78,9 +79,11 @@ class EntryFit:
         self._back = self._phases.conj() * weight
         with_constant, with_response = self._project(np.array([weight + 0j, response * weight]))
         gram = self._gram(with_constant)
-        self.upper = cholesky(gram, gram.diagonal(), RIDGE)
         self.unknowns = np.zeros(self.mask.shape)
-        self.unknowns[self.mask] = solve_upper(self.upper, self._whiten(with_response[self.mask]))
+        # With no constant, an entry may have no unknowns at all.
+        self.upper = cholesky(gram, gram.diagonal(), RIDGE) if len(gram) else gram
+        if len(gram):
+            self.unknowns[self.mask] = solve_upper(self.upper, self._whiten(with_response[self.mask]))
         self.residual = (response - self._terms().sum(axis=0)) * weight
         self.energy = float(power(self.residual).sum())
         self.cost = self.energy + stiffness * float(((self.unknowns @ basis.penalty) * self.unknowns).sum())
@@ -89,7 +92,7 @@ class EntryFit:
         return (self.unknowns @ as_real(self.basis.rows)).view(complex) * self._phases
 
     def _whiten(self, products: Real) -> Real:
-        return solve_upper(self.upper, np.ascontiguousarray(products), transposed=True)
+        return solve_upper(self.upper, np.ascontiguousarray(products), transposed=True) if len(products) else products
 
     def _project(self, signals: Complex) -> Real:
         """(signals, terms, order + 1): the products of weighted signals with every term's weighted basis."""
@@ -138,4 +141,4 @@ class EntryFit:
 
     def inverse_root(self) -> Real:
         """T, such that the unknowns in use moved by T y cost |y|² more."""
-        return invert_upper(self.upper)
+        return invert_upper(self.upper) if len(self.upper) else self.upper

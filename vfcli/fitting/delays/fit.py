@@ -26,6 +26,8 @@ from vfcli.support.threads import parallel_map
 
 # A step of a delay turns the phase at the top of the band by this much at most.
 LONGEST_TURN = 2.0
+# A band that starts above this share of its top is held from below as it is from above.
+BAND_PASS = 0.1
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class DelayProblem:
     """A term as large as `gain`, the most that a sensible model reaches, is penalised like an error of `level`.
 
     If `tied`, all responses have the same delays, and keep them so. A pole may lie `reach` times beyond the band.
+    Away from the band, the penalty is `firmness` times as strong.
     """
 
     data: WeightedData
@@ -41,13 +44,22 @@ class DelayProblem:
     constant: bool = True
     tied: bool = False
     reach: float = 10.0
+    firmness: float = 1.0
+
+    @property
+    def is_band_pass(self) -> bool:
+        return bool(self.data.omega[0] > BAND_PASS)
 
     @cached_property
-    def held(self) -> Real:
+    def held(self) -> tuple[Real, Real]:
         omega = self.data.omega
-        return np.concatenate(
+        held = np.concatenate(
             [np.linspace(0, 1, 10), np.geomspace(1.02, 3 * self.reach, 40), np.geomspace(omega[1] / 3, 0.1, 10)]
         )
+        if self.is_band_pass:
+            held = np.append(held, omega[0] * (1 - np.geomspace(0.02, 1, 30)))
+        away = np.maximum(held - 1, omega[0] - held) / (1 - omega[0])
+        return held, self.firmness ** np.clip(away / tuning.FIRM_FROM, 0, 1)
 
     def least_damping(self, centres: Real) -> Real:
         """No pole is sharper than the samples, or the penalty's frequencies, could show."""

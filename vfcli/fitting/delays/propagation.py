@@ -5,17 +5,8 @@ Source: A. Morched, B. Gustavsen and M. Tartibi, "A universal model for accurate
 transients on overhead lines and underground cables", 1999.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
-
 import numpy as np
 
-from vfcli.fitting.delays.entry import Layout
-from vfcli.fitting.delays.fit import DelayedFit, DelayProblem, polish_together
-from vfcli.fitting.delays.search import add_poles
-from vfcli.fitting.methods.iteration import relocate
-from vfcli.fitting.order.limits import SearchLimits
-from vfcli.fitting.starts.even import spread_poles
 from vfcli.support.arrays import Complex, Real
 
 # A delay starts this many radians short, which leaves the poles some lag of their own.
@@ -32,15 +23,3 @@ def modal_delays(exponents: Complex, omega: float) -> Real:
         if lag > groups[-1] + TOGETHER:
             groups.append(lag)
     return np.array(groups) / omega
-
-
-def growing_fits(problem: DelayProblem, delays: Real, limits: SearchLimits) -> Iterator[DelayedFit]:
-    """Of rising order, up to the limit."""
-    poles = spread_poles(problem.data.omega, 4)
-    layout = Layout(np.zeros(1), np.zeros((1, len(poles)), bool)).with_terms(delays)
-    fit = DelayedFit(problem, poles, [layout] * len(problem.data.responses))
-    while fit.order <= limits.max_order and not limits.deadline.passed():
-        fit = polish_together(relocate(fit, limits.method.step, 4, limits.deadline, gain=0.1), 8, limits.deadline)
-        yield fit
-        fit = DelayedFit(replace(problem, level=max(problem.level, fit.error("rms") / 2)), fit.poles, fit.layouts)
-        fit = add_poles(fit, limits.max_order + 2)

@@ -24,6 +24,12 @@ class Arrival(NamedTuple):
     delay: float
 
 
+def longest_delay(omega: Real) -> float:
+    """What the coarsest part of the grid can show. A lone gap, as from DC to the band, is no part of it."""
+    steps = np.diff(omega)
+    return USABLE_PERIOD * 2 * np.pi / float(np.minimum(steps[1:], steps[:-1]).max(initial=steps.min()))
+
+
 def _smooth_length(least: int) -> int:
     """A length from `least` on with small prime factors, for a quick FFT."""
     return min(odd << ((least - 1) // odd).bit_length() for odd in (1, 3, 5, 9, 15, 25, 27, 45, 75, 81))
@@ -38,7 +44,8 @@ class DelayScan:
         bins = np.rint((omega - omega[0]) / step).astype(int)
         self._bins, self._firsts = np.unique(bins, return_index=True)
         self._length = _smooth_length(OVERSAMPLING * int(bins[-1] + 1))
-        self.delays = 2 * np.pi * np.arange(int(USABLE_PERIOD * self._length / finer)) / (self._length * step)
+        count = min(longest_delay(omega) * step / (2 * np.pi), USABLE_PERIOD) * self._length
+        self.delays = 2 * np.pi * np.arange(max(int(count), 1)) / (self._length * step)
         self._carrier = (self._length * np.exp(1j * omega[0] * self.delays)).astype(np.complex64)
 
     def scores(self, entry: EntryFit) -> Real:

@@ -38,6 +38,16 @@ class Relocatable(ABC):
     def order(self) -> int:
         return order_of(self.poles)
 
+    @property
+    def size(self) -> float:
+        """What the loop over order pays for."""
+        return self.order
+
+    @property
+    def spare_cost(self) -> float:
+        """A rise in cost that is known not to matter, however low the cost is."""
+        return 0.0
+
     @abstractmethod
     def at(self, poles: Complex) -> Self:
         """The same problem solved at other poles, after moving them into the allowed region."""
@@ -78,11 +88,6 @@ class PoleFit(Relocatable):
     def is_dear(self) -> bool:
         """Whether a trial of dropping poles gets only a short polish."""
         return self.order > tuning.LARGE_ORDER
-
-    @property
-    def spare_cost(self) -> float:
-        """A rise in cost that is known not to matter, however low the cost is."""
-        return 0.0
 
     def skimming(self, pairs: int) -> tuple[int, float]:
         """When this many pairs are added: the most poles to drop, and the cost that they may add."""

@@ -1,15 +1,20 @@
 """What the loop over order needs from a kind of model: a judge, and the candidates that it rates."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from vfcli.data.metrics import Errors, Metric
-from vfcli.fitting.least_squares.pole_fit import PoleFit, expected_error
+from vfcli.data.metrics import Errors
+
+if TYPE_CHECKING:
+    from vfcli.fitting.order.limits import SearchLimits
 
 
 @dataclass(frozen=True, kw_only=True)
 class Candidate:
-    """A set of poles, and the standing of the model that they give.
+    """A fit, and the standing of the model that it gives.
 
+    fit        it has an `order`, and a `size` by which it is priced
     error      the plain one, in the search's metric
     expected   the plain RMS error between the samples
     missed     about the share of the readings that it misses
@@ -19,7 +24,7 @@ class Candidate:
     finished   it is the model that would be written. Until then, its figures are estimates
     """
 
-    fit: PoleFit
+    fit: Any
     errors: Errors
     error: float
     expected: float
@@ -33,26 +38,37 @@ class Candidate:
     def order(self) -> int:
         return self.fit.order
 
+    @property
+    def size(self) -> float:
+        return self.fit.size
+
     def has_echoes(self) -> bool:
         return self.fit.has_echoes()
 
 
-class Judge:
-    """This one takes a fit at its word, which is enough to find first poles."""
+class Round(NamedTuple):
+    """What a round gave, and what it did, for the table of steps."""
 
-    def __init__(self, metric: Metric) -> None:
-        self.metric = metric
+    candidate: Candidate
+    action: str
+    added: int = 0
+    skimmed: int = 0
 
-    def rate(self, fit: PoleFit) -> Candidate:
-        """A quick estimate of the model that these poles give."""
-        error = fit.error(self.metric)
-        errors = Errors(fit.error("rms"), fit.error("worst"), error)
-        return Candidate(fit=fit, errors=errors, error=error, expected=expected_error(fit))
+
+class Judge(ABC):
+    """`aim` is the error that the loop is now after. It falls to that of the limits."""
+
+    @abstractmethod
+    def begin(self, first: Any, limits: "SearchLimits") -> Candidate: ...
+
+    @abstractmethod
+    def advance(self, path: list[Candidate], limits: "SearchLimits", aim: float, *, grow: bool) -> Round | None:
+        """From the last candidate, to a larger or a better one. None if there is nothing left to try."""
+
+    def trim(self, best: Candidate, limits: "SearchLimits", aim: float) -> Candidate:
+        """Without what it can spare."""
+        return best
 
     def finish(self, candidate: Candidate) -> Candidate:
         """The model as it would be written."""
         return candidate
-
-    def refocus(self, candidate: Candidate, aim: float) -> PoleFit:
-        """The same poles, in the least-squares problem that touches the cost at this candidate."""
-        return candidate.fit

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from vfcli.data.metrics import Metric
+from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.pole_fit import PoleFit
 from vfcli.fitting.methods.table import DEFAULT_METHOD, METHODS, Method
 from vfcli.fitting.order.judge import Candidate
@@ -26,9 +27,11 @@ EVERY_ORDER, NO_ORDER = range(10**9), range(0)
 class SearchLimits:
     """`error` is the aim in `metric`; `floor` and `size` are the RMS of the data's floor and of the data.
 
-    firm              the aim is the user's own. The searches with delays and in time then pursue it for longer
+    firm              the aim is the user's own. Delays and fits in time then pursue it for longer
     usual             a looser aim to start from
+    order_price       the error must fall as this power of the size
     pole_price        what a pole must earn, beyond its share of the order
+    patience          if set, it ends after so many idle rounds. Otherwise it looks a share of the order ahead
     least_order       the loop looks this far at least
     crosses_plateaus  it goes on through a flat error that holds delayed signal
     trimmed_orders    the best candidate is trimmed if its order is among these
@@ -41,7 +44,9 @@ class SearchLimits:
     floor: float = 0.0
     firm: bool = False
     usual: float = 0.0
+    order_price: float = tuning.ORDER_PRICE
     pole_price: float = 0.0
+    patience: int | None = None
     least_order: int = 0
     crosses_plateaus: bool = True
     trimmed_orders: range = EVERY_ORDER

@@ -28,7 +28,7 @@ def level(candidate: Candidate, limits: SearchLimits) -> float:
 def standing(candidate: Candidate, limits: SearchLimits) -> float:
     """The logarithm of the level, with a price on each pole."""
     priced = candidate.order if candidate.shortfall else min(candidate.order, tuning.LARGE_ORDER)
-    price = tuning.ORDER_PRICE * math.log(candidate.order + tuning.FREE_POLES) + limits.pole_price * priced
+    price = limits.order_price * math.log(candidate.size + tuning.FREE_POLES) + limits.pole_price * priced
     return math.log(level(candidate, limits)) + price + (0.0 if holds(candidate, limits) else tuning.MISS_PRICE)
 
 

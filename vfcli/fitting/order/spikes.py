@@ -12,8 +12,9 @@ from vfcli.fitting import tuning
 from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
 from vfcli.fitting.least_squares.pole_fit import expected_error
 from vfcli.fitting.least_squares.problem import Problem
-from vfcli.fitting.order.judge import Candidate, Judge
+from vfcli.fitting.order.judge import Candidate
 from vfcli.fitting.order.limits import SearchLimits
+from vfcli.fitting.order.rounds import PoleJudge
 from vfcli.fitting.order.skim import drop_costs
 from vfcli.support.arrays import Index
 
@@ -40,7 +41,7 @@ def hold_spikes(fit: FrequencyFit) -> Problem:
     return replace(fit.problem, proven=tuple(fit.poles[find_sharp_poles(fit)[0]].imag))
 
 
-class SpikeJudge(Judge):
+class SpikeJudge(PoleJudge):
     """It finishes a fit by holding its unproven poles as wide as the sampling."""
 
     def __init__(self, limits: SearchLimits) -> None:

@@ -14,13 +14,21 @@ def reason_to_stop(path: list[Candidate], limits: SearchLimits) -> Stop | None:
     if limits.deadline.passed():
         return "time-limit"
     best = _last_progress(path, limits)
-    idle, at_floor = len(path) - 1 - best, latest.errors.rms <= tuning.FLOOR_EXPLAINS * limits.floor
+    idle = len(path) - 1 - best
+    if limits.patience is not None:
+        dear = latest.size > tuning.DEAR_SIZE and latest.error <= limits.error
+        ended = (idle > 0 or latest.missed < tuning.FEW_WHEN_DEAR) if dear else idle >= limits.patience
+        return why_idle(latest, limits) if ended else None
     if _has_looked_ahead(path[best:], limits) and not _is_on_a_plateau(path, limits):
-        return "floor" if at_floor else "stalled"
+        return why_idle(latest, limits)
     # A long model is not worth another round for one real pole.
     if latest.order >= limits.max_order - (latest.order > 24) and (latest.settled or idle):
-        return "max-order" if not idle or path[best].order == latest.order else "floor" if at_floor else "stalled"
+        return "max-order" if not idle or path[best].order == latest.order else why_idle(latest, limits)
     return None
+
+
+def why_idle(latest: Candidate, limits: SearchLimits) -> Stop:
+    return "floor" if latest.errors.rms <= tuning.FLOOR_EXPLAINS * limits.floor else "stalled"
 
 
 def _last_progress(path: list[Candidate], limits: SearchLimits) -> int:
