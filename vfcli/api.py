@@ -27,7 +27,7 @@ from vfcli.formats.model_output import save_subject
 from vfcli.formats.netlists.bench import NgspiceBench
 from vfcli.formats.netlists.subcircuit import Subcircuit, read_subcircuit
 from vfcli.formats.output import PathLike
-from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, require_suffix
+from vfcli.formats.registry import PICTURE_SUFFIXES, require_suffix
 from vfcli.formats.source import Source
 from vfcli.formats.tables.family_table import read_sweep
 from vfcli.formats.tables.line_table import read_line_table
@@ -36,6 +36,7 @@ from vfcli.formats.tables.weight_table import read_weights
 from vfcli.models import transient
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
+from vfcli.models.line import LineModel
 from vfcli.models.protocol import sample_model
 from vfcli.models.rational import Model
 from vfcli.options import (
@@ -158,14 +159,14 @@ def save_model(
     `dialect` names its simulator, and `rise` the ramp that its header states the time step for.
     """
     writing = options_from(WriteOptions, locals())
-    if isinstance(model, LineResult) and model_format(path).reader:
-        raise UsageError(f"{path}: a line has no model file; write a netlist, or its S-parameters")
     with manage_threads():
         return save_subject(model if isinstance(model, FitResult) else _as_saved(model), path, writing)
 
 
 def _as_saved(subject: Any) -> Any:
-    return subject.family if isinstance(subject, FamilyResult) else _as_response(subject)
+    if isinstance(subject, Family | FamilyResult):
+        return subject if isinstance(subject, Family) else subject.family
+    return _as_response(subject)
 
 
 def max_step(model: Model | FitResult | LineResult | Family | FamilyResult, *, rise: Quantity | None = None) -> float:
@@ -225,7 +226,7 @@ def save_plot(
 
 def _as_drawn(subject: Any) -> Any:
     found = _as_response(subject)
-    return found if isinstance(found, Model | DigitalFilter) else _as_samples(subject)
+    return found if isinstance(found, Model | DigitalFilter | LineModel) else _as_samples(subject)
 
 
 def save_report(result: FitResult | CheckResult, path: PathLike, *, title: str = "vfit", command: str = "") -> None:
@@ -242,11 +243,13 @@ def save_report(result: FitResult | CheckResult, path: PathLike, *, title: str =
             write_report([check_section(result, title)], path, command)
 
 
-def _as_response(model: Model | FitResult | LineResult) -> Any:
+def _as_response(model: Any) -> Any:
+    if isinstance(model, Family | FamilyResult):
+        raise UsageError("this needs one model, and a family is many; `vfcli.member` gives the one at a point")
     return model.model if isinstance(model, FitResult | LineResult) else model
 
 
-def _as_model(model: Model | FitResult) -> Model:
+def _as_model(model: Any) -> Model:
     if isinstance(found := _as_response(model), DigitalFilter):
         raise UsageError("this needs a model in continuous time; a digital filter can be evaluated, drawn and saved")
     return found
@@ -269,7 +272,9 @@ def _as_samples(data: Any) -> Samples:
 
 
 def _as_subject(subject: Any, band: Selection) -> Samples | Model:
-    return _as_model(subject) if isinstance(subject, Model | FitResult) else select_samples(_as_samples(subject), band)
+    if isinstance(subject, Model | FitResult | LineModel | LineResult | DigitalFilter | Family | FamilyResult):
+        return _as_model(subject)
+    return select_samples(_as_samples(subject), band)
 
 
 def fit(
@@ -346,7 +351,11 @@ def fit(
 def _as_poles(start: Model | FitResult | ArrayLike | None) -> Complex | None:
     if start is None:
         return None
-    poles = _as_model(start).poles if isinstance(start, Model | FitResult) else np.asarray(start, complex).ravel()
+    poles = (
+        _as_model(start).poles
+        if isinstance(start, Model | FitResult | LineModel | LineResult)
+        else np.asarray(start, complex).ravel()
+    )
     if not np.isfinite(poles).all():
         raise UsageError("the starting poles must be finite")
     return poles[poles.imag >= 0]
@@ -490,6 +499,7 @@ def fit_time(
     *,
     initial: InitialState | None = None,
     sample_rate: Quantity | None = None,
+    delays: bool = False,
     order: int | Literal["auto"] = "auto",
     tol: Quantity | None = None,
     metric: Metric = "worst",

@@ -79,10 +79,14 @@ def evaluate(
     if len(f) * loaded.d.size > MAX_VALUES:
         raise UsageError(f"{len(f):,} points of this model are more than the limit of {MAX_VALUES:,} values")
     samples = vfcli.evaluate(loaded, f, **options)
-    low, high = loaded.band_hz
-    if not quiet and (samples.f[0] < low * (1 - 1e-9) or samples.f[-1] > high * (1 + 1e-9)):
-        terminal.warn([f"Outside the fitted band, {band_text(low, high)}, the response is extrapolated."])
+    if not quiet:
+        terminal.warn(warn_of_extrapolation(loaded.band_hz, samples.f))
     return _write_samples(samples, output, version, quiet)
+
+
+def warn_of_extrapolation(band_hz: tuple[float, float], f: "Real") -> list[str]:
+    outside = f[0] < band_hz[0] * (1 - 1e-9) or f[-1] > band_hz[1] * (1 + 1e-9)
+    return [f"Outside the fitted band, {band_text(*band_hz)}, the response is extrapolated."] if outside else []
 
 
 def _version(options: dict[str, Any]) -> int | None:

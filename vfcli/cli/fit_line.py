@@ -7,10 +7,9 @@ import typer
 
 import vfcli
 from vfcli.cli import shared, terminal
-from vfcli.cli.convert import parse_grid
+from vfcli.cli.convert import parse_grid, warn_of_extrapolation
 from vfcli.cli.help import guided
 from vfcli.cli.shared import option
-from vfcli.errors import UsageError
 from vfcli.formats.netlists.names import stem_of
 from vfcli.formats.output import require_outputs
 from vfcli.formats.registry import is_data_name, model_format, require_netlists
@@ -34,8 +33,8 @@ def fit_line(
     length: Annotated[str, option("--length", "L", "The line's length, as 10m, 25cm or 43in.")],
     output: Annotated[
         list[str] | None,
-        option("--output -o", "PATH", "Write a netlist (.cir), or S-parameters (.sNp, .ts, .csv); repeatable. "
-               "Default: STEM.vfit.cir.", panel="Output"),
+        option("--output -o", "PATH", "Write a netlist (.cir), a model file (.json) or S-parameters (.sNp, .csv); "
+               "repeatable. Default: STEM.vfit.cir.", panel="Output"),
     ] = None,
     tol: Annotated[
         str | None, option("--tol", "X", "Largest error in S; a miss is exit 1. Without it the aim is 1e-3.")
@@ -53,8 +52,7 @@ def fit_line(
     """
     paths, as_json, quiet = output or [f"{stem_of(file)}.vfit.cir"], options.pop("json"), options.pop("quiet")
     for path in paths:
-        if not is_data_name(path) and model_format(path).reader:
-            raise UsageError(f"{path}: a line has no model file; write a netlist, or its S-parameters")
+        is_data_name(path) or model_format(path)
     require_netlists(paths, writing := options_from(WriteOptions, options))
     require_outputs(paths, [file])
     grid = None if freq is None else parse_grid(freq, log=False)
@@ -63,6 +61,8 @@ def fit_line(
     from vfcli.reporting.summary import line_rows, step_rows
 
     warnings, writing = list(result.warnings), with_time_step(result.model, paths, writing, always=as_json)
+    if grid is not None:
+        warnings += warn_of_extrapolation(result.model.band_hz, grid)
     # A name with the wrong number of ports is refused, and should be before anything is written.
     for path in sorted(paths, key=lambda path: not is_data_name(path)):
         if is_data_name(path):
@@ -100,6 +100,7 @@ def _record(result: "LineResult") -> dict[str, Any]:
         "ok": result.ok,
         "order": result.order,
         "delays_s": list(result.delays),
+        "added_loss": dict(result.added_loss),
         "error": asdict(result.error),
         "passive": result.passive,
         "passivity": result.passivity.as_json(),

@@ -20,6 +20,7 @@ SIGNALS = shared.option_group(
     ("--outputs", str, "COLUMNS", "Output columns, with commas."),
     ("--initial", str, "rest|steady|free", "The state at the first sample: zero, settled, or unknown and fitted. "
      "Default: judged from the record."),
+    ("--delays", bool, None, "Fit a dead time for each input.", False),
     ("--param", str, "s|y|z", "What the signals give, if not a plain transfer function."),
     ("--z0", str, "R[,R...]", "The reference of S signals. Default: 50."),
 )  # fmt: skip

@@ -6,13 +6,15 @@ from vfcli.errors import UsageError
 from vfcli.formats.model_archive import write_arrays
 from vfcli.formats.output import PathLike, open_output
 from vfcli.formats.registry import require_suffix
-from vfcli.formats.state_space_file import state_arrays
+from vfcli.formats.state_space_file import LARGEST_DENSE, state_arrays
+from vfcli.models.delay_lines import with_delay_lines
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.discrete import map_to_z, second_order_sections
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 
+MOST_DENSE = 20_000
 Arrays = tuple[dict[str, Real], list[str]]
 """With any warnings."""
 
@@ -20,6 +22,11 @@ Arrays = tuple[dict[str, Real], list[str]]
 def discrete_arrays(model: Model | DigitalFilter, rate: float, method: str, *, dense: bool) -> Arrays:
     if isinstance(model, DigitalFilter) and rate != model.sample_rate:
         raise UsageError(f"this filter was fitted at {model.sample_rate:g} Hz; fit it again for another rate")
+    lost = ["The sample rate is under twice the top of the band, so part of the band is lost."]
+    lost = lost if rate < 2 * model.band_hz[1] else []
+    if not isinstance(model, DigitalFilter) and len(model.delays):
+        matrices = with_delay_lines(model, rate, method, MOST_DENSE if dense else LARGEST_DENSE)
+        return dict(zip("ABCD", matrices), dt=np.array(1 / rate)), lost
     with np.errstate(all="ignore"):
         in_z = (
             map_to_z(model.warped, rate, "bilinear")
@@ -28,8 +35,7 @@ def discrete_arrays(model: Model | DigitalFilter, rate: float, method: str, *, d
         )
         arrays, warnings = state_arrays(in_z.realise(), dense=dense)
         arrays["dt"] = np.array(1 / rate)
-        if rate < 2 * model.band_hz[1]:
-            warnings.append("The sample rate is under twice the top of the band, so part of the band is lost.")
+        warnings += lost
         if in_z.d.size == 1:
             arrays["sos"], error = second_order_sections(in_z)
             if not error < 1e-6:

@@ -1,5 +1,7 @@
 """Reading and writing any file, through the registry."""
 
+from typing import cast
+
 from vfcli.data.samples import Samples
 from vfcli.data.selection import select_samples
 from vfcli.formats.discrete_file import write_discrete
@@ -38,7 +40,9 @@ def write_model(model: Response | DigitalFilter, path: PathLike, options: WriteO
     found = model_format(path)
     with open_output(path) as stream:
         warnings = found.function("write")(model, stream, path, options)
-    return warnings + (warn_of_dc_path(model) if isinstance(model, Model) and not found.reader else [])
+    # A line is known to conduct.
+    doubtful = isinstance(model, Model) and not found.reader and "added_loss" not in model.record
+    return warnings + (warn_of_dc_path(cast(Model, model)) if doubtful else [])
 
 
 def write_samples(samples: Samples, path: PathLike, options: WriteOptions) -> list[str]:

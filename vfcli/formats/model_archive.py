@@ -20,6 +20,7 @@ from vfcli.support.size_limits import MAX_FILE_BYTES
 # The member that holds everything but the arrays, as JSON.
 HEADER_MEMBER = "vfit_header"
 UNDELAYED = "undelayed_"
+ARRAYS = "poles", "residues", "constants", "proportionals"
 
 
 def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOptions) -> list[str]:
@@ -30,16 +31,17 @@ def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOp
 def model_arrays(model: LinearModel) -> dict[str, Any]:
     """In scikit-rf's layout: one row of residues for each entry, row by row."""
     header = model_header(model) | {"shape": list(model.shape), "proportional": model.e is not None}
-    terms = model.stored_terms()
-    arrays = {
-        "poles": terms["poles"],
-        "residues": terms["residues"].reshape(len(terms["poles"]), model.d.size).T,
-        "constants": model.d.ravel(),
-        "proportionals": np.zeros(model.d.size) if model.e is None else model.e.ravel(),
-    }
+    arrays = {}
+    if terms := model.stored_terms():
+        arrays = {
+            "poles": terms["poles"],
+            "residues": terms["residues"].reshape(len(terms["poles"]), model.d.size).T,
+            "constants": model.d.ravel(),
+            "proportionals": np.zeros(model.d.size) if model.e is None else model.e.ravel(),
+        }
     if header["version"] != 1:
         # Two values suit no square matrix, so scikit-rf refuses them, while an older vfit gets as far as the version.
-        arrays = {name: np.full(2, np.nan) for name in arrays} | {
+        arrays = {name: np.full(2, np.nan) for name in ARRAYS} | {
             UNDELAYED + name: each for name, each in arrays.items()
         }
     return {HEADER_MEMBER: np.frombuffer(json.dumps(header, allow_nan=False).encode(), np.uint8)} | arrays
@@ -61,9 +63,11 @@ def read_archive(source: Source) -> dict[str, Any]:
             if f"{HEADER_MEMBER}.npy" not in archive.namelist():
                 raise source.error("this archive holds no vfit model")
             document = parse_header(source, _read_member(archive, HEADER_MEMBER, source.size).tobytes())
+            if document["version"] > 2 and document.get("kind") == "line":
+                return document
             arrays = {
                 name: _read_member(archive, UNDELAYED * (document["version"] > 1) + name, source.size)
-                for name in ("poles", "residues", "constants", "proportionals")
+                for name in ARRAYS
             }
             shape, poles = document["shape"], arrays["poles"]
             return document | {

@@ -6,13 +6,15 @@ import numpy as np
 
 from vfcli.errors import UsageError
 from vfcli.formats.family_file import FAMILY_KEYS, family_of
+from vfcli.formats.line_file import LINE_KEYS, line_of
 from vfcli.formats.model_archive import is_whole, read_archive
 from vfcli.formats.model_delays import add_listed_terms
 from vfcli.formats.model_header import digest_of_terms
-from vfcli.formats.model_json import is_family, read_json
+from vfcli.formats.model_json import kind_of, read_json
 from vfcli.formats.source import Source
 from vfcli.models.delayed import DelayedModel
 from vfcli.models.family import Family
+from vfcli.models.line import LineModel
 from vfcli.models.rational import Model
 from vfcli.options import ReadOptions
 from vfcli.support.arrays import as_real
@@ -37,8 +39,10 @@ def read_model(source: Source) -> Model:
 
 
 def read_saved(source: Source) -> Model | Family:
+    """A line is typed as a `Model`, whose protocol it shares."""
     document = read_archive(source) if source.head.startswith(b"PK") else read_json(source)
     own_keys = (*_OWN_KEYS, *(("delayed", *FAMILY_KEYS) if document["version"] > 1 else ()))
+    own_keys += LINE_KEYS * (kind_of(document) == "line")
     record = {key: value for key, value in document.items() if key not in own_keys}
     try:
         names = document.get("names") or []
@@ -50,16 +54,23 @@ def read_saved(source: Source) -> Model | Family:
             "band_hz": document["band_hz"],
             "names": tuple(names),
         }
-        saved = family_of(document, labels, record) if is_family(document) else _model_of(document, labels, record)
+        build = family_of if kind_of(document) == "family" else line_of if kind_of(document) == "line" else _model_of
+        saved: Any = build(document, labels, record)
     except KeyError as error:
         raise source.error(f"the model has no {error}") from None
     except (ValueError, OverflowError) as error:
         raise source.error(str(error)) from None
     except TypeError:
         raise source.error("a key of the model holds the wrong kind of value") from None
-    for model in (*saved.numerators, *saved.denominators) if isinstance(saved, Family) else (saved,):
+    for model in _rational_parts(saved):
         _require_physical(source, model)
     return saved
+
+
+def _rational_parts(saved: Any) -> tuple[Model, ...]:
+    if isinstance(saved, LineModel):
+        return saved.admittance, saved.propagation
+    return (*saved.numerators, *saved.denominators) if isinstance(saved, Family) else (saved,)
 
 
 def _model_of(document: dict[str, Any], labels: dict[str, Any], record: dict[str, Any]) -> Model:
@@ -67,7 +78,7 @@ def _model_of(document: dict[str, Any], labels: dict[str, Any], record: dict[str
     if document["version"] == 1:
         return model
     if document["kind"] != "delayed":
-        raise ValueError('the "kind" is neither delayed nor family; upgrade vfit')
+        raise ValueError('the "kind" is not delayed, family or line; upgrade vfit')
     return add_listed_terms(model, document["delayed"])
 
 

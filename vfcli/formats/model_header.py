@@ -10,7 +10,7 @@ from vfcli.errors import InputError
 from vfcli.formats.source import Source
 from vfcli.models.protocol import LinearModel
 
-MODEL_FORMAT, MODEL_VERSION = "vfit-model", 2
+MODEL_FORMAT, MODEL_VERSION = "vfit-model", 3
 
 
 def model_header(model: LinearModel) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from vfcli.support.arrays import Complex
 def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOptions) -> list[str]:
     """A line for each key, each pole's residues and each delayed term, so that the file can be read and compared."""
     keys = model_header(model) | model.stored_terms()
-    lists = {key: keys.pop(key) for key in ("residues", "delayed")[: 1 + bool(len(model.delays))]}
+    lists = {key: keys.pop(key) for key in ("residues", "delayed")[: 1 + bool(len(model.delays))] if key in keys}
     write_document(keys, lists, stream)
     return []
 
@@ -41,7 +41,7 @@ def _text(value: object) -> str:
 
 def read_json(source: Source) -> dict[str, Any]:
     document = parse_header(source, "\n".join(source.lines))
-    if is_family(document):
+    if kind_of(document) in ("family", "line"):
         return document
     try:
         residues = complex_array(document, "residues", 3)
@@ -55,8 +55,8 @@ def read_json(source: Source) -> dict[str, Any]:
     return document
 
 
-def is_family(document: Mapping[str, Any]) -> bool:
-    return document["version"] > 1 and document.get("kind") == "family"
+def kind_of(document: Mapping[str, Any]) -> object:
+    return document.get("kind") if document["version"] > 1 else "rational"
 
 
 def complex_array(holder: Mapping[str, Any], key: str, dimensions: int) -> Complex:

@@ -30,7 +30,7 @@ def save_subject(subject: Any, path: PathLike, options: WriteOptions) -> list[st
     if model_format(path).reader:
         return write_model(with_verdict(subject), path, options)
     model = subject.model if isinstance(subject, FitResult) else subject
-    return write_model(without_verdict(model) if model.record else model, path, options)
+    return write_model(without_verdict(model), path, options)
 
 
 def with_time_step(subject: Any, paths: Iterable[str], options: WriteOptions, *, always: bool) -> WriteOptions:

@@ -16,7 +16,11 @@ LARGE_DENSE, LARGEST_DENSE = 3000, 6000
 
 
 def write(model: LinearModel, stream: BinaryIO, path: PathLike, options: WriteOptions) -> list[str]:
-    arrays, warnings = state_arrays(model.realise(), dense=options.dense)
+    if (core := model.realise()).looped:
+        arrays, warnings = dict(zip("ABCD", core.open_at_delays(model.shape[0]))), list[str]()
+        arrays["internal_delay_s"] = np.array([delay for _, delay in core.taps])
+    else:
+        arrays, warnings = state_arrays(core, dense=options.dense)
     write_arrays(arrays | model_arrays(model), stream)
     return warnings
 

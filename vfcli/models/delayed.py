@@ -47,6 +47,13 @@ def with_delayed_terms(rational: Model, terms: DelayedTerms) -> Model:
     return model if len(model.delayed.delays) else Model(**fields)
 
 
+def delay_inputs(model: Model, delays: Real) -> Model:
+    """Each input waits for its delay, which may be zero."""
+    rows, columns = np.nonzero(np.broadcast_to(delays > 0, model.shape))
+    terms = DelayedTerms(rows, columns, delays[columns], model.residues[:, rows, columns].T, model.d[rows, columns])
+    return with_delayed_terms(replace(model, residues=model.residues * (delays == 0), d=model.d * (delays == 0)), terms)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class DelayedModel(Model):
     """`residues`, `d` and `e` are those of the part with no delay. `poles` serve all the terms."""

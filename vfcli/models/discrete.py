@@ -7,16 +7,13 @@ bilinear          R/(s − p)  ->  R g + R g (1 + q) / (z − q),     g = 1/(2/T
 import numpy as np
 
 from vfcli.errors import UsageError
-from vfcli.models.protocol import LinearModel
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.spelling import spell
 
 
-def map_to_z(model: LinearModel, rate: float, method: str) -> Model:
+def map_to_z(model: Model, rate: float, method: str) -> Model:
     """Poles, residues and d of H(z), held in a `Model` only for its realisation; it is not to be called."""
-    if not isinstance(model, Model) or len(model.delays):
-        raise UsageError(f"only a rational model has a form in discrete time; fit it without {spell('--delays')}")
     poles, copies, d = model.poles, np.where(model.poles.imag, 2, 1), model.d
     slope = model.e if model.e is not None and model.e.any() else None
     if method == "zoh":

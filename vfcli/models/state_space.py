@@ -77,3 +77,13 @@ class Realisation:
         a, index = np.diag(diagonal), np.arange(len(coupling))
         a[index, index + 1], a[index + 1, index] = coupling, -coupling
         return a, b, c
+
+    def open_at_delays(self, outputs: int) -> tuple[Real, Real, Real, Real]:
+        """A, B, C and D with the loops closed. The taps follow the outputs, and their delayed copies the inputs."""
+        (a, b, c), rows, inputs = self.dense(), len(self.d), self.d.shape[1] - self.looped
+        arriving = np.eye(rows)[:, [row for row, _ in self.taps]]
+        loop = np.eye(rows) - np.pad(self.d[:, inputs:], ((0, 0), (0, rows - self.looped)))
+        c, d = np.linalg.solve(loop, c), np.linalg.solve(loop, np.hstack([self.d[:, :inputs], arriving]))
+        a, direct = a + b[:, inputs:] @ c[: self.looped], np.pad(b[:, :inputs], ((0, 0), (0, len(self.taps))))
+        kept = np.r_[:outputs, rows - len(self.taps) : rows]
+        return a, direct + b[:, inputs:] @ d[: self.looped], c[kept], d[kept]

@@ -115,7 +115,7 @@ def impulse_response(model: LinearModel, *, port: int | None, span: float | None
     doublet: tuple[str, ...] = (
         () if model.e is None else ("The proportional term adds a derivative of an impulse, which is left out.",)
     )
-    if len(model.delays) and model.realise().d[model.shape[0] :].any():
+    if len(model.delays) and (core := model.realise()).d[len(core.d) - len(core.taps) :].any():
         doublet += ("The constants of the delayed terms add Dirac impulses at their delays, which are left out.",)
     return _require_finite(
         model, Transient(t, seal(values), _entry_names(model, columns), model.d[:, columns].ravel(), doublet)

@@ -10,7 +10,7 @@ from vfcli.passivity.measure import SUM_ROUNDING, model_excess, rounding_allowan
 from vfcli.passivity.ripple import sweep_grid
 from vfcli.support.arrays import Index, Real
 
-REFINEMENTS = 30
+REFINEMENTS, TWINS = 30, 2e-15
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,11 @@ class Sweep:
         return np.flatnonzero(self.violating & (self.excess >= padded[:-2]) & (self.excess > padded[2:]))
 
     def extend(self, model: Response, f: Real) -> "Sweep":
-        f = np.setdiff1d(f, self.f)
+        f = np.unique(f)
+        # Beside a twin that differs only by rounding, a sample could pass for a peak and hide the true one.
+        after = np.searchsorted(self.f, f)
+        gaps = abs(self.f[np.clip([after - 1, after], 0, len(self.f) - 1)] - f).min(axis=0)
+        f = f[gaps > TWINS * abs(f)]
         if not len(f):
             return self
         new = sample_sweep(model, f)

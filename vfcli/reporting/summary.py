@@ -14,11 +14,12 @@ from vfcli.data.samples import Samples
 from vfcli.data.sweep import point_text
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
+from vfcli.models.line import LineModel
 from vfcli.models.protocol import LinearModel
 from vfcli.options import TimeStep
 from vfcli.reporting.labels import label_first
 from vfcli.support.spelling import spell
-from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text, listed_text
+from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text, listed_text, loss_text
 
 if TYPE_CHECKING:
     from vfcli.workflows.family_result import FamilyResult
@@ -57,6 +58,8 @@ def name_rows(subject: Samples | LinearModel | Family) -> Rows:
 
 
 def order_text(model: LinearModel) -> str:
+    if isinstance(model, LineModel):
+        return f"{model.admittance.order} for the admittance, {model.propagation.order} for the propagation"
     pairs = model.order - len(model.poles)
     has = {
         "reciprocal": model.reciprocal and model.shape[0] > 1,
@@ -70,11 +73,13 @@ def order_text(model: LinearModel) -> str:
 def delay_rows(model: LinearModel) -> Rows:
     if not len(model.delays):
         return []
+    if isinstance(model, LineModel):
+        return [("Delays", listed_text([engineering_text(delay, "s") for delay in model.modal_delays]))]
     longest = engineering_text(model.delays.max(), "s")
     return [
         (
             "Delays",
-            f"{count_text(len(model.delays), 'term')}, up to {longest}; {model.coefficients:,} coefficients in all",
+            f"{count_text(len(model.delays), 'term')}, up to {longest}; {count_text(model.coefficients, 'coefficient')} in all",
         )
     ]
 
@@ -135,13 +140,14 @@ def _method_rows(result: FitResult) -> Rows:
 
 
 def line_rows(result: LineResult) -> Rows:
-    model, verdict = result.model, result.passivity
+    model, verdict, added = result.model, result.passivity, loss_text(result.added_loss)
     return [
         ("Line", f"{count_text(model.shape[0] // 2, 'conductor')}, {band_text(*model.band_hz)}"),
         *label_first("Assumed", result.assumed),
-        ("Order", f"{model.admittance.order} for the admittance, {model.propagation.order} for the propagation"),
-        ("Delays", listed_text([engineering_text(delay, "s") for delay in result.delays])),
-        ("RMS error", f"{level_text(result.error.rms)} in S at {ohms_text(model.z0)}"),
+        ("Order", order_text(model) + ("" if result.delays else "; a plain rational model is better for this line")),
+        *delay_rows(model),
+        ("Added loss", f"{added}, for each conductor; a lower {spell('--tol')} adds less" if added else "none"),
+        ("RMS error", f"{level_text(result.error.rms)} in S at {ohms_text(np.asarray(model.z0))}"),
         ("Peak error", level_text(result.error.peak)),
         ("Passive", f"{'yes' if verdict.passive else 'NO'}: {describe_passivity(verdict, 'S')}"),
         *([("Result", "MISS: it falls short; this is the best model found")] if not result.ok else []),

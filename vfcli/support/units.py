@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 
 from vfcli.errors import UsageError
 
@@ -89,6 +90,13 @@ def hertz_text(value: float) -> str:
 
 def band_text(low: float, high: float) -> str:
     return hertz_text(low) if hertz_text(low) == hertz_text(high) else f"{hertz_text(low)} to {hertz_text(high)}"
+
+
+def loss_text(added: Mapping[str, object]) -> str:
+    """The loss that a line's model has beyond its table's, from its record."""
+    texts = {"series_ohm": "{} in series", "shunt_ohm": "a leak of {}"}
+    known = ((text, added.get(key)) for key, text in texts.items())
+    return " and ".join(text.format(engineering_text(own, "ohm", 3)) for text, own in known if isinstance(own, float))
 
 
 def decibels(magnitude: float) -> float:

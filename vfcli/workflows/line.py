@@ -1,7 +1,7 @@
 """From a line's R, L, G and C to a model by the method of characteristics, judged by its S-parameters."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -32,6 +32,8 @@ from vfcli.search.rational import Watch, find_model
 from vfcli.search.settings import choose_settings
 from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
+from vfcli.support.text import file_name
+from vfcli.workflows.explain.line import added_loss, noncausal_error
 
 # Shares of the aim: the least loss that the line is given, and the errors in Yc and in P, which that loss must cover.
 ADDED_LOSS, ADMITTANCE_SHARE, PROPAGATION_SHARE = 0.35, 0.15, 0.2
@@ -40,6 +42,11 @@ ADDED_LOSS, ADMITTANCE_SHARE, PROPAGATION_SHARE = 0.35, 0.15, 0.2
 FAR_PHASE = 10_000
 # Where the table has no rows, the values are a guess, and weigh this much.
 GUESSED = 0.03
+# In wavelengths at the top of the band: a rational model is tried first up to this, and last up to the second over
+# the number of conductors.
+SHORT_LINE, LONGEST_RATIONAL = 1.0, 40
+# The table is blamed for a miss if its own flaw is this share of the error.
+BLAMED_SHARE = 0.1
 POINTS_IN_A_DECADE, POINTS_IN_A_TURN, MOST_POINTS = 25, 12, 40_000
 
 
@@ -47,10 +54,10 @@ POINTS_IN_A_DECADE, POINTS_IN_A_TURN, MOST_POINTS = 25, 12, 40_000
 class LineResult:
     """`error` is that of S against the telegrapher's equations, over the table's band; `ok` also needs passivity.
 
-    `f` is the table's frequencies.
+    `f` is the table's frequencies. A short line's model may be a plain rational one, with no `delays`.
     """
 
-    model: LineModel
+    model: LineModel | Model
     error: Errors
     ok: bool
     passivity: Passivity
@@ -65,7 +72,11 @@ class LineResult:
 
     @property
     def delays(self) -> tuple[float, ...]:
-        return tuple(self.model.modal_delays.tolist())
+        return tuple(self.model.modal_delays.tolist()) if isinstance(self.model, LineModel) else ()
+
+    @property
+    def added_loss(self) -> Mapping[str, float]:
+        return self.model.record["added_loss"]
 
     @property
     def passive(self) -> bool:
@@ -77,15 +88,41 @@ def fit_uniform_line(table: LineTable, length: float, z0: float, tol: float | No
     if not 1e-9 < delay * table.f[-1] < 1e6:
         raise UsageError(f"{table.source}: the line is {delay * table.f[-1]:.1e} wavelengths long; check the units")
     truth, found = _true_scattering(table, length, z0), []
-    for model in _candidates(table, length, z0, aim):
-        model, verdict = _scaled_to_passive(model)
+    for model, verdict in _candidates(table, length, truth, aim):
         errors = Misfit(model, truth, None).errors
         ok = verdict.passive and errors.peak <= (tol or USELESS)
         found.append(LineResult(model, errors, ok, verdict, (), table.guesses, table.f))
         if verdict.passive and errors.peak <= aim:
             break
     best = min(found, key=lambda each: (not each.passive, each.error.peak))
-    return replace(best, warnings=tuple(_warnings(best, aim)), seconds=deadline.elapsed())
+    record = {
+        "source": {"name": file_name(table.source), "length_m": length},
+        "error": asdict(best.error),
+        "added_loss": added_loss(best.model, truth),
+    }
+    warnings = tuple(_warnings(best, aim, table, length))
+    return replace(best, model=best.model.with_record(record), warnings=warnings, seconds=deadline.elapsed())
+
+
+def _candidates(
+    table: LineTable, length: float, truth: Samples, aim: float
+) -> Iterator[tuple[LineModel | Model, Passivity]]:
+    """A rational model needs poles for each wavelength, and no added loss. So it comes first for a short line."""
+    assert truth.z0 is not None
+    wavelengths = table.delays(length)[-1] * table.f[-1]
+    if wavelengths <= SHORT_LINE:
+        yield _fit_rationally(truth, aim)
+    yield from map(_scaled_to_passive, _by_characteristics(table, length, float(truth.z0[0]), aim))
+    if SHORT_LINE < wavelengths <= LONGEST_RATIONAL / table.conductors:
+        yield _fit_rationally(truth, aim)
+
+
+def _fit_rationally(truth: Samples, aim: float) -> tuple[Model, Passivity]:
+    options = FitOptions(tol=aim, metric="peak", passive=True, reciprocal=True)
+    solution = find_model(choose_settings(truth, options, None), options, Watch(Deadline()))
+    verdict = solution.verdict or assess_passivity(solution.model)
+    assert verdict is not None
+    return solution.model, verdict
 
 
 def _scaled_to_passive(model: LineModel) -> tuple[LineModel, Passivity]:
@@ -97,16 +134,17 @@ def _scaled_to_passive(model: LineModel) -> tuple[LineModel, Passivity]:
     return replace(model, gain=gain), replace(verdict, passive=True, worst=gain * verdict.worst, bands_hz=())
 
 
-def _warnings(result: LineResult, aim: float) -> list[str]:
-    found = []
+def _warnings(result: LineResult, aim: float, table: LineTable, length: float) -> Iterator[str]:
     if result.error.peak > aim:
-        found.append(
-            f"The error of {result.error.peak:.1e} is above the aim of {aim:.1e}. A model can follow only a causal "
-            "table, in which L falls as R rises and C falls as G rises, with enough digits for the line's phase."
-        )
+        missed = f"The error of {result.error.peak:.1e} is above the aim of {aim:.1e}."
+        if (floor := noncausal_error(table, length)) > BLAMED_SHARE * result.error.peak:
+            missed += (
+                f" The table is not causal: the nearest causal R, L, G and C change S by about {floor:.0e}. L must "
+                "fall as R rises, and C as G rises, with enough digits for the line's phase."
+            )
+        yield missed
     if not result.passive:
-        found.append("The model is not passive, and may diverge in a transient simulation.")
-    return found
+        yield "The model is not passive, and may diverge in a transient simulation."
 
 
 def _true_scattering(table: LineTable, length: float, z0: float) -> Samples:
@@ -128,7 +166,7 @@ def _fitting_grid(table: LineTable, length: float, damping: float) -> Real:
     return np.union1d(even, spread[spread < even[1] * POINTS_IN_A_DECADE / 2.3])
 
 
-def _candidates(table: LineTable, length: float, z0: float, aim: float) -> Iterator[LineModel]:
+def _by_characteristics(table: LineTable, length: float, z0: float, aim: float) -> Iterator[LineModel]:
     """The plain fit, then that with no gain in P, and then both with closer fits."""
     impedances = 1 / abs(np.linalg.eigvals(table.waves(table.f[-1:], length, 0).admittance[0]))
     # A mismatch multiplies any loss.

@@ -15,6 +15,7 @@ from vfcli.fitting.least_squares.basis import Terms
 from vfcli.fitting.least_squares.problem import Problem
 from vfcli.fitting.least_squares.residues import ResidueSpace
 from vfcli.models.delayed import DelayedModel
+from vfcli.models.line import LineModel
 from vfcli.models.misfit import Misfit
 from vfcli.models.protocol import sample_band, sample_model
 from vfcli.models.rational import Model
@@ -27,6 +28,7 @@ from vfcli.passivity.loss import mend_evenly, remove_evenly, with_passive_slope
 from vfcli.passivity.measure import nearest_passive
 from vfcli.support.arrays import Complex, rms
 from vfcli.support.deadline import Deadline
+from vfcli.support.spelling import spell
 
 # Outside the band a change matters this much less, but must cost something or the problem has no one answer.
 OUTSIDE_WEIGHT = 1e-4
@@ -42,6 +44,8 @@ def make_passive(model: Model) -> Model:
         raise UsageError("only a stable S, Y or Z model can be made passive")
     if (verdict := assess_passivity(model)) is None or verdict.passive:
         return model
+    if isinstance(model, LineModel):
+        return _with_verdict(mend_evenly(model, verdict)[0], model)
     if isinstance(model, DelayedModel):
         return _with_verdict(_passive_with_delays(model, verdict), model)
     band, merged = sample_band(model), merge_repeated_poles(model)
@@ -128,6 +132,10 @@ def _blend(one: Model, other: Model, share: float) -> Model:
 
 def truncate_states(model: Model, tol: float) -> tuple[Model, float]:
     """The cut is eased until the model, passive again if it was before, is within `tol`."""
+    if isinstance(model, LineModel):
+        raise UsageError(
+            f"a line's states lie in a loop, so none can be dropped alone; fit it with a looser {spell('--tol')}"
+        )
     verdict = assess_passivity(model)
     for share in (1.0, 0.5, 0.2, 0.05):
         smaller = replace(drop_weak_states(model, share * tol), record=_lineage(model))
@@ -151,6 +159,9 @@ def change_model_modes(model: Model, pairs: Pairs | None) -> Model:
     change = plan_port_change(model.parameter, model.z0, model.names, wanted, model.shape[0], "the model")
     if model.parameter == "S" and not np.allclose(np.asarray(change.needed), np.asarray(model.z0), rtol=1e-12, atol=0):
         raise UsageError("the model's modes do not have twice and half their pins' reference; convert the data instead")
+    if isinstance(model, LineModel):
+        ports = change.matrix @ np.asarray(model.ports)
+        return replace(model, ports=ports, references=change.z0, names=change.names, record=_lineage(model))
     return replace(
         model.turned(change.matrix, change.matrix.T), z0=change.z0, names=change.names, record=_lineage(model)
     )
@@ -158,4 +169,4 @@ def change_model_modes(model: Model, pairs: Pairs | None) -> Model:
 
 def _lineage(model: Model) -> dict[str, object]:
     """What stays true of a changed model: where it came from, but not its error or its verdict."""
-    return {key: value for key, value in model.record.items() if key in ("source", "options")}
+    return {key: value for key, value in model.record.items() if key in ("source", "options", "added_loss")}

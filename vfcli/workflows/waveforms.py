@@ -12,12 +12,14 @@ from vfcli.data.metrics import Errors
 from vfcli.data.waveform import Waveform
 from vfcli.errors import InputError
 from vfcli.fitting import tuning
+from vfcli.fitting.delays.dead_time import find_dead_time
 from vfcli.fitting.least_squares.time_fit import Experiment, InitialState, TimeFit, waveform_error
 from vfcli.fitting.order.determination import MOST_DOUBT, determined_stretch, dies_away, has_determined_dc, is_vaguer
 from vfcli.fitting.order.fixed import fit_at_order
 from vfcli.fitting.order.limits import SearchLimits, Stop
 from vfcli.fitting.order.validated import predicts_better, search_validated
 from vfcli.fitting.starts.even import spread_poles
+from vfcli.models.delayed import delay_inputs
 from vfcli.models.digital import DigitalFilter, unwarp, warp
 from vfcli.models.protocol import sample_band
 from vfcli.models.rational import Model
@@ -47,13 +49,14 @@ DOUBTFUL_OFFSET, FOREIGN_OFFSET = 0.02, 0.25
 
 
 class _Found(NamedTuple):
-    """The fit is in units of `top` rad/s, and of each output's `scale`."""
+    """The fit and each input's delay are in units of `top` rad/s, and of each output's `scale`."""
 
     fit: TimeFit
     stop: Stop
     limits: SearchLimits
     records: list[Experiment]
     scale: Real
+    delays: Real | None = None
 
 
 def fit_waveforms(
@@ -73,14 +76,17 @@ def fit_waveforms(
     found = _find_poles(waves, records, excited, options, log)
     if start is None:
         found = _try_free_start(found, waves, excited, options, log)
-    fit, stop, limits, records, scale = found
-    band, doubts = _determined_band(fit, excited, rate)
     warnings, top = list[str](), 2 * np.pi * excited[1]
+    if options.delays:
+        found = _try_dead_time(found, excited, options, warnings)
+    fit, stop, limits, records, scale, delays = found
+    band, doubts = _determined_band(fit, excited, rate)
     if start is None:
         doubts += _doubt_about_rest(waves, records, warnings)
     residues, d = fit.terms()
     free = Model(fit.poles * top, residues * top * scale[:, None], d * scale[:, None], None,
                   selection.param or "transfer", np.array(selection.z0) if selection.z0 else None, band)  # fmt: skip
+    free = free if delays is None else delay_inputs(free, delays / top)
     passive = _passive_if_due(free, options, warnings)
     model, final = (DigitalFilter(each, rate) if rate else each for each in (free, passive))
     residual, errors = _misfit(final, found, warnings)
@@ -161,6 +167,20 @@ def _try_free_start(
     rival = TimeFit(tuple(replace(record, start="free") for record in fit.records), free.fit.poles)
     simpler = rival.order < fit.order and not predicts_better(fit, rival) and not any(map(is_one_step, waves))
     return free if simpler or predicts_better(rival, fit, tuning.VAGUER_GAIN) else found
+
+
+def _try_dead_time(found: _Found, band: tuple[float, float], options: FitOptions, warnings: list[str]) -> _Found:
+    """The delays are kept if they predict better, or as well with fewer poles."""
+    limits, plain, omega = found.limits, found.fit, _band_points(band)
+    fixed = None if options.order == "auto" else options.order
+    fit, delays, stop = find_dead_time(plain.records, omega, fixed, limits)
+    if delays.any() and (
+        predicts_better(fit, plain) or (fit.order < plain.order and not predicts_better(plain, fit, 1.1))
+    ):
+        return found._replace(fit=fit, stop=stop, delays=delays)
+    limits.note("keep", plain)
+    warnings.append("A dead time does not help here, so the model is rational.")
+    return found
 
 
 def _band_points(band: tuple[float, float]) -> Real:

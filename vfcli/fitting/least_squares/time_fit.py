@@ -33,6 +33,7 @@ class Experiment:
 
     A `steady` start leaves an unknown offset; a `free` start also an unknown initial state. In a
     `digital` one the signals are sequences, and a pole stands for its image under the bilinear map.
+    Without `direct`, no input reaches an output at once.
     """
 
     t: Real
@@ -40,6 +41,7 @@ class Experiment:
     outputs: Real
     start: InitialState
     digital: bool = False
+    direct: bool = True
 
     @cached_property
     def steps(self) -> Real:
@@ -72,7 +74,7 @@ class TimeFit(PoleFit):
         self.inputs = self._states.shape[2]
         self._outputs = np.vstack([record.outputs for record in records])
         offsets = block_diagonal([np.ones((len(r.t), int(r.start != "rest"))) for r in records])
-        direct = np.vstack([record.inputs for record in records])
+        direct = np.vstack([record.inputs * record.direct for record in records])
         self._design = np.hstack([_columns(self._states, self.poles), direct, offsets])
         ridge = np.diag(RIDGE * np.linalg.norm(self._design, axis=0) + 1e-150)
         q, self._upper = thin_qr(np.vstack([self._design, ridge]))
@@ -148,7 +150,7 @@ class TimeFit(PoleFit):
         rows = np.zeros((len(omega), count, self._design.shape[1]), complex)
         for index in range(count):
             rows[:, index, index * self.order : (index + 1) * self.order] = basis
-            rows[:, index, self.inputs * self.order + index] = 1
+            rows[:, index, self.inputs * self.order + index] = self.records[0].direct
         return rows
 
     def response(self, omega: Real) -> Complex:

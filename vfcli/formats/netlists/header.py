@@ -13,7 +13,7 @@ from vfcli.formats.netlists.circuit import Circuit
 from vfcli.models.protocol import Response
 from vfcli.options import TimeStep, WriteOptions
 from vfcli.support.text import printable
-from vfcli.support.units import band_text, parse_frequency
+from vfcli.support.units import band_text, loss_text, parse_frequency
 from vfcli.version import __version__
 
 _RUN, _WARNING, _MORE = " run ", " warning: ", "   "
@@ -25,6 +25,8 @@ def comments(model: Response, circuit: Circuit, options: WriteOptions, step: Tim
     yield f" vfit {__version__}: {model.parameter} model of {size}, {band_text(*model.band_hz)}"
     if isinstance(source := model.record.get("source"), dict):
         yield f" source: {safe_comment(str(source.get('name')))}"
+    if isinstance(added := model.record.get("added_loss"), dict) and (told := loss_text(added)):
+        yield f" added loss: {told}, for each conductor at the lowest frequency"
     if options.noise:
         warmth = "the simulator's temperature" if options.temperature is None else f"{options.temperature:g} K"
         yield f" It has the thermal noise of its losses, at {warmth}."
