@@ -32,7 +32,7 @@ from vfcli.formats.source import Source
 from vfcli.formats.tables.family_table import read_sweep
 from vfcli.formats.tables.line_table import read_line_table
 from vfcli.formats.tables.waveforms import read_experiments
-from vfcli.formats.tables.weight_table import read_weights
+from vfcli.formats.tables.weight_table import weights_for
 from vfcli.models import transient
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
@@ -323,15 +323,9 @@ def fit(
     `derivatives` is dH/df, shaped like the values. `progress` is called with each step.
     """
     fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
-    if weights is not None and sigma is not None:
-        raise UsageError(f"give {spell('--weights')} or {spell('--sigma')}, not both")
     with manage_threads():
-        samples, given = select_samples(_as_samples(data), selection), sigma if weights is None else weights
-        if isinstance(given, str | os.PathLike):
-            given = read_weights(Source(given), samples, deviations=sigma is not None)
-        elif sigma is not None:
-            with np.errstate(divide="ignore"):
-                given = 1 / np.asarray(given, float)
+        samples = select_samples(_as_samples(data), selection)
+        given = weights_for(samples, weights, sigma)
         if derivatives is not None:
             if changed_options(selection) or start is not None or dc_from is not None:
                 raise UsageError(
@@ -537,6 +531,13 @@ def fit_family(
     fmax: Quantity | None = None,
     single_ended: bool = False,
     mixed_mode: PairList = None,
+    readings: float | str | None = None,
+    dc: bool | None = None,
+    proportional: bool | None = None,
+    delays: bool = False,
+    weights: ArrayLike | PathLike | None = None,
+    sigma: ArrayLike | PathLike | None = None,
+    exportable: bool = False,
 ) -> FamilyResult:
     """Fit one family to a table's path, a `skrf` NetworkSet whose networks have `params`, or `Samples` with `swept`."""
     fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
@@ -545,7 +546,8 @@ def fit_family(
             swept = read_sweep(Source(data), ReadOptions(), selection)
         else:
             swept = gather_runs([select_samples(_as_run(each), selection) for each in data], "the sweep")
-        return fit_swept(swept, fitting, parse_degrees(degree), None)
+        given = [weights_for(run, weights, sigma) for run in swept.runs]
+        return fit_swept(swept, fitting, parse_degrees(degree), given, exportable=exportable)
 
 
 def _as_run(data: Any) -> Samples:

@@ -17,9 +17,15 @@ from vfcli.reporting.labels import label_first
 
 FORM = [
     *(each for each in shared.ORDER if each.name != "max_iter"),
-    *(each for each in shared.FIT if each.name in ("weight", "reciprocal")),
+    *(
+        each
+        for each in shared.FIT
+        if each.name in ("readings", "delays", "weight", "weights", "sigma", "dc", "reciprocal", "proportional")
+    ),
     *shared.option_group(
-        "Fit", ("--degree", str, "N[,N...]", "Of the polynomials, for all parameters or for each. Default: chosen.")
+        "Fit",
+        ("--degree", str, "N[,N...]", "Of the polynomials, for all parameters or for each. Default: chosen."),
+        ("--exportable", bool, None, "Put a family that has a parametric netlist before a more accurate one.", False),
     ),
 ]
 READ = [each for each in shared.READ if each.name != "run"]
@@ -54,10 +60,11 @@ def fit_family(
     require_netlists(paths, writing := options_from(WriteOptions, options))
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
-    require_outputs([*paths, plot], [file])
+    require_outputs([*paths, plot], [file, options["weights"], options["sigma"]])
     from vfcli.formats.model_output import save_subject, with_time_step
     from vfcli.formats.source import Source
     from vfcli.formats.tables.family_table import read_sweep
+    from vfcli.formats.tables.weight_table import weights_for
     from vfcli.reporting import summary
     from vfcli.support.threads import manage_threads
     from vfcli.workflows.family import fit_swept
@@ -66,7 +73,8 @@ def fit_family(
         source = Source(file, encoding=options["encoding"])
         swept = read_sweep(source, options_from(ReadOptions, options), options_from(Selection, options))
         require_outputs([*paths, plot], [run.source for run in swept.runs])
-        result = fit_swept(swept, fitting, degrees, None)
+        weights = [weights_for(run, options["weights"], options["sigma"]) for run in swept.runs]
+        result = fit_swept(swept, fitting, degrees, weights, exportable=options["exportable"])
         written = [path for path in paths if result.exportable or require_family_format(path).name == "json"]
         warnings = [*result.warnings, *(f"{path} was not written." for path in paths if path not in written)]
         writing = with_time_step(result.family, written, writing, always=options["json"])

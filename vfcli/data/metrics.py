@@ -1,6 +1,7 @@
 """The three ways to state an error as one number."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
 from typing import Literal
 
 Metric = Literal["worst", "rms", "peak"]
@@ -16,3 +17,7 @@ class Errors:
 
     def __getitem__(self, metric: Metric) -> float:
         return float(getattr(self, metric))
+
+    @staticmethod
+    def worst_of(errors: Iterable["Errors"]) -> "Errors":
+        return Errors(*map(max, zip(*map(astuple, errors))))

@@ -285,18 +285,26 @@ STEEPEST_FALL = 3
 # Outside the band, a response as large as the data is penalised like this share of the error. At 1, passivity cost a
 # noisy filter twice as much.
 FAMILY_PENALTY = 0.3
-# The pull of the denominator towards 1, as a share of the error. The weakest that gives a stable family is used.
-FAMILY_PULLS = 0.01, 0.1, 0.5, 3.0
+# The pull of the denominator towards 1, as a share of the error.
+FAMILY_PULL = 0.01
+# To make it stable, the penalties may be those of this share of the error between the files.
+AFFORDED = 0.3
 # The pull grows by this with each degree. At 2, the error on a stub's slices left out was several times as large.
 SMOOTHING = 5.0
 # To leave a file out raises the error in its gap by about this at most.
 GAP_DOUBLING = 50
-# A family that is unstable somewhere must be this much more accurate.
-UNSTABLE_PRICE = 3.0
+# Short of its aim, a family may have this many times the error for being stable and passive everywhere.
+PRICE_OF_STABILITY = 1.5
+# The search goes on from a family that is unstable, if that is so many times as accurate.
+PRICE_OF_ACCURACY = 3.0
+# A held DC sample weighs as much as this many times all the others of its file.
+FAMILY_DC_WEIGHT = 1.0
 # A larger form must lower the error as this power of its size. The search ends after this many rounds in vain.
 SIZE_POWER, FAMILY_PATIENCE = 0.1, 3
 # A log scale is tried for a parameter whose range spans this ratio.
-LOG_RANGE = 3.0
+LOG_RANGE = 1.5
 # The basis' poles have at least this damping, as a share of their frequency.
-BASIS_DAMPING = 0.03
-HIGHEST_FAMILY_ORDER = 80
+BASIS_DAMPING = 0.15
+HIGHEST_FAMILY_ORDER, FIRST_DELAYED_ORDER = 80, 3
+# The error between the files is an estimate, so a family aims at this share of the default aims.
+FAMILY_AIM_SHARE = 0.3

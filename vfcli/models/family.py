@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from vfcli.data.samples import Parameter
-from vfcli.data.sweep import MOST_PARAMETERS, NAME, Axis, to_unit
+from vfcli.data.sweep import MOST_PARAMETERS, NAME, Axis, from_unit, to_unit, unit_grid
 from vfcli.errors import InputError, UsageError
+from vfcli.models.delayed import DelayedTerms, with_delayed_terms
 from vfcli.models.rational import Model
 from vfcli.models.state_space import Mode, Realisation
 from vfcli.support.arrays import Complex, Index, Real
@@ -23,6 +24,24 @@ def polynomials(unit: Real, powers: Index) -> Real:
     """(..., terms): for each row of powers, the product of the Chebyshev polynomials of those degrees."""
     table = chebyshev.chebvander(unit, int(powers.max())).reshape(*unit.shape, -1)
     return table[..., np.arange(powers.shape[1]), powers].prod(axis=-1)
+
+
+def lifted(points: Real) -> Real:
+    """With a 1 before each point's values."""
+    return np.insert(points, 0, 1.0, axis=-1)
+
+
+class DelayedPaths(NamedTuple):
+    """Parts of N, each in one entry, and each with a delay of its own.
+
+    laws      (paths, 1 + parameters): the delay is the first, plus each of the others times its parameter
+    residues  (paths, terms, poles)
+    """
+
+    outputs: Index
+    inputs: Index
+    laws: Real
+    residues: Complex
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +58,7 @@ class Family:
     denominators: tuple[Model, ...]
     passive: bool = False
     record: Mapping[str, Any] = field(default_factory=dict)
+    delayed: DelayedPaths | None = None
 
     def __post_init__(self) -> None:
         set_fields(self, powers=freeze(self.powers, int), record=freeze_json(self.record))
@@ -53,6 +73,16 @@ class Family:
             raise InputError(f"a degree must be from 0 to {HIGHEST_DEGREE}")
         if not self.numerators[0].stable:
             raise InputError("a family's basis poles must be stable")
+        if self.delayed:
+            outputs, _, laws, residues = self.delayed
+            shapes = (len(outputs), len(names) + 1), (len(outputs), len(self.powers), len(self.numerators[0].poles))
+            if (laws.shape, residues.shape) != shapes:
+                raise InputError(
+                    "a delayed path needs a slope for each parameter, and a residue for each term and pole"
+                )
+            if not (lifted(from_unit(self.axes, unit_grid(len(names), 1))) @ laws.T > 0).all():
+                raise InputError("a delay must be positive over the whole range")
+            self.at(np.zeros(len(names)))
 
     def __repr__(self) -> str:
         return f"<Family of {', '.join(self.ranges)}, order {self.order}>"
@@ -112,28 +142,56 @@ class Family:
         return unit
 
     def parts(self, weights: Real) -> tuple[Model, Model]:
-        """N and D, with these values for the terms' polynomials."""
+        """N without its delayed paths, and D, with these values for the terms' polynomials."""
 
         def mixed(terms: tuple[Model, ...]) -> Model:
-            residues, d = (
-                np.tensordot(weights, [getattr(each, name) for each in terms], 1) for name in ("residues", "d")
-            )
-            return replace(terms[0], residues=residues, d=d)
+            names = ("residues", "d", "e")[: 2 + (terms[0].e is not None)]
+            own: dict[str, Any] = {
+                name: np.tensordot(weights, [getattr(each, name) for each in terms], 1) for name in names
+            }
+            return replace(terms[0], **own)
 
         return mixed(self.numerators), mixed(self.denominators)
 
-    def ratio(self, unit: Real, f: Real) -> Complex:
+    def delayed_terms(self, unit: Real) -> DelayedTerms:
+        """Those of N. Outside the range, a delay that would be negative is all but none."""
+        assert self.delayed
+        outputs, inputs, laws, residues = self.delayed
+        delays = np.maximum(laws @ lifted(from_unit(self.axes, unit)), 1e-9 / self.band_hz[1])
+        return DelayedTerms(outputs, inputs, delays, polynomials(unit, self.powers) @ residues, np.zeros(len(laws)))
+
+    def at(self, unit: Real) -> tuple[Model, Model]:
+        """N and D."""
         numerator, denominator = self.parts(polynomials(unit, self.powers))
+        return with_delayed_terms(numerator, self.delayed_terms(unit)) if self.delayed else numerator, denominator
+
+    def ratio(self, unit: Real, f: Real) -> Complex:
+        numerator, denominator = self.at(unit)
         return numerator(f) / denominator(f)
 
+    def divided(self, divisor: float) -> Self:
+        delayed = self.delayed and self.delayed._replace(residues=self.delayed.residues / divisor)
+        return replace(self, numerators=tuple(each.divided(divisor) for each in self.numerators), delayed=delayed)
+
     def realise(self, weights: Real) -> Realisation:
-        """y = N w and w = u + (1 − D) w, so every gain is linear in the weights. Outputs y and w are inputs too."""
+        """y = N w and w = u + (1 − D) w, so every gain is linear in the weights. Outputs y and w are inputs too.
+
+        The taps have the delays of the middle of the range.
+        """
         (outputs, inputs), (numerator, denominator) = self.shape, self.parts(weights)
         one, own = np.eye(inputs), np.eye(inputs, 2 * inputs + outputs, inputs + outputs)
+        tapped, taps = np.zeros((len(numerator.poles), 0, inputs)), tuple[tuple[int, float], ...]()
+        if self.delayed:
+            tapped = (weights @ self.delayed.residues).T[:, :, None] * one[self.delayed.inputs]
+            taps = tuple(
+                zip(self.delayed.outputs.tolist(), self.delayed_terms(np.zeros(len(self.axes))).delays.tolist())
+            )
         modes = [
-            Mode(pole, np.vstack([above, -below * one]), own)
-            for pole, above, below in zip(numerator.poles, numerator.residues, denominator.residues)
+            Mode(pole, np.vstack([above, -below * one, later]), own)
+            for pole, above, below, later in zip(numerator.poles, numerator.residues, denominator.residues, tapped)
         ]
-        d = np.vstack([numerator.d, (1 - denominator.d) * one]) @ own
-        d[outputs:, :inputs] = one
-        return Realisation(modes, d, looped=outputs + inputs)
+        d = np.vstack([numerator.d, (1 - denominator.d) * one, np.zeros(tapped.shape[1:])]) @ own
+        d[outputs : outputs + inputs, :inputs] = one
+        e = np.zeros(d.shape)
+        e[:outputs] = 0 if numerator.e is None else numerator.e @ own
+        return Realisation(modes, d, e, taps, outputs + inputs)

@@ -1,37 +1,30 @@
-"""The passivity of a family over its whole range of parameters, by sampling, and its enforcement.
+"""The passivity of a family over its whole range of parameters, by sampling."""
 
-With the denominator fixed, the response is linear in the numerator at every frequency and point. So the nearest passive
-numerator is the same convex problem as for one model, with more constraints.
-"""
-
-from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from vfcli.data.entries import Entries
 from vfcli.data.sweep import unit_grid
 from vfcli.fitting.families.member import member_poles
 from vfcli.models.family import Family, polynomials
-from vfcli.models.resolution import grid_around_poles
-from vfcli.passivity.admm import solve_by_admm
-from vfcli.passivity.effort import THOROUGH
-from vfcli.passivity.interior import solve_by_interior_point, step_operations
+from vfcli.models.resolution import grid_around_poles, ripple_step
 from vfcli.passivity.measure import GAIN_ROUNDING, excess_of
-from vfcli.passivity.nearest import NearestPoint
-from vfcli.support.arrays import Complex, Real
+from vfcli.support.arrays import Real
 from vfcli.support.threads import parallel_map
 
 # Points of a range with one parameter; each further one has three times as many.
 RANGE_POINTS = 40
 # The worst few points are then climbed, in steps that halve this many times.
 CLIMBED, HALVINGS = 5, 6
-ROUNDS, NEW_CONSTRAINTS = 12, 150
+# The ripple of delays is resolved to this many times the top of the band. Above that, their sizes are summed.
+RIPPLE_REACH = 6
 
 
 class Peak(NamedTuple):
-    """A local maximum of excess: at a point from −1 to 1, and a frequency. For Y and Z it is a share of `size`."""
+    """A local maximum of excess: at a point from −1 to 1, and a frequency. For Y and Z it is a share of `size`.
+
+    At an infinite frequency it is that of the proportional term, at the top of the band.
+    """
 
     excess: float
     unit: Real
@@ -60,14 +53,21 @@ def _peaks_at(family: Family, unit: Real) -> list[Peak] | None:
     poles = member_poles(family, unit)
     if poles.real.max() >= 0 or family.parameter == "transfer":
         return None if poles.real.max() >= 0 else []
-    numerator, denominator = family.parts(polynomials(unit, family.powers))
+    (numerator, denominator), top = family.at(unit), family.band_hz[1]
 
     def measure(f: Real) -> tuple[Real, Real]:
-        values = numerator(f) / denominator(f)
+        values = numerator(f) / (below := denominator(f))
         size = np.ones(len(f)) if family.parameter == "S" else abs(values).max(axis=(1, 2)) + 1e-300
-        return excess_of(values, family.parameter)[:, -1] / size, size
+        excess = excess_of(values, family.parameter)[:, -1]
+        if family.delayed and (far := f > RIPPLE_REACH * top).any():
+            plain, sizes = numerator.envelope(f[far])
+            excess[far] = excess_of(plain / below[far], family.parameter)[:, -1]
+            excess[far] += np.linalg.norm(sizes / abs(below[far]), 2, axis=(1, 2))
+        return excess / size, size
 
     f = grid_around_poles(poles / (2 * np.pi), 0.25)
+    if family.delayed:
+        f = np.union1d(f, np.arange(0, RIPPLE_REACH * top, ripple_step(numerator.delays, 0.5)))
     padded = np.pad(measure(f)[0], 1, constant_values=-np.inf)
     at = np.flatnonzero((padded[1:-1] >= padded[:-2]) & (padded[1:-1] > padded[2:]))
     at = at[np.argsort(-padded[at + 1])[:8]]
@@ -77,7 +77,11 @@ def _peaks_at(family: Family, unit: Real) -> list[Peak] | None:
         excess, size = (values.reshape(13, -1) for values in measure(points.ravel()))
         best = np.argmax(excess, axis=0)
         low, high = points[np.maximum(best - 1, 0), each], points[np.minimum(best + 1, 12), each]
-    found = zip(excess[best, each], points[best, each], size[best, each])
+    found = list(zip(excess[best, each], points[best, each], size[best, each]))
+    if numerator.e is not None and family.parameter != "S":
+        slope = 2 * np.pi * top * numerator.e / denominator.d
+        largest = abs(slope).max() + 1e-300
+        found.append((excess_of(slope[None], family.parameter)[0, -1] / largest, np.inf, largest))
     return sorted(
         (Peak(float(own), unit, float(hz), float(scale)) for own, hz, scale in found), key=lambda peak: -peak.excess
     )
@@ -109,65 +113,3 @@ def _climb(family: Family, peak: Peak, step: float) -> Peak:
                 peak = max([peak, *(_peaks_at(family, unit) or ())], key=lambda each: each.excess)
         step /= 2
     return peak
-
-
-class NumeratorSpace(NamedTuple):
-    """The unknowns `best + inverse @ y` add |y|² to the squared error, `free`² over this many `values`, of the best.
-
-    `rows` gives the response at a peak as a sum over the unknowns, and `family` the family of some unknowns.
-    """
-
-    best: Real
-    inverse: Real
-    entries: Entries
-    free: float
-    values: int
-    rows: Callable[[Peak], Complex]
-    family: Callable[[Real], Family]
-
-
-def enforce_over_range(space: NumeratorSpace) -> tuple[Family, RangeVerdict]:
-    """What is left after the rounds is scaled away, or for Y and Z left to each member."""
-    family, held, change = space.family(space.best), list[Peak](), np.zeros(space.best.shape)
-    verdict, error = scan_range(family), space.free / np.sqrt(space.values)
-    scattering = family.parameter == "S"
-    for turn in range(1, ROUNDS):
-        if verdict.unstable_at is not None or verdict.peaks[0].excess <= (0.1 * error if scattering else 0):
-            break
-        violations = [peak for peak in verdict.peaks if peak.excess > 0]
-        held += violations[:CLIMBED] + violations[CLIMBED :: 1 + len(violations) // NEW_CONSTRAINTS]
-        change = _solve(space, held, change, family.parameter, error)
-        error = np.hypot(space.free, np.linalg.norm(change)) / np.sqrt(space.values)
-        family = space.family(space.best + space.inverse @ change)
-        verdict = scan_range(family, turn)
-    if scattering and verdict.peaks and verdict.peaks[0].excess > 0:
-        # Twice the excess, for the peaks that lie between the points.
-        divisor = 1 + 2 * verdict.peaks[0].excess
-        family = replace(family, numerators=tuple(each.divided(divisor) for each in family.numerators))
-        verdict = scan_range(family, ROUNDS)
-    return family, verdict
-
-
-def _solve(space: NumeratorSpace, held: list[Peak], change: Real, parameter: str, error: float) -> Real:
-    rows = np.array([space.rows(peak) for peak in held])
-    if parameter != "S" and space.entries.symmetric:
-        rows = rows.real
-    whitened = rows @ space.inverse
-    scale = np.sqrt(THOROUGH.pace.penalty) / (np.linalg.norm(whitened, axis=1, keepdims=True) + 1e-300)
-    margin = min(0.05 * error, 0.01) * (
-        np.ones(len(held)) if parameter == "S" else scale[:, 0] * [peak.size for peak in held]
-    )
-    problem = NearestPoint(
-        rows=(whitened * scale)[None],
-        responses=rows @ space.best * scale + 0j,
-        entries=space.entries,
-        parameter=parameter,
-        unit=scale if parameter == "S" else np.ones(scale.shape),
-        margin=margin,
-        allowed=(margin * scale[:, 0] if parameter == "S" else margin) ** 2,
-    )
-    if step_operations(problem) <= THOROUGH.interior:
-        return solve_by_interior_point(problem, change, None, free=space.free, gap=0.04, give_up=lambda least: False)[
-            0
-        ].change
-    return solve_by_admm(problem, problem.clip(problem.responses + problem.respond(change)), THOROUGH.pace.steps).change

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from vfcli.checks.findings import describe_passivity
 from vfcli.data.conversion import ohms_text
 from vfcli.data.metrics import Errors
+from vfcli.data.readings import Reading
 from vfcli.data.samples import Samples
 from vfcli.data.sweep import point_text
 from vfcli.models.digital import DigitalFilter
@@ -76,12 +78,8 @@ def delay_rows(model: LinearModel) -> Rows:
     if isinstance(model, LineModel):
         return [("Delays", listed_text([engineering_text(delay, "s") for delay in model.modal_delays]))]
     longest = engineering_text(model.delays.max(), "s")
-    return [
-        (
-            "Delays",
-            f"{count_text(len(model.delays), 'term')}, up to {longest}; {count_text(model.coefficients, 'coefficient')} in all",
-        )
-    ]
+    terms, size = count_text(len(model.delays), "term"), count_text(model.coefficients, "coefficient")
+    return [("Delays", f"{terms}, up to {longest}; {size} in all")]
 
 
 def step_rows(step: TimeStep | None) -> Rows:
@@ -121,7 +119,7 @@ def fit_rows(result: FitResult) -> Rows:
     ]
     rows += label_first("Under load", loaded)
     if result.readings:
-        rows.append(("Readings", _readings_text(result)))
+        rows.append(("Readings", _readings_text(result.readings)))
     if result.initial:
         rows.append(("Initial", f"{result.initial}; {spell('--initial')} sets another"))
     if result.dc:
@@ -159,11 +157,12 @@ def family_rows(family: Family) -> Rows:
         f"{axis.name}: {axis.low:.6g} to {axis.high:.6g}, degree {degree}" + (" in its log" if axis.log else "")
         for axis, degree in zip(family.axes, family.degrees)
     ]
+    delays = f" and {count_text(len(family.delayed.laws), 'delayed term')}" if family.delayed else ""
     return [
         ("Family", f"{network_text(family)}, {band_text(*family.band_hz)}"),
         *name_rows(family),
         *label_first("Parameters", axes),
-        ("Order", f"{family.order}, with {count_text(len(family.powers), 'polynomial')}"),
+        ("Order", f"{family.order}, with {count_text(len(family.powers), 'polynomial')}{delays}"),
     ]
 
 
@@ -178,7 +177,9 @@ def family_fit_rows(result: FamilyResult) -> Rows:
     return [
         *family_rows(result.family),
         ("Fitted", f"{errors_text(result.error)}, in the worst of {len(result.files)} files"),
-        ("Left out", f"{errors_text(result.left_out)}, at {worst}, the worst of {len(unseen)}"),
+        ("Left out", f"{errors_text(result.left_out)}; of {count_text(len(unseen), 'file')}, the worst is at {worst}"),
+        *[("Readings", _readings_text(result.readings))] * bool(result.readings),
+        ("Stopped", f"{result.stop}: {result.reason}"),
         ("Whole range", result.range_text),
         ("Next file", f"would help most at {point_text(result.next_point, 4)}"),
         *([("Result", "MISS: it falls short; this is the best family found")] if not result.ok else []),
@@ -197,19 +198,23 @@ def family_json(result: FamilyResult) -> dict[str, Any]:
         "stable": result.stable,
         "passive": result.passive,
         "exportable": result.exportable,
+        "stop": result.stop,
+        "reason": result.reason,
+        "readings": [asdict(reading) for reading in result.readings],
+        "delays": len(result.family.delayed.laws) if result.family.delayed else 0,
         "next_point": result.next_point,
         "files": [asdict(each) for each in result.files],
         "seconds": result.seconds,
     }
 
 
-def _readings_text(result: FitResult) -> str:
-    missed = [reading for reading in result.readings if not reading.ok]
+def _readings_text(readings: Sequence[Reading]) -> str:
+    missed = [reading for reading in readings if not reading.ok]
     if not missed:
-        return f"all {len(result.readings)} hold, as far as the data's noise shows"
+        return f"all {len(readings)} hold, as far as the data's noise shows"
     worst = max(missed, key=lambda reading: reading.error)
     told = f"{worst.name}, {worst.error:,.0%} off at {hertz_text(worst.hz)}"
-    return f"{len(missed)} of {len(result.readings)} missed; the worst is {told}"
+    return f"{len(missed)} of {len(readings)} missed; the worst is {told}"
 
 
 def fit_json(result: FitResult) -> dict[str, Any]:

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from typing import NamedTuple
 
-import numpy as np
-
-from vfcli.data.metrics import Errors
+from vfcli.data.metrics import Errors, Metric
+from vfcli.data.readings import Reading, missed_share, watch_readings
 from vfcli.data.sweep import SweptSamples, from_unit, point_text
-from vfcli.fitting.order.limits import USELESS
+from vfcli.fitting.order.limits import USELESS, Stop
 from vfcli.models.family import Family
-from vfcli.options import FitOptions, changed_options
+from vfcli.options import DEFAULT_READINGS, FitOptions, changed_options
 from vfcli.passivity.over_range import RangeVerdict
+from vfcli.search.family import Written
 from vfcli.search.settings import FitSettings
 from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 from vfcli.support.units import hertz_text
+from vfcli.workflows.explain.conclusion import plain_reason
+from vfcli.workflows.explain.misses import describe_misses, list_readings
 from vfcli.workflows.result import Step, StepLog
 
 
@@ -30,7 +33,9 @@ class FileError:
 
 @dataclass(frozen=True, eq=False)
 class FamilyResult:
-    """error, left_out  the worst of the files
+    """error            the worst of the files
+    left_out         the most that is expected between them
+    readings         each at the file where it is worst
     stable, passive  of the family itself, over its whole range; a member is mended if need be
     exportable       no member needs mending, so there is a parametric netlist
     next_point       where one more file would help most
@@ -51,10 +56,23 @@ class FamilyResult:
     history: tuple[Step, ...]
     seconds: float
     swept: SweptSamples = field(repr=False)
+    readings: tuple[Reading, ...] = ()
+    stop: Stop = "tolerance"
+    reason: str = ""
 
     @property
     def order(self) -> int:
         return self.family.order
+
+
+class Assessed(NamedTuple):
+    """A family's errors by file, and the most that is expected `between` the files."""
+
+    written: Written
+    fitted: list[Errors]
+    left_out: dict[int, Errors]
+    between: Errors
+    next_point: Real
 
 
 def describe_range(family: Family, verdict: RangeVerdict) -> str:
@@ -75,21 +93,62 @@ def describe_range(family: Family, verdict: RangeVerdict) -> str:
     return f"stable {passive}, by {verdict.points} points sampled: {worst} at {hertz_text(peak.hz)}, {at(peak.unit)}"
 
 
+def _read_members(
+    assessed: Assessed, swept: SweptSamples, settings: Sequence[FitSettings]
+) -> tuple[list[Reading], list[str]]:
+    """Each reading at its worst, and lines on the file that misses most."""
+    watched = [
+        watch_readings(own.data.samples, model, own.readings or DEFAULT_READINGS)
+        for own, model in zip(settings, assessed.written.members)
+    ]
+    every = [reading for each, own in zip(watched, settings) for reading in list_readings(each, own.data.samples)]
+    worst = {each.name: each for each in sorted(every, key=lambda each: (not each.ok, each.error))}
+    at = max(range(len(watched)), key=lambda at: missed_share(watched[at]))
+    point = point_text(swept.point(swept.points[at]), 4)
+    lines = [f"At {point}: {line}" for line in describe_misses(watched[at], settings[at].data.samples)]
+    return sorted(worst.values(), key=lambda each: each.name), lines
+
+
+def _why_it_stopped(stop: Stop, error: float, between: float, aim: float, options: FitOptions) -> tuple[Stop, str]:
+    if between <= aim or stop == "tolerance" and error <= aim and not options.tol:
+        return "tolerance", f"The error expected between the files is within {aim:.3g}."
+    if stop in ("time-limit", "max-iter"):
+        return stop, plain_reason(stop, aim) or ""
+    if stop == "floor" and between < 2 * error:
+        return stop, "The error is near the data's noise."
+    gaps = " on files left out, which is far above that on the files fitted" if between > 3 * error else ""
+    return "stalled", f"No other order or degree that was tried lowers the error{gaps}."
+
+
+def _netlist_warning(assessed: Assessed, rival: Assessed | None, metric: Metric) -> list[str]:
+    def errors(own: Assessed) -> str:
+        return f"{Errors.worst_of(own.fitted)[metric]:.2g} fitted and {own.between[metric]:.2g} left out"
+
+    if assessed.written.exportable:
+        return (
+            [f"Without {spell('--exportable')} the error is {errors(rival)}, but there is no netlist."] if rival else []
+        )
+    fails = f"The family fails in part of its range, so {spell('--at')} corrects each member, "
+    fails += "and it has no parametric netlist."
+    if not rival:
+        return [f"{fails} None of those tried has one."]
+    return [f"{fails} {spell('--exportable')} gives one that has, with an error of {errors(rival)}."]
+
+
 def judge_family(
-    family: Family,
-    verdict: RangeVerdict,
+    assessed: Assessed,
+    rival: Assessed | None,
+    stop: Stop,
     swept: SweptSamples,
     settings: Sequence[FitSettings],
-    fitted: Sequence[Errors],
-    left_out: dict[int, Errors],
-    next_point: Real,
     options: FitOptions,
     log: StepLog,
 ) -> FamilyResult:
-    """The tolerance must hold on the files left out too."""
-    error, unseen = (
-        Errors(*np.max([[each.rms, each.worst, each.peak] for each in own], axis=0).tolist())
-        for own in (fitted, left_out.values())
+    """The tolerance must hold on the files left out too. The `rival` differs in whether it has a netlist."""
+    (family, verdict, *_), fitted, left_out, unseen, next_point = assessed
+    error, (readings, misses) = Errors.worst_of(fitted), _read_members(assessed, swept, settings)
+    stop, reason = _why_it_stopped(
+        stop, error[options.metric], unseen[options.metric], min(each.aim for each in settings), options
     )
     files = [
         FileError(run.source, swept.point(point), own, left_out.get(at))
@@ -116,11 +175,7 @@ def judge_family(
             f"Files left out are missed by up to {max(shares):.0%} of their RMS, so nothing confirms the family "
             "between the files. More values of a parameter would."
         )
-    if not verdict.passes(family):
-        warnings.append(
-            f"The family fails in part of its range, so {spell('--at')} corrects each member, "
-            "and it has no parametric netlist."
-        )
+    warnings += [*misses, *_netlist_warning(assessed, rival, options.metric)]
     record = {
         "source": {"name": swept.source.replace("\\", "/").rpartition("/")[2], "files": len(files)},
         "options": changed_options(options),
@@ -144,4 +199,7 @@ def judge_family(
         history=tuple(log.steps),
         seconds=log.deadline.elapsed(),
         swept=swept,
+        readings=tuple(readings),
+        stop=stop,
+        reason=reason,
     )

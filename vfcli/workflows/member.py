@@ -13,6 +13,7 @@ from vfcli.models.protocol import Response
 from vfcli.models.rational import Model
 from vfcli.models.time_step import find_time_step
 from vfcli.options import TimeStep, parse_point
+from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 
 Saved = TypeVar("Saved")
@@ -20,14 +21,19 @@ Point = str | Mapping[str, float] | Iterable[str]
 
 
 def take_member(family: Family, point: Mapping[str, float], *, extrapolate: bool = False) -> Model:
+    lineage = {key: value for key, value in family.record.items() if key in ("source", "weighting")}
+    model = member_at(family, family.locate(point, extrapolate=extrapolate))
+    return model.with_record(lineage | {"at": point_text(point, 12)})
+
+
+def member_at(family: Family, unit: Real) -> Model:
     """Always stable, and passive if the family's data was."""
     # Every check comes this way, and few need the fitting code.
     from vfcli.fitting.families.member import stable_member
     from vfcli.workflows.repair import make_passive
 
-    model = stable_member(family, family.locate(point, extrapolate=extrapolate))[0]
-    lineage = {key: value for key, value in family.record.items() if key in ("source", "weighting")}
-    return (make_passive(model) if family.passive else model).with_record(lineage | {"at": point_text(point, 12)})
+    model = stable_member(family, unit)[0]
+    return make_passive(model) if family.passive else model
 
 
 def time_step_of(subject: Response | Family, rise: float | None) -> TimeStep:

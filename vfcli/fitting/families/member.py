@@ -6,6 +6,7 @@ import numpy as np
 
 from vfcli.fitting.least_squares.basis import Terms, build_basis, sort_poles, to_complex, to_unknowns
 from vfcli.fitting.methods.vector_fitting import SMALLEST_CONSTANT, zeros_of
+from vfcli.models.delayed import with_delayed_terms
 from vfcli.models.family import Family, polynomials
 from vfcli.models.rational import Model
 from vfcli.models.resolution import grid_around_poles
@@ -31,17 +32,33 @@ def stable_member(family: Family, unit: Real) -> tuple[Model, bool]:
     top = 2 * np.pi * high
     poles = sort_poles(-np.maximum(abs(zeros.real), 1e-12 * (abs(zeros) + 1e-6 * top)) + 1j * zeros.imag) / top
     omega = np.union1d(grid_around_poles(poles, 0.5), np.linspace(low / high, 1, 2 * family.order + 20))
-    values = family.ratio(unit, omega * high).reshape(len(omega), -1)
+    (numerator, denominator), f = family.parts(polynomials(unit, family.powers)), omega * high
+    values, size, terms = numerator(f).reshape(len(f), -1), numerator.d.size, Terms(True, numerator.e is not None)
+    if family.delayed:
+        delayed, s = family.delayed_terms(unit), 2j * np.pi * f[:, None]
+        fractions, pair = delayed.residues.T, numerator.poles.imag > 0
+        factors = 1 / (s - numerator.poles) @ fractions + pair / (s - numerator.poles.conj()) @ fractions.conj()
+        values = np.hstack([values, factors])
+    values = values / denominator(f)[:, 0]
     weight = np.where((omega >= low / high) & (omega <= 1), 1, OUTSIDE_WEIGHT)
     if family.parameter != "S":
         weight = weight / np.maximum(sizes := abs(values).max(axis=1), 1e-9 * sizes.max() + 1e-300)
-    rows = as_real(build_basis(omega, poles, Terms()) * weight).T
-    scale = np.linalg.norm(rows, axis=0)
-    unknowns = (np.linalg.lstsq(rows / scale, as_real(values.T * weight).T, rcond=1e-14)[0] / scale[:, None]).reshape(
-        -1, *family.shape
-    )
+
+    def fit(wanted: Complex, terms: Terms) -> tuple[Complex, Real]:
+        rows = as_real(build_basis(omega, poles, terms) * weight).T
+        scale = np.linalg.norm(rows, axis=0)
+        unknowns = np.linalg.lstsq(rows / scale, as_real(wanted.T * weight).T, rcond=1e-14)[0] / scale[:, None]
+        return to_complex(unknowns, poles) * top * np.where(poles.imag, 1, 2)[:, None], unknowns[
+            len(unknowns) - sum(terms) :
+        ]
+
+    residues, rest = (each.reshape(-1, *family.shape) for each in fit(values[:, :size], terms))
     if all(each.reciprocal for each in family.numerators):
-        unknowns = (unknowns + unknowns.swapaxes(1, 2)) / 2
-    residues = to_complex(unknowns, poles) * top * np.where(poles.imag, 1, 2)[:, None, None]
-    model = replace(family.numerators[0], poles=poles * top, residues=residues, d=unknowns[-1], record={})
+        residues, rest = ((each + each.swapaxes(1, 2)) / 2 for each in (residues, rest))
+    e = rest[1].real / top if terms.proportional else None
+    model = replace(numerator, poles=poles * top, residues=residues, d=rest[0].real, e=e, record={})
+    if family.delayed:
+        # Mirrored paths are fitted once, so that they stay equal.
+        distinct, copies = np.unique(values[:, size:], axis=1, return_inverse=True)
+        model = with_delayed_terms(model, delayed._replace(residues=fit(distinct, Terms(False))[0].T[copies.ravel()]))
     return model, bool((zeros.real >= 0).any())

@@ -1,168 +1,256 @@
 """H ≈ N/D, with both in one basis of partial fractions times polynomials ξ of the parameters.
 
-The Sanathanan-Koerner iteration minimises |N − H D| / |D₋|, for the last denominator D₋. Each file gives small Gram
-matrices of the basis alone; times ξ ξᵀ and summed, they are those of the whole problem. N is eliminated, which leaves
-a quadratic form in D, least under the condition that D / D₋ is 1 on average.
+With r = H − N/D, a step minimises |w (r − (δN − G δD)/D)|², under the condition that δD/D is 0 on average. With the
+data as G, that is the Sanathanan-Koerner iteration. It is biased, so it is followed by steps with the model as G, which
+are Gauss-Newton's. Each file gives small Gram matrices of the basis alone; times ξ ξᵀ and summed, they are those of the
+whole problem. Each entry's δN is eliminated, which leaves a quadratic form in δD.
 
-That iteration is biased, and N and D can be multiplied by any function that has the right values at the files. So it
-ends with Gauss-Newton steps, in which the last model stands in for H and its error goes to the right-hand side. Those
-leave such a factor to a weak pull on D: towards 1, which keeps its zeros near the basis' stable poles, and harder on
-higher degrees, which keeps it smooth between the files.
+N and D can be multiplied by any function that has the right values at the files. A weak pull on D settles that:
+towards 1, which keeps its zeros near the basis' stable poles, and harder on higher degrees, which keeps it smooth.
 Source: P. Triverio, S. Grivet-Talocia and M. Nakhla, "A parameterized macromodeling strategy with uniform stability
 test", 2009; S. Grivet-Talocia and R. Trinchero, "Behavioral, parameterized, and broadband modeling of wired
 interconnects with internal discontinuities", 2018.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from vfcli.fitting import tuning
+from vfcli.fitting.families.stack import Stack
 from vfcli.fitting.least_squares.basis import Terms, build_basis, to_unknowns
+from vfcli.fitting.least_squares.bounded import shortest_within
 from vfcli.fitting.least_squares.factor import cholesky
 from vfcli.support.arrays import Complex, Index, Real, as_real, power
 from vfcli.support.lapack import solve_upper
 
 RIDGE = 1e-14
 ITERATIONS = 8
-
-
-class Run(NamedTuple):
-    """One file: `responses` is (responses, frequencies), and `weight` has one value for each frequency."""
-
-    omega: Real
-    responses: Complex
-    weight: Real
+# The bounds hold with this room. Those that are broken are added in rounds, the worst first.
+ROOM, BOUND_ROUNDS, NEW_BOUNDS = 0.1, 8, 100
 
 
 class Ratio(NamedTuple):
-    """The unknowns of N, as (responses, terms, basis), and of D, as (terms, basis)."""
+    """The unknowns of N, as (terms, its basis) for some entries, and of D, as (terms, basis)."""
 
-    numerator: Real
+    numerators: dict[int, Real]
     denominator: Real
 
 
 class Linearisation(NamedTuple):
-    """For each file: the basis' Gram matrix, that with each response and that with their power; the right-hand sides
-    of N and of D; and D's condition. `pull` is the penalty on each unknown of D."""
+    """For each entry, (files, n, n) of the Gram matrix of N's basis, D's and the residual. `mean` is D's condition."""
 
-    plain: Real
-    mixed: Real
-    squared: Real
-    above: Real
-    below: Real
+    grams: dict[int, Real]
     mean: Real
     pull: Real
 
 
-class RatioProblem:
-    """`values` is (files, terms) of the polynomials, and `pulls` the strength of the pull on each term of D.
+class Factors(NamedTuple):
+    """A step's problem is |upper δD − right|², plus |root δN + explained [δD, −1]|² for each entry."""
 
-    A response of `gain` where there are no samples is penalised like the error.
+    upper: Real
+    right: Real
+    mean: Real
+    eliminated: dict[int, tuple[Real, Real]]
+
+    def whiten(self, rows: Real) -> Real:
+        """From rows on D's unknowns and then each N's, to columns on the y for which a change costs |y|²."""
+        below, *above = np.split(rows.T, self._ends[:-1])
+        for at, (root, explained) in enumerate(self.eliminated.values()):
+            above[at] = solve_upper(root, above[at], transposed=True)
+            below = below - explained[:, :-1].T @ above[at]
+        return np.vstack([solve_upper(self.upper, below, transposed=True), *above])
+
+    def change(self, y: Real) -> Real:
+        below, *above = np.split(y, self._ends[:-1])
+        below, parts = solve_upper(self.upper, below), zip(above, self.eliminated.values())
+        return np.concatenate(
+            [below, *(solve_upper(root, own - mixed[:, :-1] @ below) for own, (root, mixed) in parts)]
+        )
+
+    @property
+    def _ends(self) -> Index:
+        return np.cumsum([len(self.upper), *(len(root) for root, _ in self.eliminated.values())])
+
+
+def numerator_rows(rows: Complex, omega: Real, delays: Real, terms: Terms) -> Complex:
+    """From the basis (..., order + 1, K), for `delays` (..., blocks). A block with none has d and e too."""
+    blocks = []
+    for delay in np.moveaxis(delays, -1, 0):
+        if delay.any():
+            blocks.append(rows[..., :-1, :] * np.exp(-1j * omega * delay[..., None])[..., None, :])
+        else:
+            blocks += [rows, *[1j * omega[..., None, :]] * terms.proportional]
+    return np.concatenate(blocks, axis=-2)
+
+
+@dataclass(frozen=True, eq=False)
+class RatioProblem:
+    """values  (files, terms) of the polynomials
+    delays  for each entry, (files, blocks)
+    pulls   the strength of the pull on each term of D
+    bounds  rows whose products with D's unknowns must stay positive
     """
 
-    def __init__(self, runs: Sequence[Run], poles: Complex, values: Real, pulls: Real, gain: float) -> None:
-        self.runs, self.poles, self.values, self._gain = runs, poles, values, gain
-        self._rows = [build_basis(np.append(run.omega, _unsampled(run.omega)), poles, Terms()) for run in runs]
-        # Each partial fraction peaks at one over its damping.
-        peaks = np.append(1 / to_unknowns(-poles.real * (1 + 1j), poles), 1.0)
-        self._pull = np.outer(pulls, peaks) ** 2
-        self._pull[0, -1] = 0
-        self._pull *= sum(len(run.omega) for run in runs)
+    stack: Stack
+    poles: Complex
+    values: Real
+    delays: Sequence[Real]
+    terms: Terms
+    pulls: Real
+    bounds: Real | None = None
 
-    def _respond(self, ratio: Ratio, at: int) -> Complex:
-        rows, values = self._rows[at], self.values[at]
-        return ((values @ ratio.numerator) @ as_real(rows)).view(complex) / (values @ ratio.denominator @ rows)
+    @cached_property
+    def rows(self) -> Complex:
+        """(files, basis, samples)."""
+        omega = self.stack.omega
+        return np.ascontiguousarray(
+            build_basis(omega.ravel(), self.poles, Terms()).reshape(-1, *omega.shape).swapaxes(0, 1)
+        )
 
-    def errors(self, ratio: Ratio, files: Index) -> Real:
-        """For each file, the weighted RMS of all its responses' errors together."""
-        runs = [(self._respond(ratio, at)[:, : len(self.runs[at].omega)], self.runs[at]) for at in files]
-        return np.sqrt([power((fitted - run.responses) * run.weight).sum(axis=0).mean() for fitted, run in runs])
+    def rows_of(self, entry: int) -> Complex:
+        plain = not (self.delays[entry].any() or self.terms.proportional)
+        return self.rows if plain else numerator_rows(self.rows, self.stack.omega, self.delays[entry], self.terms)
 
-    def linearise(self, last: Ratio | None, level: float, *, newton: bool = False) -> Linearisation:
-        """`level` is the error that the penalties are in proportion to."""
-        parts = []
-        for at, (run, rows) in enumerate(zip(self.runs, self._rows)):
-            count, spare = len(run.omega), rows.shape[1] - len(run.omega)
-            rows = rows if last is None else rows / (self.values[at] @ last.denominator @ rows)
-            held = tuning.FAMILY_PENALTY * level / self._gain * np.sqrt(count / spare) * run.weight[-1]
-            weight, wanted = (
-                np.append(run.weight, np.full(spare, held)),
-                np.hstack([run.responses, np.zeros((len(run.responses), spare))]),
+    def mix(self, unknowns: Real, rows: Complex) -> Complex:
+        """(files, samples)."""
+        return ((self.values @ unknowns)[:, None] @ as_real(rows)).view(complex)[:, 0]
+
+    def respond(self, ratio: Ratio) -> dict[int, Complex]:
+        below = self.mix(ratio.denominator, self.rows)
+        return {entry: self.mix(own, self.rows_of(entry)) / below for entry, own in ratio.numerators.items()}
+
+    def errors(self, ratio: Ratio) -> Real:
+        """For each file, the weighted RMS of its entries' errors together."""
+        stack = self.stack
+        parts = (power((own - stack.values[at]) * stack.weights[at]) for at, own in self.respond(ratio).items())
+        return np.sqrt(np.sum([each.sum(axis=1) for each in parts], axis=0) / stack.counts)
+
+    def start(self) -> Ratio:
+        """N = 0 and D = 1, for the leading entries."""
+        terms, denominator = self.values.shape[1], np.zeros((self.values.shape[1], self.rows.shape[1]))
+        denominator[0, -1] = 1
+        return Ratio({at: np.zeros((terms, self.rows_of(at).shape[1])) for at in self.stack.leading}, denominator)
+
+    def linearise(
+        self, ratio: Ratio, level: float, *, newton: bool = True, reference: Complex | None = None
+    ) -> Linearisation:
+        """`level` is the error that the penalties are in proportion to. A `reference` stands in for the last D."""
+        stack, below, grams = self.stack, self.mix(ratio.denominator, self.rows), {}
+        inverse = 1 / (below if reference is None else reference)
+        for at, fitted in self.respond(ratio).items():
+            weight, wanted = stack.held_weights(at, level), stack.values[at]
+            scale = weight * inverse
+            rows = (
+                self.rows_of(at) * scale[:, None],
+                self.rows * (-(fitted if newton else wanted) * scale)[:, None],
+                ((wanted - fitted) * below * scale)[:, None],
             )
-            used, weighted = self._respond(last, at) if last and newton else wanted, rows * weight
-            basis, misses = as_real(weighted), (wanted - used) * weight
-            mixed = (as_real(weighted * used[:, None]) @ basis.T).swapaxes(1, 2)
-            loud = as_real(weighted * np.sqrt(power(used).sum(axis=0)))
-            below = basis @ as_real((used.conj() * misses).sum(axis=0))
-            mean = rows[:, :count].real.mean(axis=1)
-            parts.append((basis @ basis.T, mixed, loud @ loud.T, as_real(misses) @ basis.T, below, mean))
-        return Linearisation._make([*map(np.array, zip(*parts)), level**2 * self._pull])
+            both = as_real(np.concatenate(rows, axis=1))
+            grams[at] = both @ both.swapaxes(1, 2)
+        mean = (self.rows @ (inverse * stack.sampled / stack.counts[:, None])[:, :, None])[:, :, 0].real
+        # Each partial fraction peaks at one over its damping.
+        peaks = np.append(1 / to_unknowns(-self.poles.real * (1 + 1j), self.poles), 1.0)
+        pull = (level * np.outer(self.pulls, peaks)) ** 2 * stack.counts.sum()
+        pull[0, -1] = 0
+        return Linearisation(grams, mean, pull)
 
-    def _spread(self, blocks: Real, files: Index) -> Real:
+    def spread(self, blocks: Real, files: Index) -> Real:
         """Σ ξ ξᵀ ⊗ block, over these files."""
-        values, size = self.values[files], blocks.shape[-1]
+        values = self.values[files]
         summed = np.tensordot(values[:, :, None] * values[:, None], blocks[files], (0, 0))
-        return summed.transpose(0, 2, 1, 3).reshape(values.shape[1] * size, -1)
+        return summed.transpose(0, 2, 1, 3).reshape(values.shape[1] * blocks.shape[1], -1)
 
-    def numerator_root(self, linear: Linearisation, files: Index) -> Real:
-        gram = self._spread(linear.plain, files)
-        return cholesky(gram, gram.diagonal(), RIDGE)
-
-    def solve(self, linear: Linearisation, files: Index) -> Ratio:
-        values, root, form = self.values[files], self.numerator_root(linear, files), self._spread(linear.squared, files)
-        diagonal, right, explained = form.diagonal().copy(), -(values.T @ linear.below[files]).ravel(), []
-        for mixed, above in zip(linear.mixed.swapaxes(0, 1), linear.above.swapaxes(0, 1)):
-            both = np.column_stack([self._spread(mixed, files), (values.T @ above[files]).ravel()])
-            explained.append(own := solve_upper(root, both, transposed=True))
-            form -= own[:, :-1].T @ own[:, :-1]
-            right += own[:, :-1].T @ own[:, -1]
+    def factor(self, ratio: Ratio, linear: Linearisation, files: Index) -> Factors:
+        values, size, eliminated = self.values[files], self.rows.shape[1], {}
+        own = np.sum([gram[:, -1 - size :, -1 - size :] for gram in linear.grams.values()], axis=0)
+        form, right = self.spread(own[:, :-1, :-1], files), (values.T @ own[files, :-1, -1]).ravel()
+        diagonal = form.diagonal().copy()
+        for at, gram in linear.grams.items():
+            above = gram[:, : -1 - size]
+            square = self.spread(above[:, :, : -1 - size], files)
+            root = cholesky(square, square.diagonal(), RIDGE)
+            mixed = np.column_stack(
+                [self.spread(above[:, :, -1 - size : -1], files), (values.T @ above[files, :, -1]).ravel()]
+            )
+            eliminated[at] = root, (explained := solve_upper(root, mixed, transposed=True))
+            taken = explained.T @ explained
+            form, right = form - taken[:-1, :-1], right - taken[:-1, -1]
         form.flat[:: len(form) + 1] += linear.pull.ravel()
+        right -= (linear.pull * ratio.denominator).ravel()
         mean = (values.T @ linear.mean[files]).ravel() / len(files)
         # The condition is added as a penalty too, since the form is singular along the solution itself.
         form += diagonal.mean() / (mean @ mean) * np.outer(mean, mean)
         upper = cholesky(form, diagonal, RIDGE)
-        free, along = solve_upper(upper, solve_upper(upper, np.column_stack([right, mean]), transposed=True)).T
-        denominator = free + along * (1 - mean @ free) / (mean @ along)
-        numerator = np.array([solve_upper(root, each @ np.append(denominator, 1)) for each in explained])
-        return Ratio(numerator.reshape(len(numerator), *linear.pull.shape), denominator.reshape(linear.pull.shape))
+        return Factors(upper, solve_upper(upper, right, transposed=True), mean, eliminated)
 
-    def iterate(self, files: Index, levels: tuple[float, float]) -> tuple[Ratio, float]:
+    def step(self, ratio: Ratio, linear: Linearisation, files: Index) -> Ratio:
+        upper, right, mean, eliminated = self.factor(ratio, linear, files)
+        free, along = solve_upper(upper, np.column_stack([right, solve_upper(upper, mean, transposed=True)])).T
+        change = free - along * (mean @ free) / (mean @ along)
+        if self.bounds is not None:
+            change += _least_to_meet(self.bounds, ratio.denominator.ravel() + change, upper)
+        numerators = {
+            at: ratio.numerators[at]
+            + solve_upper(root, explained @ np.append(-change, 1)).reshape(len(ratio.denominator), -1)
+            for at, (root, explained) in eliminated.items()
+        }
+        return self._normalised(Ratio(numerators, ratio.denominator + change.reshape(ratio.denominator.shape)), files)
+
+    def iterate(self, files: Index, levels: tuple[float, float], start: Ratio | None = None) -> tuple[Ratio, float]:
         """The ratio on these files, and its error. The penalties follow the error, within these levels."""
-        ratio, best, least = None, None, np.inf
-        for newton in (False, True):
+        best, least = start or self.start(), np.inf
+        for newton in (True,) if start else (False, True):
             ratio = best
             for _ in range(ITERATIONS):
-                level = float(np.clip(least, *levels))
-                ratio = self._normalised(self.solve(self.linearise(ratio, level, newton=newton), files), files)
-                error, before = float(np.sqrt((self.errors(ratio, files) ** 2).mean())), least
+                level = float(np.clip(least if least < np.inf or not start else self.error(start, files), *levels))
+                ratio = self.step(ratio, self.linearise(ratio, level, newton=newton), files)
+                error, before = self.error(ratio, files), least
                 # A Newton step may give up a little error for a smoother D.
-                if best is None or error < least * (1.1 if newton else 1):
+                if error < least * (1.1 if newton else 1):
                     best, least = ratio, error
                 if not error < 0.95 * before:
                     break
-        assert best is not None
         return best, least
 
+    def error(self, ratio: Ratio, files: Index | slice = slice(None)) -> float:
+        return float(np.sqrt((self.errors(ratio)[files] ** 2).mean()))
+
     def _normalised(self, ratio: Ratio, files: Index) -> Ratio:
-        logs = [np.log(abs(self.values[at] @ ratio.denominator @ self._rows[at]) + 1e-300).mean() for at in files]
-        return Ratio(*(each / np.exp(np.mean(logs)) for each in ratio))
+        size = np.exp(np.log(abs(self.mix(ratio.denominator, self.rows)[files]) + 1e-300).mean())
+        return Ratio({at: own / size for at, own in ratio.numerators.items()}, ratio.denominator / size)
 
-    def refit_numerator(
-        self, ratio: Ratio, level: float, responses: Sequence[Complex], files: Index
-    ) -> tuple[Real, Real]:
-        """For a fixed D: the unknowns of these responses, as (unknowns, responses), and their Gram matrix' root."""
-        root, right = self.numerator_root(self.linearise(ratio, level), files), np.zeros(1)
-        for at in files:
-            run, values = self.runs[at], self.values[at]
-            rows = self._rows[at][:, : len(run.omega)]
-            products = as_real(rows * run.weight**2 / (values @ ratio.denominator @ rows)) @ as_real(responses[at]).T
-            right = right + np.kron(values[:, None], products)
-        return solve_upper(root, solve_upper(root, right, transposed=True)), root
+    def fit_numerator(self, entry: int, denominator: Real, level: float, files: Index) -> tuple[Real, Real]:
+        """For a fixed D: an entry's unknowns, and the root of their Gram matrix."""
+        stack, below = self.stack, self.mix(denominator, self.rows)
+        weight, own = stack.held_weights(entry, level), self.rows_of(entry)
+        rows = as_real(own * (weight / below)[:, None])
+        square = self.spread(rows @ rows.swapaxes(1, 2), files)
+        root, unknowns = cholesky(square, square.diagonal(), RIDGE), np.zeros((self.values.shape[1], own.shape[1]))
+        # The second pass recovers the digits that the Gram matrix lost.
+        for _ in range(2):
+            misses = as_real((stack.values[entry] - self.mix(unknowns, own) / below) * weight)
+            right = (self.values[files].T @ (rows @ misses[:, :, None])[files, :, 0]).ravel()
+            unknowns += solve_upper(root, solve_upper(root, right, transposed=True)).reshape(unknowns.shape)
+        return unknowns, root
 
 
-def _unsampled(omega: Real) -> Real:
-    return np.append(
-        omega[-1] * np.append(np.geomspace(1.1, 10, 12), [30, 1e2, 1e3, 1e5]), np.linspace(0, omega[0], 5)[:-1]
-    )
+def _least_to_meet(bounds: Real, unknowns: Real, upper: Real) -> Real:
+    """The change x with the least |upper x| that meets the bounds."""
+    change, held, lacking = np.zeros(len(unknowns)), np.empty(0, int), ROOM - bounds @ unknowns
+    for _ in range(BOUND_ROUNDS):
+        broken = np.flatnonzero((left := lacking - bounds @ change) > ROOM / 2)
+        if not len(broken):
+            break
+        held = np.union1d(held, broken[np.argsort(-left[broken])][:: 1 + len(broken) // NEW_BOUNDS])
+        if not (found := shortest_within(solve_upper(upper, bounds[held].T, transposed=True), lacking[held])):
+            break
+        change = solve_upper(upper, found[0])
+    return change
+
+
+def pulls_for(powers: Index, strength: float) -> Real:
+    return strength * tuning.SMOOTHING ** powers.max(axis=1)

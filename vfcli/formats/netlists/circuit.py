@@ -77,7 +77,7 @@ class Circuit:
     def elements(self) -> Iterator[Element]:
         top = 2 * np.pi * self._model.band_hz[1]
         yield from _ports(self._model, self.ports, self._unit)
-        yield from _direct_terms(self._core, top)
+        yield from _direct_terms(self._core, self._bounds, top)
         yield from _states(self._core, self._bounds, top)
         for row in range(self._model.shape[0], self._core.looped):
             yield from _node(f"y{row + 1}")
@@ -88,7 +88,8 @@ class Circuit:
 
 def _summed_sizes(peers: Sequence[Realisation]) -> Realisation:
     groups = zip(*(each.modes for each in peers))
-    return replace(peers[0], modes=[same[0]._replace(left=sum(abs(each.left) for each in same)) for same in groups])
+    modes = [same[0]._replace(left=sum(abs(each.left) for each in same)) for same in groups]
+    return replace(peers[0], modes=modes, e=np.sum([abs(each.e) for each in peers if each.e is not None], axis=0))
 
 
 def _scale_core(model: Response, core: Realisation) -> tuple[Realisation, float]:
@@ -166,11 +167,11 @@ def _input_nodes(core: Realisation) -> list[str]:
     return [f"{letter}{index + 1}" for letter, count in counts for index in range(count)]
 
 
-def _direct_terms(core: Realisation, top: float) -> Iterator[Element]:
+def _direct_terms(core: Realisation, bounds: Realisation, top: float) -> Iterator[Element]:
     for column, u in enumerate(_input_nodes(core)):
         copy, slope = f"v{column + 1}", f"w{column + 1}"
         yield from _into_outputs(u, core.d[:, column])
-        if core.e is not None and core.e[:, column].any():
+        if core.e is not None and bounds.e is not None and bounds.e[:, column].any():
             # A gyrator: one balance makes `copy` equal u, the other makes `slope` its capacitor's current.
             yield from _node(copy, 0.0, 1 / top)
             yield from _feed(copy, slope, 1.0)

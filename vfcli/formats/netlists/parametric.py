@@ -30,7 +30,11 @@ def parametric_netlist(
     circuits = [Circuit(middle, reference_pins=reference_pins, equations=each, peers=equations) for each in equations]
     defaults = {own: float(axis.from_unit(np.zeros(()))) for own, axis in zip(names, family.axes)}
     definitions = dict(_polynomials(family, names, dialect.log))
-    return Netlist(name, circuits[0].pins, lambda: _elements(circuits), None, defaults, definitions), circuits[0]
+    laws = family.delayed.laws.tolist() if family.delayed else []
+    delays = [tuple(zip(law, ("", *names))) for law in laws]
+    return Netlist(
+        name, circuits[0].pins, lambda: _elements(circuits, iter(delays)), None, defaults, definitions
+    ), circuits[0]
 
 
 def parameter_names(axes: tuple[Axis, ...], dialect: Spice) -> list[str]:
@@ -60,7 +64,7 @@ def _polynomials(family: Family, names: list[str], log: str) -> Iterator[tuple[s
         yield f"{OWN}t{term}", ((1.0, "*".join(f"{OWN}{at}_{degree}" for at, degree in enumerate(powers))),)
 
 
-def _elements(circuits: list[Circuit]) -> Iterator[Element]:
+def _elements(circuits: list[Circuit], delays: Iterator[Sum]) -> Iterator[Element]:
     values: dict[Element, list[float]] = {}
     for at, circuit in enumerate(circuits):
         for element in circuit.elements():
@@ -68,4 +72,5 @@ def _elements(circuits: list[Circuit]) -> Iterator[Element]:
             values.setdefault(element._replace(value=0.0), [0.0] * len(circuits))[at] = element.value
     for element, (plain, *others) in values.items():
         terms = tuple((other - plain, f"{OWN}t{at}") for at, other in enumerate(others) if other != plain)
-        yield element._replace(value=((plain, ""),) * bool(plain) + terms if terms else plain)
+        value = ((plain, ""),) * bool(plain) + terms if terms else plain
+        yield element._replace(value=next(delays) if element.kind == "T" else value)

@@ -1,12 +1,18 @@
 """Weights or standard deviations from a table: a frequency column, then one column, or one for each entry."""
 
+import os
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vfcli.data.samples import Samples
+from vfcli.errors import UsageError
+from vfcli.formats.output import PathLike
 from vfcli.formats.source import Source
 from vfcli.formats.tables.grammar import frequency_scale
 from vfcli.formats.tables.grid import find_tables
 from vfcli.support.arrays import Real
+from vfcli.support.spelling import spell
 from vfcli.support.units import band_text
 
 
@@ -27,3 +33,16 @@ def read_weights(source: Source, samples: Samples, *, deviations: bool) -> Real:
     order = np.argsort(f, kind="stable")
     spread = np.column_stack([np.interp(samples.f, f[order], column[order]) for column in columns])
     return 1 / spread if deviations else spread
+
+
+def weights_for(
+    samples: Samples, weights: ArrayLike | PathLike | None, sigma: ArrayLike | PathLike | None
+) -> ArrayLike | None:
+    """Each is an array, or a table's path."""
+    if weights is not None and sigma is not None:
+        raise UsageError(f"give {spell('--weights')} or {spell('--sigma')}, not both")
+    given = sigma if weights is None else weights
+    if isinstance(given, str | os.PathLike):
+        return read_weights(Source(given), samples, deviations=sigma is not None)
+    with np.errstate(divide="ignore"):
+        return given if sigma is None else 1 / np.asarray(given, float)
