@@ -62,7 +62,7 @@ def test_a_model_needs_only_its_required_keys(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 3}, "newer"), ({"version": 2}, "no .kind"),
+    [({"version": 4}, "newer"), ({"version": 2}, "no .kind"),
      ({"format": "other"}, "not a vfit model"), ({"d": [[1, 2]]}, "shape"),
      ({"poles": [[-1, -1]]}, "imaginary"), ({"d": [[float("nan")]]}, "strict JSON"), ({"parameter": "Q"}, "parameter"),
      ({"residues": "x"}, "regular array"), ({"band_hz": [2, 1]}, "band_hz")],

@@ -152,7 +152,9 @@ def test_a_saved_model_can_be_made_passive(tmp_path, parameter):
     assert not vfcli.check_passivity(model).passive and abs(passive(F[:300]) - model(F[:300])).max() < 0.03
 
 
-@pytest.mark.parametrize("name", ["v2_delayed.json", "v2_delayed.vfm", "v2_delayed.npz"])
+@pytest.mark.parametrize(
+    "name", [f"v2_delayed{release}.{end}" for release in ("", "_0.2") for end in ("json", "vfm", "npz")]
+)
 def test_version_2_fixtures_open_whole(name):
     document = json.loads((FIXTURES / "v2_delayed.json").read_text())
     model = vfcli.load_model(FIXTURES / name)
@@ -216,8 +218,12 @@ def test_modes_truncation_and_discrete_time(fitted):
     assert modes.reciprocal and abs(modes(F) - turn @ model(F) @ turn.T).max() < 1e-12
     smaller, change = vfcli.truncate(model, 0.05)
     assert len(smaller.delays) < len(model.delays) and abs(smaller(F) - model(F)).max() <= 1.02 * change < 0.05
-    with pytest.raises(vfcli.UsageError, match="without `delays"):
-        vfcli.discretise(model, 1e10)
+    a, b, c, d = (vfcli.discretise(model, 3.3e9, dense=True)[0][name] for name in "ABCD")
+    t, state, stepped = np.arange(150) / 3.3e9, np.zeros(len(a)), []
+    for _ in t:
+        stepped.append(c @ state + d[:, 0])
+        state = a @ state + b[:, 0]
+    assert abs(stepped - model.respond(t, np.eye(2)[:1] + 0 * t[:, None])).max() < 1e-9
 
 
 def test_damaged_terms_are_refused_or_usable(tmp_path):
@@ -233,3 +239,54 @@ def test_damaged_terms_are_refused_or_usable(tmp_path):
             assert "m.json" in str(error)
             refused += 1
     assert refused > 80
+
+
+def test_a_delay_is_no_longer_than_the_coarsest_part_of_the_grid_shows():
+    """Most steps are fine, so the median step would admit delays that match the samples and nothing between them."""
+    f = np.append(np.linspace(1e6, 2e8, 500), np.linspace(2.2e8, 5e9, 240))
+    result, between = vfcli.fit(line(4e-9, f), delays=True), np.linspace(2e8, 5e9, 2001)
+    assert 0 < result.model.delays.max() < 5e-8 and rms(result.model(between) - line(4e-9, between).values) < 2e-3
+
+
+def test_delays_take_a_load_and_the_readings():
+    def shorted(s):
+        own = s[:, 0, 0] - s[:, 0, 1] ** 2 / (1 + s[:, 1, 1])
+        return (1 + own) / (1 - own)
+
+    data = line(4e-9, F[1::2])
+    errors = []
+    for options in ({"readings": "off"}, {"load": "2=short"}):
+        model = vfcli.fit(data, delays=True, tol=1e-2, **options).model
+        assert len(model.delays)
+        errors.append(rms(shorted(model(data.f)) / shorted(data.values) - 1))
+    assert errors[1] < min(0.01, errors[0] / 2)
+
+
+def test_active_data_with_delays_keeps_its_gain_bound(tmp_path):
+    data = line(4e-9, F[1::2])
+    model = vfcli.fit(Samples(data.f, 1.2 * data.values, "S"), delays=True, tol=4e-3).model
+    assert len(model.delays) and 1.15 < true_gain(model, tmp_path) < 1.4
+
+
+def test_a_dead_time_needs_no_constant():
+    response = np.exp(-2j * np.pi * F * 6e-9) / (1 + 1j * F / 1e9)
+    result = vfcli.fit(Samples(F, response[:, None, None]), delays=True, constant=False)
+    assert result.ok and not result.model.d.any() and result.model.delays == pytest.approx([6e-9], rel=0.02)
+
+
+def test_the_dead_time_of_a_step_response_is_found():
+    t = np.arange(0, 400.0)
+    step, lagged = 1.0 * (t >= 20), -2 * np.expm1(-np.maximum(t - 19.5 - 37, 0) / 50)
+    noisy = lagged + 2e-3 * np.random.default_rng(0).normal(size=len(t))
+    model = vfcli.fit_time(Waveform(t, step[:, None], noisy[:, None]), delays=True).model
+    assert model.order == 1 and model.delays == pytest.approx([37], abs=0.3)
+    assert model(0.0) == pytest.approx(2, rel=0.01) and model.poles == pytest.approx([-0.02], rel=0.02)
+
+
+def test_a_sample_that_differs_by_rounding_is_no_neighbour():
+    """Beside such a twin, a sample on a slope passes for a peak, and the true one is never refined."""
+    from vfcli.passivity.sweep import sample_sweep
+
+    model = vfcli.load_model(FIXTURES / "v2_delayed.json")
+    sweep = sample_sweep(model, F[1:50]).extend(model, np.append(np.nextafter(F[1:50], np.inf), 1.5 * F[1]))
+    assert np.array_equal(sweep.f, np.union1d(F[1:50], [1.5 * F[1]]))

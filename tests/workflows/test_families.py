@@ -4,6 +4,8 @@ import itertools
 import json
 import random
 import shutil
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -18,6 +20,7 @@ from vfcli import Samples
 F = np.linspace(2e8, 3e9, 100)
 NOTCH = SAMPLES / "notch" / "family.csv"
 FIXTURE = ROOT / "tests" / "fixtures" / "v2_family.json"
+DELAYED = FIXTURE.with_name("v3_family.json")
 
 
 def sweep(response, points, names, noise=0.0, parameter="S"):
@@ -143,6 +146,7 @@ def test_the_parametric_subcircuit_agrees_with_each_member(parameter, ngspice, t
 def test_every_command_takes_a_member(vfit, tmp_path):
     run = vfit("fit-family", NOTCH, "-o", "f.json", "--plot", "f.png", "--json")
     assert run.code == 0 and run.record["passive"] and (tmp_path / "f.png").stat().st_size > 10_000
+    assert run.record["stop"] == "tolerance" and all(reading["ok"] for reading in run.record["readings"])
     assert vfit("export", "f.json", "--at", "c_pf=2.7", "-o", "m.json").code == 0
     assert json.loads((tmp_path / "m.json").read_text())["version"] == 1
     assert rms(vfcli.load_model(tmp_path / "m.json")(F) - tuned_notch(F, 2.7)) < 1e-4
@@ -196,18 +200,180 @@ def test_the_fixture_opens_and_means_what_the_format_says(tmp_path):
     assert json.loads((tmp_path / "again.json").read_text()) == document
 
 
-def test_a_damaged_family_is_refused_or_gives_a_member(tmp_path):
+def test_version_3_means_what_the_format_says(tmp_path):
+    document, s = json.loads(DELAYED.read_text()), 2j * np.pi * F
+    poles, (low, high) = np.array(document["poles"]) @ [1, 1j], np.log(document["parameters"][0]["range"])
+    weights = [
+        chebval((2 * np.log(150) - low - high) / (high - low), np.eye(9)[term["degrees"][0]])
+        for term in document["terms"]
+    ]
+
+    def fractions(residues):
+        mixed = zip(poles, weights @ (np.array(residues) @ [1, 1j]))
+        return sum(r / (s - p) + (np.conj(r) / (s - p.conj()) if p.imag else 0) for p, r in mixed)
+
+    below = [term["denominator"] for term in document["terms"]]
+    below = fractions([each["residues"] for each in below]) + np.dot(weights, [each["d"] for each in below])
+    paths = [path for path in document["paths"] if (path["output"], path["input"]) == (1, 0)]
+    above = sum(
+        fractions(path["residues"]) * np.exp(-s * (path["delay_s"] + 150 * path["slopes_s"][0])) for path in paths
+    )
+    assert abs(vfcli.load_model(DELAYED, at="a=150")(F)[:, 1, 0] - above / below).max() < 1e-9
+    vfcli.save_model(vfcli.load_family(DELAYED), tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == document
+
+
+@pytest.mark.parametrize(("fixture", "at", "count"), [(FIXTURE, "c_pf=2", 150), (DELAYED, "a=150", 60)])
+def test_a_damaged_family_is_refused_or_gives_a_member(fixture, at, count, tmp_path):
     refused = 0
-    for seed in range(150):
-        pick, holder = random.Random(seed), (document := json.loads(FIXTURE.read_text()))
-        key = pick.choice(["parameters", "terms", "terms", "poles", "band_hz"])
+    for seed in range(count):
+        pick, holder = random.Random(seed), (document := json.loads(fixture.read_text()))
+        key = pick.choice(["parameters", "terms", list(document)[-1], "poles", "band_hz"])
         while isinstance(holder[key], dict | list) and holder[key] and pick.random() < 0.8:
             holder = holder[key]
             key = pick.choice(list(holder) if isinstance(holder, dict) else range(len(holder)))
         holder[key] = pick.choice([None, -1, 0, 99, 1e300, 10**30, "x", [], [[1]], {}, True])
         (tmp_path / "f.json").write_text(json.dumps(document))
         try:
-            assert vfcli.load_model(tmp_path / "f.json", at="c_pf=2").stable
+            assert vfcli.load_model(tmp_path / "f.json", at=at).stable
         except vfcli.VfitError:
             refused += 1
-    assert 100 < refused < 150
+    assert count * 2 / 3 < refused < count
+
+
+def matrix(*rows):
+    return np.stack(np.broadcast_arrays(*rows), axis=-1).reshape(-1, 2, 2)
+
+
+def scattering(*sections):
+    (a, b), (c, d) = reduce(np.matmul, sections).transpose(1, 2, 0)
+    b, c = b / 50, c * 50
+    return matrix(a + b - c - d, 2, 2, b - a - c + d) / (a + b + c + d)[:, None, None]
+
+
+def coil(f, size, width=10.0):
+    """With skin effect and a substrate. At DC nothing leaks to ground."""
+    s, henry, ohm = 2j * np.pi * f, 3e-10 * (size / 100) ** 1.3 * (10 / width) ** 0.2, 0.08 * size / width
+    series = 1 / (ohm + s * henry + 1 / (0.4 / ohm + 1 / (0.15 * s * henry + 1e-30))) + s * size * 2e-17
+    oxide, bulk = s * size * width * 4e-17, size / 4e4 + s * 1e-14
+    shunt = oxide * bulk / (oxide + bulk)
+    return scattering(matrix(1, 0, shunt, 1), matrix(1, 1 / series, 0, 1), matrix(1, 0, 1.1 * shunt, 1))
+
+
+def band_pass(f, c_pf, loss=0.15):
+    s = 2j * np.pi * f
+    tank, gaps = matrix(1, 0, s * c_pf * 1e-12 + 1 / (s * 4e-9 + loss), 1), [1.0, 0.3, 0.3, 1.0]
+    return scattering(*[part for gap in gaps for part in (matrix(1, 1e12 / (s * gap), 0, 1), tank)][:-1])
+
+
+def trace(f, mm):
+    s = 2j * np.pi * f
+    angle = mm * (s * 6e-12 + 3e-4 * s / (s + 2e10) + 2e-5)
+    return scattering(matrix(np.cosh(angle), 44 * np.sinh(angle), np.sinh(angle) / 44, np.cosh(angle)))
+
+
+def on_grid(response, f, points):
+    return [Samples(f, response(f, *point), "S", swept=dict(zip("ab", map(float, point)))) for point in points]
+
+
+def as_scattering(model, f):
+    return vfcli.evaluate(model, f, param="s", z0=50).values
+
+
+def test_a_tunable_filter_keeps_its_rejection_between_the_files():
+    f = np.linspace(4e8, 2e9, 161)
+    result = vfcli.fit_family(on_grid(band_pass, f, np.linspace(2.6, 4.8, 8)[:, None]))
+    assert result.stop == "tolerance" and result.exportable and all(reading.ok for reading in result.readings)
+    for point, model in members(result):
+        true = band_pass(f, *point)[:, 1, 0]
+        assert (
+            abs(true).min() < 1e-4 and abs(20 * np.log10(abs(model(f)[:, 1, 0] / true)))[abs(true) > 1e-4].max() < 0.5
+        )
+
+
+@pytest.mark.parametrize("param", ["s", "y", "z"])
+def test_a_coil_keeps_its_q_as_s_y_or_z_and_does_not_leak(param):
+    f = np.linspace(0, 2e10, 101)[param == "z" :]
+    result = vfcli.fit_family(on_grid(coil, f, np.linspace(120, 320, 6)[:, None]), param=param)
+    assert result.exportable
+    for point, model in members(result):
+        ours, true = as_scattering(model, f), coil(f, *point)
+        own, wanted = (np.linalg.solve(np.eye(2) + each, np.eye(2) - each)[1:, 0, 0] for each in (ours, true))
+        inductive = wanted.imag < -2 * wanted.real
+        assert rms(ours - true) < 5e-4
+        assert abs((own.imag / own.real) / (wanted.imag / wanted.real) - 1)[inductive].max() < 0.01
+        assert param == "z" or abs(ours[0].sum(axis=1) - 1).max() < 3e-7
+
+
+def test_without_its_dc_held_a_coil_leaks():
+    f = np.linspace(0, 2e10, 101)
+    result = vfcli.fit_family(on_grid(coil, f, np.linspace(120, 320, 6)[:, None]), dc=False, readings="off")
+    assert max(abs(model(f)[0].sum(axis=1) - 1).max() for _, model in members(result)) > 3e-6
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_left_out_is_not_below_the_true_error_on_physical_families(seed):
+    rng, scattered = np.random.default_rng(seed), seed % 2
+    response, f, low, high = [
+        (coil, np.linspace(1e8, 2e10, 80), [100, 6], [rng.uniform(200, 350), 14]),
+        (band_pass, np.linspace(6e8, 2e9, 100), [3], [rng.uniform(3.4, 4)]),
+    ][seed // 2 % 2]
+    points = list(itertools.product(*np.linspace(low, high, 5).T))
+    points = rng.uniform(low, high, np.shape(points)) if scattered else points
+    result = vfcli.fit_family(on_grid(response, f, points))
+    for shares in rng.dirichlet(np.full(len(points), 0.1), 8):
+        model = vfcli.member(result, dict(zip("ab", point := shares @ points)))
+        assert rms(model(f) - response(f, *point)) <= result.left_out.rms and peak_gain(model) <= 1 + 1e-9
+
+
+def test_delays_follow_a_length(ngspice, tmp_path):
+    f = np.linspace(1e7, 1e10, 300)
+    runs = on_grid(trace, f, np.linspace(100, 300, 5)[:, None])
+    result = vfcli.fit_family(runs, delays=True)
+    assert result.exportable and result.order < 16 and not vfcli.fit_family(runs, max_order=16).ok
+    vfcli.save_model(result, tmp_path / "f.json")
+    vfcli.save_model(vfcli.load_family(tmp_path / "f.json"), tmp_path / "f.cir")
+    for point, model in members(result, 2):
+        assert rms(model(f) - trace(f, *point)) < 1e-3 and peak_gain(model) <= 1 + 1e-9
+        circuit = [".include f.cir", "V1 in 0 AC 2", "R1 in p 50", "R2 q 0 50", f"X1 p q f a={point[0]}"]
+        at, real, imaginary = ngspice(circuit, "ac lin 40 10meg 10g", "v(q)").T
+        assert abs(real + 1j * imaginary - model(at)[:, 1, 0]).max() < 1e-6
+
+
+def test_a_proportional_term_is_in_the_file_and_the_netlist(ngspice, tmp_path):
+    def choke(f, c_pf):
+        return tank(f, c_pf) + (2j * np.pi * f * 2e-8 * c_pf)[:, None, None]
+
+    result = vfcli.fit_family(sweep(choke, np.linspace(1, 3, 5)[:, None], ["c"], parameter="Z"), proportional=True)
+    vfcli.save_model(result, tmp_path / "f.json")
+    vfcli.save_model(vfcli.load_family(tmp_path / "f.json"), tmp_path / "f.cir")
+    at, real, imaginary = ngspice([".include f.cir", "I1 0 a AC 1", "X1 a f c=1.7"], "ac dec 9 200meg 30g", "v(a)").T
+    assert abs((real + 1j * imaginary) / choke(at, 1.7).ravel() - 1).max() < 1e-3
+
+
+def test_weights_leave_out_a_spoilt_band():
+    runs = on_grid(tuned_notch, F, np.linspace(1, 4, 5)[:, None])
+    spoilt = (F > 1.9e9) & (F < 2.1e9)
+    runs = [replace(run, values=run.values + 0.05 * spoilt[:, None, None]) for run in runs]
+    plain, weighted = (vfcli.fit_family(runs, weights=own, max_order=6) for own in (None, 1.0 - spoilt))
+    errors = [rms(vfcli.member(each, "a=2.2")(F) - tuned_notch(F, 2.2)) for each in (plain, weighted)]
+    assert errors[1] < 1e-4 and errors[0] > 1e-3
+
+
+def test_accuracy_is_not_traded_for_a_netlist_in_silence(monkeypatch):
+    """With no rounds of cuts, all that enforcement can do is scale the family down."""
+    monkeypatch.setattr("vfcli.passivity.family_cuts.ROUNDS", 0)
+    runs = on_grid(coil, np.linspace(1e8, 2e10, 80), np.linspace(120, 320, 6)[:, None])
+    kept, asked = (vfcli.fit_family(runs, exportable=each) for each in (False, True))
+    assert asked.exportable and not kept.exportable and asked.error.worst > 2 * kept.error.worst
+    assert f"gives one that has, with an error of {asked.error.worst:.2g} fitted" in " ".join(kept.warnings)
+    assert f"the error is {kept.error.worst:.2g} fitted" in " ".join(asked.warnings)
+
+
+def test_an_unstable_family_is_made_stable_at_little_cost(monkeypatch):
+    runs = on_grid(coil, np.linspace(1e8, 2e10, 80), np.linspace(120, 320, 6)[:, None])
+    result = vfcli.fit_family(runs, order=8, degree=3, param="y")
+    monkeypatch.setattr("vfcli.fitting.families.stability.MIRRORINGS", 0)
+    assert (
+        result.stable and result.error.worst < 1e-3 and not vfcli.fit_family(runs, order=8, degree=3, param="y").stable
+    )

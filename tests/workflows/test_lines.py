@@ -99,3 +99,31 @@ def test_a_bad_table_names_its_line_and_cause(tmp_path, text, message):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(vfcli.InputError, match=rf"t\.csv, {message}"):
         vfcli.fit_line(tmp_path / "t.csv", 1)
+
+
+def test_a_short_line_gets_a_plain_model_with_its_resistance():
+    z, y = (each[:, :1, :1] for each in pair_per_metre(F))
+    result = vfcli.fit_line(as_table(z, y), 0.004)
+    true, ours = scattering(z, y, 0.004), result.model(F)
+    assert not result.delays and result.passive and abs(ours - true).max() < 1e-3
+
+
+def test_loss_that_was_added_is_stated(vfit, tmp_path):
+    """An overhead line has next to no conductance, and a passive model needs a little."""
+    f = np.geomspace(1, 1e6, 60)
+    z = 3e-5 + 2j * np.pi * f * 1.1e-6 + 3e-6 * np.sqrt(2j * np.pi * f)
+    rows = np.column_stack([f, z.real, z.imag / (2 * np.pi * f), 0 * f, 1e-11 + 0 * f])
+    np.savetxt(tmp_path / "t.csv", rows, delimiter=",", header="f,R,L,G,C", comments="")
+    run = vfit("fit-line", "t.csv", "--length", "100km", "--z0", 400, "-o", "m.json", "-o", "m.cir", "--json")
+    s = vfcli.load_model(tmp_path / "m.json")(1.0)
+    leak = np.linalg.solve(np.eye(2) + s, np.eye(2) - s).sum().real / 400
+    assert run.record["passive"] and run.record["added_loss"]["shunt_ohm"] == pytest.approx(1 / leak, rel=0.1)
+    assert "added loss: a leak of" in (tmp_path / "m.cir").read_text()
+
+
+@pytest.mark.parametrize("suffix", ["json", "vfm", "npz"])
+def test_the_fixtures_open_as_the_line_that_they_were_fitted_to(suffix):
+    line = vfcli.load_model(SAMPLES.parent / "tests" / "fixtures" / f"v3_line.{suffix}")
+    assert (
+        len(line.delays) and abs(line(F) - scattering(*(each[:, :1, :1] for each in pair_per_metre(F)), 1)).max() < 2e-2
+    )

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 
 from vfcli.batch.job import Outcome, Watcher
 from vfcli.batch.saving import KEPT_KEYS, Saved, SavingJob, digest_of_file
+from vfcli.errors import UsageError
 from vfcli.formats.registry import model_format
 from vfcli.options import changed_options, is_dc_word
 from vfcli.reporting.html import Section, read_sections
 from vfcli.reporting.labels import fit_headline
+from vfcli.support.spelling import spell
 from vfcli.version import __version__
 
 if TYPE_CHECKING:
@@ -48,6 +50,10 @@ class FitJob(SavingJob):
         began = time.perf_counter()
         self.require_outputs()
         samples = read_samples(self.source(self.path, watcher.reading), self.reading, self.selection)
+        if self.writing.noise and samples.parameter == "transfer":
+            raise UsageError(
+                f"{self.path}: a transfer function has no thermal noise; {spell('--param')} says if it is S, Y or Z"
+            )
         if changed_options(self.drawing):
             from vfcli.reporting.pictures.response import require_drawable
 

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vfcli.batch.job import Job, Outcome
-from vfcli.formats.output import require_writable
-from vfcli.formats.registry import model_format
+from vfcli.formats.output import all_or_none, require_writable
 from vfcli.options import FitOptions, PlotOptions, TimeStep, WriteOptions
 from vfcli.support.text import file_name
 
@@ -65,10 +64,10 @@ class SavingJob(Job):
             kept = {key: told[key] for key in KEPT_KEYS}
             record = record | {"run": record["run"] | kept | plotted | {"terms": digest_of_terms(model)}}
         model = model.with_record({**model.record, **record})
-        # A netlist may be refused its noise, and the fit should not be lost with it.
-        paths = sorted(self.models, key=lambda path: not model_format(path).reader)
+        paths = self.models
         writing = with_time_step(model, paths, self.writing, always=self.states_step and not self.fitting.sample_rate)
-        warnings = [each for path in paths for each in write_model(model, self.redirect.get(path, path), writing)]
+        with all_or_none():
+            warnings = [each for path in paths for each in write_model(model, self.redirect.get(path, path), writing)]
         return Saved(warnings, writing.step)
 
     def describe(self, result: "FitResult", name: str, saved: Saved) -> Outcome:

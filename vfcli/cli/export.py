@@ -8,7 +8,7 @@ from vfcli.cli.convert import ModelFile
 from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
-from vfcli.formats.output import open_output, require_outputs
+from vfcli.formats.output import all_or_none, open_output, require_outputs
 from vfcli.formats.registry import model_format, require_netlists, require_suffix
 from vfcli.options import Selection, WriteOptions, options_from, require_positive
 from vfcli.reporting.labels import label_first
@@ -65,7 +65,7 @@ def export(
     else:
         loaded = member_if_family(saved, member["at"], model, extrapolate=member["extrapolate"])
         saved, rows = _changed(loaded, modes, passive, tolerance)
-    with manage_threads():
+    with manage_threads(), all_or_none():
         writing = with_time_step(saved, output, writing, always=options["json"] and not sample_rate)
         for path in output:
             if sample_rate and not isinstance(saved, Family):

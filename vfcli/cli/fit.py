@@ -54,6 +54,8 @@ def plan_saving(path: str, patterns: list[str], plot: str | None, options: dict[
     for pattern in patterns:
         require_suffix(pattern, "--sample-rate", (".npz",)) if options["sample_rate"] else model_format(pattern)
     require_netlists(patterns, writing := options_from(WriteOptions, options))
+    if writing.noise and options["delays"]:
+        raise UsageError("--noise and --delays exclude each other: with delays, no finite circuit has the right noise")
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
     return {

@@ -10,7 +10,7 @@ from vfcli.cli.fit import Plot
 from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.formats.netlists.names import stem_of
-from vfcli.formats.output import require_outputs
+from vfcli.formats.output import all_or_none, require_outputs
 from vfcli.formats.registry import PICTURE_SUFFIXES, require_family_format, require_netlists, require_suffix
 from vfcli.options import ReadOptions, Selection, WriteOptions, options_from, parse_degrees
 from vfcli.reporting.labels import label_first
@@ -69,7 +69,7 @@ def fit_family(
     from vfcli.support.threads import manage_threads
     from vfcli.workflows.family import fit_swept
 
-    with manage_threads():
+    with manage_threads(), all_or_none():
         source = Source(file, encoding=options["encoding"])
         swept = read_sweep(source, options_from(ReadOptions, options), options_from(Selection, options))
         require_outputs([*paths, plot], [run.source for run in swept.runs])

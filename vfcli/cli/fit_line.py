@@ -11,7 +11,7 @@ from vfcli.cli.convert import parse_grid, warn_of_extrapolation
 from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.formats.netlists.names import stem_of
-from vfcli.formats.output import require_outputs
+from vfcli.formats.output import all_or_none, require_outputs
 from vfcli.formats.registry import is_data_name, model_format, require_netlists
 from vfcli.options import WriteOptions, options_from
 from vfcli.reporting.labels import label_first
@@ -63,12 +63,12 @@ def fit_line(
     warnings, writing = list(result.warnings), with_time_step(result.model, paths, writing, always=as_json)
     if grid is not None:
         warnings += warn_of_extrapolation(result.model.band_hz, grid)
-    # A name with the wrong number of ports is refused, and should be before anything is written.
-    for path in sorted(paths, key=lambda path: not is_data_name(path)):
-        if is_data_name(path):
-            warnings += vfcli.save_samples(vfcli.evaluate(result, result.f if grid is None else grid), path)
-        else:
-            warnings += save_subject(result.model, path, writing)
+    with all_or_none():
+        for path in paths:
+            if is_data_name(path):
+                warnings += vfcli.save_samples(vfcli.evaluate(result, result.f if grid is None else grid), path)
+            else:
+                warnings += save_subject(result.model, path, writing)
     if as_json:
         terminal.emit(
             {

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from vfcli.data.sweep import unit_grid
 from vfcli.errors import UsageError
 from vfcli.formats.family_file import FAMILY_KEYS, family_of
 from vfcli.formats.line_file import LINE_KEYS, line_of
@@ -70,7 +71,10 @@ def read_saved(source: Source) -> Model | Family:
 def _rational_parts(saved: Any) -> tuple[Model, ...]:
     if isinstance(saved, LineModel):
         return saved.admittance, saved.propagation
-    return (*saved.numerators, *saved.denominators) if isinstance(saved, Family) else (saved,)
+    if not isinstance(saved, Family):
+        return (saved,)
+    corners = unit_grid(len(saved.axes), 1) if saved.delayed else ()
+    return *saved.numerators, *saved.denominators, *(saved.at(unit)[0] for unit in corners)
 
 
 def _model_of(document: dict[str, Any], labels: dict[str, Any], record: dict[str, Any]) -> Model:

@@ -6,14 +6,16 @@ import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from vfcli.errors import OutputError, UsageError
 from vfcli.support.streams import writing_to
 
 STANDARD_OUTPUT = "-"
 PathLike = str | os.PathLike[str]
+_waiting = ContextVar[list[tuple[Path, Path]] | None]("waiting", default=None)
 
 
 def _target(path: PathLike) -> Path:
@@ -67,6 +69,30 @@ def require_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None])
 
 
 @contextmanager
+def all_or_none() -> Iterator[None]:
+    """Files that are written within this take their places together, and only if the block ends well."""
+    if _waiting.get() is not None:
+        yield
+        return
+    token = _waiting.set(waiting := list[tuple[Path, Path]]())
+    try:
+        yield
+        for partial, target in waiting:
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, partial)
+            os.replace(partial, target)
+    except OSError as error:
+        if not error.filename2:
+            raise
+        raise OutputError(f"{error.filename2}: cannot be written: {error.strerror}") from None
+    finally:
+        _waiting.reset(token)
+        for partial, _ in waiting:
+            with suppress(OSError):
+                partial.unlink()
+
+
+@contextmanager
 def open_output(path: PathLike) -> Iterator[BinaryIO]:
     """A stream whose content takes the place of `path` only if the block ends well."""
     if path == STANDARD_OUTPUT:
@@ -75,20 +101,14 @@ def open_output(path: PathLike) -> Iterator[BinaryIO]:
             sys.stdout.buffer.flush()
         return
     require_writable(path)
-    target = _target(path)
-    # A device or pipe cannot be replaced, only written to.
-    direct = target.exists() and not target.is_file()
-    partial = target if direct else target.with_name(f".vfit-{secrets.token_hex(6)}.part")
+    partial = target = _target(path)
     try:
-        with open(partial, "wb") as stream:
-            yield stream
-        if not direct:
-            with suppress(FileNotFoundError):
-                shutil.copymode(target, partial)
-            os.replace(partial, target)
+        with all_or_none():
+            # A device or pipe cannot be replaced, only written to.
+            if target.is_file() or not target.exists():
+                partial = target.with_name(f".vfit-{secrets.token_hex(6)}.part")
+                cast(list[tuple[Path, Path]], _waiting.get()).append((partial, target))
+            with open(partial, "wb") as stream:
+                yield stream
     except OSError as error:
         raise OutputError(f"{path}: cannot be written: {error.strerror or error}") from None
-    finally:
-        if not direct:
-            with suppress(OSError):
-                partial.unlink()

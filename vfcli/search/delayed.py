@@ -37,10 +37,11 @@ OUTSIDE_POINTS = 600
 
 @dataclass(frozen=True, kw_only=True)
 class RatedDelays(Candidate):
-    """`excess` is the free model's gain outside the band, less 1."""
+    """`excess` is the free model's gain outside the band, less 1. `toll` is the judge's when it was rated."""
 
     rating: Rating
     excess: float = 0.0
+    toll: float = 1.0
     built: Built | None = None
 
 
@@ -65,7 +66,12 @@ class DelayCostJudge(DelayJudge):
         strained = excess > tuning.TOLERATED_GAIN
         toll = self._toll * (1 + tuning.GAIN_TOLL * excess * strained)
         return replace(
-            rated, error=rated.error * toll, expected=rated.expected * toll, excess=excess, strained=strained
+            rated,
+            error=rated.error * toll,
+            expected=rated.expected * toll,
+            excess=excess,
+            toll=self._toll,
+            strained=strained,
         )
 
     def _rated(self, fit: DelayedFit, model: Model, built: Built | None = None) -> RatedDelays:
@@ -122,7 +128,7 @@ class DelayCostJudge(DelayJudge):
         if candidate.error <= aim < finished.error:
             # On lossless data, passivity costs a multiple of the error. Far more than that comes from beyond the band.
             excess = finished.error / aim
-            self._toll *= min(1.1 * excess, 2.5) * aim / candidate.error
+            self._toll = max(self._toll, candidate.toll * min(1.1 * excess, 2.5) * aim / candidate.error)
             self.problem = replace(self.problem, firmness=self.problem.firmness * np.clip(excess / 3, 1, 3))
         return finished
 

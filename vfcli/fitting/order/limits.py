@@ -44,7 +44,7 @@ class SearchLimits:
     floor: float = 0.0
     firm: bool = False
     usual: float = 0.0
-    order_price: float = tuning.ORDER_PRICE
+    order_price: float = field(default_factory=lambda: tuning.ORDER_PRICE)
     pole_price: float = 0.0
     patience: int | None = None
     least_order: int = 0
