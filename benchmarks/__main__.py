@@ -56,7 +56,8 @@ def times(slower, faster):
 
 
 class Benchmarks:
-    def __init__(self, folder, hard, scratch, threads):
+    def __init__(self, folder, hard, tables, scratch, threads):
+        self._tables = [str(path.resolve()) for path in tables]
         self.scratch, self.threads, self._hard = Path(scratch), threads, [path.resolve() for path in hard]
         self.generated = cache(self._generated)
         self.run = cache(lambda task, **arguments: measure(task, threads, **arguments))
@@ -183,19 +184,21 @@ class Benchmarks:
 
     def families(self):
         def rows():
-            for kind in ("notch", "noisy notch", "lines"):
-                runs = [self.run("family", kind=kind, tool=tool) for tool in ("vfit", "skrf", "interpolation")]
+            for kind in ("notch", "noisy notch", "lines", *self._tables):
+                runs = [
+                    self.run("family", kind=kind, tool=tool) for tool in ("vfit", "delays", "skrf", "interpolation")
+                ]
                 orders = ({"real": real, "pairs": pairs} for real in (0, 2) for pairs in range(1, 7))
                 tuned = (self.run("family", kind=kind, tool="skrf", **order) for order in orders)
-                runs[1] = min(runs[1], *tuned, key=lambda run: run["error"])
+                runs[2] = min(runs[2], *tuned, key=lambda run: run["error"])
                 yield (
-                    f"{kind}, {runs[0]['files']} files",
-                    *(f"{run['error']:.1e}, {run['seconds']:.1f} s" for run in runs[:2]),
-                    f"{runs[2]['error']:.1e}",
+                    f"{Path(kind).parent.name or kind}, {runs[0]['files']} files",
+                    *(f"{run['error']:.1e}, {run['seconds']:.1f} s" for run in runs[:3]),
+                    f"{runs[3]['error']:.1e}",
                 )
 
-        heads = "Family", "vfit", "scikit-rf, best of 13 settings", "Interpolating the files"
-        table("Families: the worst RMS error at 20 random points between the files", heads, rows())
+        heads = "Family", "vfit", "With --delays", "scikit-rf, best of 13 settings", "Interpolating the files"
+        table("Families: the worst RMS error at points that no tool was given", heads, rows())
 
     def algorithms(self):
         def rows():
@@ -340,13 +343,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path, help="S-parameter files; without it, generated data alone")
     parser.add_argument("--hard", nargs="+", type=Path, default=[], help="files to fit with no options")
+    parser.add_argument("--families", nargs="+", type=Path, default=[], help="tables of measured families, on grids")
     parser.add_argument("--only", default=",".join(sections), help=f"any of {','.join(sections)}")
     parser.add_argument("--threads", type=int, default=1, help="for every tool alike (default: 1)")
     arguments = parser.parse_args()
     if unknown := set(arguments.only.split(",")) - set(sections):
         parser.error(f"there is no section {unknown.pop()}")
     with tempfile.TemporaryDirectory() as scratch:
-        benchmarks = Benchmarks(arguments.folder, arguments.hard, scratch, arguments.threads)
+        benchmarks = Benchmarks(arguments.folder, arguments.hard, arguments.families, scratch, arguments.threads)
         for section in arguments.only.split(","):
             getattr(benchmarks, section)()
 

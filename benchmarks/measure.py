@@ -170,17 +170,12 @@ def _transient_seconds(folder, ports, step):
     return seconds
 
 
-def family(kind, tool, real=-1, pairs=-1):
-    """Judged by the physical model. `real` and `pairs` count scikit-rf's poles; −1 leaves them to its own choice."""
+def generated_family(kind):
+    """Frequencies, axes, the response at each point of their grid, and random points between with the true response."""
     import itertools
 
     import numpy as np
-    from scipy.interpolate import RegularGridInterpolator
-    from skrf import Network
-    from skrf.networkSet import NetworkSet
-    from skrf.vectorFitting import VectorFittingParametric
 
-    import vfcli
     from sample_data import networks
 
     f, axes, response = np.linspace(2e8, 3e9, 200), {"c": np.linspace(1, 4.7, 5)}, networks.tuned_notch
@@ -190,15 +185,53 @@ def family(kind, tool, real=-1, pairs=-1):
         def response(f, ohms, metres):
             return networks.stepped_line(f, (50, ohms, 50), metres)
 
-    points, noise = list(itertools.product(*(each.tolist() for each in axes.values()))), 1e-3 * ("noisy" in kind)
-    files = [networks.noisy(response(f, *point), noise, seed) for seed, point in enumerate(points)]
+    points, noise = itertools.product(*(each.tolist() for each in axes.values())), 1e-3 * ("noisy" in kind)
+    files, random = {}, np.random.default_rng(0)
+    for seed, point in enumerate(points):
+        files[point] = networks.noisy(response(f, *point), noise, seed)
+    between = [tuple(random.uniform(each[0], each[-1]) for each in axes.values()) for _ in range(20)]
+    return f, axes, files, {point: response(f, *point) for point in between}
+
+
+def measured_family(table):
+    """The files at the middle value of the parameter with most values are kept back. All get the first one's grid."""
+    import numpy as np
+    from scipy.interpolate import CubicSpline
+
+    from vfcli.formats.source import Source
+    from vfcli.formats.tables.family_table import read_sweep
+    from vfcli.options import ReadOptions, Selection
+
+    swept = read_sweep(Source(table), ReadOptions(), Selection())
+    f = swept.runs[0].f[swept.runs[0].f <= min(run.f[-1] for run in swept.runs)]
+    files = {tuple(at): CubicSpline(run.f, run.values)(f) for at, run in zip(swept.points.tolist(), swept.runs)}
+    levels = [np.unique(own) for own in swept.points.T]
+    longest = int(np.argmax([len(own) for own in levels]))
+    kept = levels[longest][(len(levels[longest]) - 1) // 2]
+    levels[longest] = levels[longest][levels[longest] != kept]
+    given, back = ({at: files[at] for at in sorted(files) if (at[longest] == kept) == side} for side in (False, True))
+    return f, dict(zip((axis.name for axis in swept.axes), levels)), given, back
+
+
+def family(kind, tool, real=-1, pairs=-1):
+    """`kind` may be a table's path. `real` and `pairs` count scikit-rf's poles; −1 leaves them to its own choice."""
+    import numpy as np
+    from scipy.interpolate import RegularGridInterpolator
+    from skrf import Network
+    from skrf.networkSet import NetworkSet
+    from skrf.vectorFitting import VectorFittingParametric
+
+    import vfcli
+
+    f, axes, given, between = measured_family(kind) if kind.endswith(".csv") else generated_family(kind)
+    points, files = list(given), list(given.values())
     swept = NetworkSet(
         [Network(f=f, f_unit="Hz", s=s, name=str(at), params=dict(zip(axes, at))) for s, at in zip(files, points)]
     )
 
     def work():
-        if tool == "vfit":
-            result = vfcli.fit_family(swept)
+        if tool in ("vfit", "delays"):
+            result = vfcli.fit_family(swept, delays=tool == "delays")
             return lambda point: vfcli.member(result, point)(f)
         if tool == "skrf":
             # It turns its own warning of slow convergence into an error, which would end a fit that is still of use.
@@ -211,12 +244,11 @@ def family(kind, tool, real=-1, pairs=-1):
         return lambda point: grid(list(point.values()))[0]
 
     try:
-        (seconds, predict), random = best_of(work), np.random.default_rng(0)
+        seconds, predict = best_of(work)
     except np.linalg.LinAlgError:
         # scikit-rf fails so at some orders.
         return {"seconds": np.inf, "error": np.inf, "files": len(files)}
-    between = [{name: random.uniform(each[0], each[-1]) for name, each in axes.items()} for _ in range(20)]
-    errors = [np.sqrt(np.mean(abs(predict(point) - response(f, *point.values())) ** 2)) for point in between]
+    errors = [np.sqrt(np.mean(abs(predict(dict(zip(axes, at))) - true) ** 2)) for at, true in between.items()]
     return {"seconds": seconds, "error": np.nan_to_num(np.max(errors), nan=np.inf), "files": len(files)}
 
 

@@ -17,7 +17,7 @@ RANGE_POINTS = 40
 # The worst few points are then climbed, in steps that halve this many times.
 CLIMBED, HALVINGS = 5, 6
 # The ripple of delays is resolved to this many times the top of the band. Above that, their sizes are summed.
-RIPPLE_REACH = 6
+RIPPLE_REACH, MOST_RIPPLE_POINTS = 6, 50_000
 
 
 class Peak(NamedTuple):
@@ -54,12 +54,14 @@ def _peaks_at(family: Family, unit: Real) -> list[Peak] | None:
     if poles.real.max() >= 0 or family.parameter == "transfer":
         return None if poles.real.max() >= 0 else []
     (numerator, denominator), top = family.at(unit), family.band_hz[1]
+    step = ripple_step(numerator.delays, 0.5) if family.delayed else top
+    reach = min(RIPPLE_REACH * top, MOST_RIPPLE_POINTS * step)
 
     def measure(f: Real) -> tuple[Real, Real]:
         values = numerator(f) / (below := denominator(f))
         size = np.ones(len(f)) if family.parameter == "S" else abs(values).max(axis=(1, 2)) + 1e-300
         excess = excess_of(values, family.parameter)[:, -1]
-        if family.delayed and (far := f > RIPPLE_REACH * top).any():
+        if family.delayed and (far := f > reach).any():
             plain, sizes = numerator.envelope(f[far])
             excess[far] = excess_of(plain / below[far], family.parameter)[:, -1]
             excess[far] += np.linalg.norm(sizes / abs(below[far]), 2, axis=(1, 2))
@@ -67,7 +69,7 @@ def _peaks_at(family: Family, unit: Real) -> list[Peak] | None:
 
     f = grid_around_poles(poles / (2 * np.pi), 0.25)
     if family.delayed:
-        f = np.union1d(f, np.arange(0, RIPPLE_REACH * top, ripple_step(numerator.delays, 0.5)))
+        f = np.union1d(f, np.arange(0, reach, step))
     padded = np.pad(measure(f)[0], 1, constant_values=-np.inf)
     at = np.flatnonzero((padded[1:-1] >= padded[:-2]) & (padded[1:-1] > padded[2:]))
     at = at[np.argsort(-padded[at + 1])[:8]]
