@@ -41,6 +41,7 @@ class _Change:
         self._first = self.unknowns = np.concatenate([each.ravel() for each in self._parts])
         self._fixed = np.linalg.qr(self._factors.whiten(dc))[0] if len(dc := space.dc_rows()) else dc.T
         self._stability = stability_bounds(best.denominator, problem.poles, places_for(space.powers))
+        self.length = 0.0
         self._share = MARGIN_SHARE * error / np.sqrt(len(self._first))
         self._columns, self._least = np.empty((len(self._first), 0)), np.empty(0)
 
@@ -81,6 +82,7 @@ class _Change:
             if not (found := shortest_within(self._columns, self._least)):
                 return False
             y, touched = found
+            self.length = float(np.linalg.norm(y))
             self.unknowns = self._first + self._factors.change(y)
             kept = self._stability @ self.unknowns[: self._stability.shape[1]]
             if not len(broken := np.argsort(kept)[: np.count_nonzero(kept < KEPT / 2)]):
@@ -107,6 +109,7 @@ def enforce_over_range(
     negligible = min(0.1 * error / np.linalg.norm(stack.weights), LEFT_WITH_DC if stack.dc_held else np.inf)
     guards = unit_grid(count, GUARDED_POINTS * 2 ** (count - 1))
     watched = [Peak(0.0, unit, hz, 1.0) for unit in guards for hz in free.band_hz[1] * GUARDED]
+    size, tried = np.linalg.norm(stack.values * stack.weights), [(0.0, free, verdict)]
     for turn in range(1, ROUNDS):
         if verdict.peaks[0].excess <= max(negligible * scattering, GAIN_ROUNDING) or deadline.passed():
             break
@@ -118,6 +121,9 @@ def enforce_over_range(
         if (again := scan_range(changed := space.family(change.ratio), turn)).unstable_at is not None:
             break
         family, verdict = changed, again
+        tried.append((change.length, family, verdict))
+    if scattering and verdict.peaks[0].excess > max(negligible, GAIN_ROUNDING):
+        _, family, verdict = min(tried, key=lambda each: each[0] + 2 * size * max(each[2].peaks[0].excess, 0))
     if scattering and verdict.peaks[0].excess > GAIN_ROUNDING:
         # Twice the excess, for the peaks that lie between the points.
         family = family.divided(1 + 2 * verdict.peaks[0].excess)

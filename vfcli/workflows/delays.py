@@ -27,6 +27,7 @@ from vfcli.search.settings import FitSettings, rough_order
 from vfcli.support.arrays import Complex
 from vfcli.support.deadline import Deadline
 from vfcli.support.spelling import spell
+from vfcli.support.units import count_text
 
 
 def find_model_with_delays(settings: FitSettings, options: FitOptions, watch: Watch, poles: Complex | None) -> Solution:
@@ -52,7 +53,7 @@ def find_model_with_delays(settings: FitSettings, options: FitOptions, watch: Wa
         return delayed
     note = (
         f"Delays do not help here, so the model is rational. With them, {delayed.model.coefficients:,} coefficients "
-        f"gave an error of {ours:.1e}; without, {rational.model.coefficients:,} gave {theirs:.1e}."
+        f"and {count_text(len(delayed.model.delays), 'delay')} gave an error of {ours:.1e}; without, {rational.model.coefficients:,} gave {theirs:.1e}."
     ) + ("" if as_right else " Delays also missed more of the readings.")
     return replace(rational, notes=(note,))
 
