@@ -24,7 +24,7 @@ RENEWALS = 4
 # Each cut has a margin that costs this share of the error, but no more than the second.
 MARGIN_SHARE, MOST_MARGIN = 0.05, 0.01
 # Above the band a change is nearly free, so it is watched from the start: at these multiples of the top.
-GUARDED, GUARDED_POINTS = np.array([1.15, 1.4, 2, 3, 6, 20, 1e3]), 9
+GUARDED, GUARDED_POINTS = np.array([1.15, 1.4, 2, 3, 6, 20, 1e3, 1e6]), 9
 # With DC held, no more than this is left to be scaled away.
 LEFT_WITH_DC = 1e-7
 # D keeps this share of its real part, relative to the first D, and so stays stable.
@@ -37,7 +37,8 @@ class _Change:
     def __init__(self, space: FamilySpace, error: float) -> None:
         problem, best = space.problem, space.best
         self._space, self._parts = space, [best.denominator, *best.numerators.values()]
-        self._factors = problem.factor(best, problem.linearise(best, space.level), space.files)
+        level = error / np.sqrt(problem.stack.counts.sum())
+        self._factors = problem.factor(best, problem.linearise(best, level), space.files)
         self._first = self.unknowns = np.concatenate([each.ravel() for each in self._parts])
         self._fixed = np.linalg.qr(self._factors.whiten(dc))[0] if len(dc := space.dc_rows()) else dc.T
         self._stability = stability_bounds(best.denominator, problem.poles, places_for(space.powers))

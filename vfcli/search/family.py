@@ -74,7 +74,7 @@ class FamilyJudge(Judge):
         )
         self._costs = [build_cost(own, waves_of(own, own.data.samples), limits.metric) for own in nearer]
         self._aim, self._least_error = Aim(limits.error, reachable=True), np.inf
-        self._tried = set[Form]()
+        self._tried, self._done = set[Form](), dict[tuple[Form, float], RatedFamily]()
         self.stable_ones = list[RatedFamily]()
 
     def space(self, trial: Trial, files: Index | None = None) -> FamilySpace:
@@ -180,6 +180,11 @@ class FamilyJudge(Judge):
 
     def finish(self, candidate: Candidate) -> RatedFamily:
         """Passive over its whole range, unless to mend each member alone is far more accurate."""
+        if (key := (candidate.fit.form, candidate.fit.error)) not in self._done:
+            self._done[key] = self._better_of_two(candidate)
+        return self._done[key]
+
+    def _better_of_two(self, candidate: Candidate) -> RatedFamily:
         enforced = self.enforce(candidate)
         assert enforced.written
         if enforced.written.family is enforced.written.free or self.is_fair(enforced, candidate):

@@ -53,7 +53,8 @@ def find_model_with_delays(settings: FitSettings, options: FitOptions, watch: Wa
         return delayed
     note = (
         f"Delays do not help here, so the model is rational. With them, {delayed.model.coefficients:,} coefficients "
-        f"and {count_text(len(delayed.model.delays), 'delay')} gave an error of {ours:.1e}; without, {rational.model.coefficients:,} gave {theirs:.1e}."
+        f"and {count_text(len(delayed.model.delays), 'delay')} gave an error of {ours:.1e}; "
+        f"without, {rational.model.coefficients:,} gave {theirs:.1e}."
     ) + ("" if as_right else " Delays also missed more of the readings.")
     return replace(rational, notes=(note,))
 

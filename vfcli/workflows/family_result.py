@@ -110,8 +110,10 @@ def _read_members(
 
 
 def _why_it_stopped(stop: Stop, error: float, between: float, aim: float, options: FitOptions) -> tuple[Stop, str]:
-    if between <= aim or stop == "tolerance" and error <= aim and not options.tol:
-        return "tolerance", f"The error expected between the files is within {aim:.3g}."
+    if between <= aim:
+        return "tolerance", f"The error is within {aim:.3g}, also on files left out."
+    if stop == "tolerance" and error <= aim and not options.tol:
+        return stop, f"The error is within {aim:.3g} at the files, and by estimate between them."
     if stop in ("time-limit", "max-iter"):
         return stop, plain_reason(stop, aim) or ""
     if stop == "floor" and between < 2 * error:
