@@ -215,7 +215,7 @@ def test_the_command_writes_noise_and_resumes_verilog_a(vfit, tmp_path):
     assert vfit("fit", SAMPLES / "pdn.csv", "--noise").code == 2
 
 
-def test_a_fit_whose_noise_is_refused_keeps_its_model_file(vfit, tmp_path):
+def test_a_fit_whose_noise_is_refused_writes_nothing(vfit, tmp_path):
     run = vfit("fit", SAMPLES / "amplifier.s2p", "-o", "m.cir", "-o", "m.json", "--noise")
     assert run.code == 2 and run.says("needs a passive model")
-    assert [path.name for path in tmp_path.iterdir()] == ["m.json"]
+    assert not list(tmp_path.iterdir())
