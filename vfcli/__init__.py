@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         enforce_passivity,
         evaluate,
         fit,
+        fit_circuit,
         fit_family,
         fit_line,
         fit_time,
@@ -49,8 +50,8 @@ if TYPE_CHECKING:
 __all__ = [
     "FitResult", "InputError", "Model", "OutputError", "Samples", "UsageError", "VfitError", "Waveform",
     "__version__", "change_ports", "check", "check_passivity", "discretise", "enforce_passivity",
-    "evaluate", "fit", "fit_family", "fit_line", "fit_time", "load_family", "load_model", "max_step", "member",
-    "quadrature_points", "read", "read_netlist", "read_waveform",
+    "evaluate", "fit", "fit_circuit", "fit_family", "fit_line", "fit_time", "load_family", "load_model", "max_step",
+    "member", "quadrature_points", "read", "read_netlist", "read_waveform",
     "save_model", "save_plot", "save_report", "save_samples", "simulate", "truncate",
 ]  # fmt: skip
 

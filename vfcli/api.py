@@ -40,6 +40,7 @@ from vfcli.models.line import LineModel
 from vfcli.models.protocol import sample_model
 from vfcli.models.rational import Model
 from vfcli.options import (
+    CircuitOptions,
     FitOptions,
     NetlistOptions,
     PlotOptions,
@@ -63,6 +64,8 @@ from vfcli.support.arrays import Complex, Real
 from vfcli.support.spelling import spell
 from vfcli.support.threads import manage_threads
 from vfcli.support.units import parse_frequency, parse_length, parse_time
+from vfcli.workflows.circuit import fit_lumped
+from vfcli.workflows.circuit_result import CircuitResult
 from vfcli.workflows.family import fit_swept
 from vfcli.workflows.family_result import FamilyResult
 from vfcli.workflows.frequency import fit_samples
@@ -141,7 +144,7 @@ def member(family: Family | FamilyResult, at: Point, *, extrapolate: bool = Fals
 
 
 def save_model(
-    model: Model | FitResult | LineResult | Family | FamilyResult,
+    model: Model | FitResult | LineResult | CircuitResult | Family | FamilyResult,
     path: PathLike,
     *,
     name: str | None = None,
@@ -160,7 +163,7 @@ def save_model(
     """
     writing = options_from(WriteOptions, locals())
     with manage_threads():
-        return save_subject(model if isinstance(model, FitResult) else _as_saved(model), path, writing)
+        return save_subject(model if isinstance(model, FitResult | CircuitResult) else _as_saved(model), path, writing)
 
 
 def _as_saved(subject: Any) -> Any:
@@ -212,6 +215,8 @@ def save_plot(
             if changed_options(options) or not as_it_is:
                 raise UsageError("the picture of a family or a time response takes only a title")
             figure = plots.other_figure(result, title)
+        elif isinstance(result, CircuitResult) and as_it_is and not changed_options(options):
+            figure = plots.other_figure(result, title)
         elif isinstance(result, FitResult) and as_it_is:
             figure = plots.fit_figure(result, options, title)
         else:
@@ -246,7 +251,7 @@ def save_report(result: FitResult | CheckResult, path: PathLike, *, title: str =
 def _as_response(model: Any) -> Any:
     if isinstance(model, Family | FamilyResult):
         raise UsageError("this needs one model, and a family is many; `vfcli.member` gives the one at a point")
-    return model.model if isinstance(model, FitResult | LineResult) else model
+    return model.model if isinstance(model, FitResult | LineResult | CircuitResult) else model
 
 
 def _as_model(model: Any) -> Model:
@@ -305,6 +310,8 @@ def fit(
     algorithm: str = "vf",
     sample_rate: Quantity | None = None,
     derivatives: ArrayLike | None = None,
+    modes: bool = False,
+    zeros: int | None = None,
     start: Model | FitResult | ArrayLike | None = None,
     param: str | None = None,
     z0: float | str | Sequence[float] | None = None,
@@ -494,6 +501,8 @@ def fit_time(
     initial: InitialState | None = None,
     sample_rate: Quantity | None = None,
     delays: bool = False,
+    modes: bool = False,
+    zeros: int | None = None,
     order: int | Literal["auto"] = "auto",
     tol: Quantity | None = None,
     metric: Metric = "worst",
@@ -510,6 +519,27 @@ def fit_time(
     require_choice("initial", initial, (None, "rest", "steady", "free"))
     with manage_threads():
         return fit_waveforms([waves] if isinstance(waves, Waveform) else waves, fitting, selection, initial, progress)
+
+
+def fit_circuit(
+    data: Any,
+    *,
+    topology: Names = None,
+    tol: Quantity | None = None,
+    max_elements: int = 40,
+    time_limit: float | None = None,
+    param: str | None = None,
+    z0: float | str | Sequence[float] | None = None,
+    ports: str | Sequence[int] | None = None,
+    fmin: Quantity | None = None,
+    fmax: Quantity | None = None,
+    single_ended: bool = False,
+    mixed_mode: PairList = None,
+) -> CircuitResult:
+    """Fit positive R, L and C to `Samples` or a `skrf.Network` of one or two ports."""
+    options, selection = options_from(CircuitOptions, locals()), options_from(Selection, locals())
+    with manage_threads():
+        return fit_lumped(select_samples(_as_samples(data), selection), options)
 
 
 def fit_family(

@@ -1,6 +1,7 @@
 """The options of reading, fitting and writing. They mirror the command line, and need no numerical library."""
 
 import math
+import numbers
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -96,6 +97,9 @@ class FitOptions:
     load: Any = ()
     """Each as PORT=LOAD, or a mapping of ports to loads. It is kept as a tuple of such texts."""
 
+    modes: bool = False
+    zeros: int | None = None
+
     @property
     def loads(self) -> list[Load]:
         return [parse_load(text) for text in self.load]
@@ -145,6 +149,13 @@ class FitOptions:
                 raise UsageError(
                     f"{spell('--sample-rate')} cannot be combined with {spell('--repair outliers')} or step"
                 )
+        if self.zeros is not None:
+            if not isinstance(self.zeros, numbers.Integral) or self.zeros < 0:
+                raise UsageError(f"{spell('--zeros')} must be a whole number from 0 up")
+            object.__setattr__(self, "zeros", int(self.zeros))
+            require_absent("zeros", self, "passive", "proportional", "dc", "sample_rate", "load")
+            if self.order != "auto" and self.zeros > self.order:
+                raise UsageError(f"{spell(f'--zeros {self.zeros}')} is above {spell(f'--order {self.order}')}")
         if self.algorithm != "vf":
             require_absent("algorithm", self, "delays")
         require_positive("max-order", self.max_order, whole=True, most=MAX_ORDER)
@@ -156,6 +167,42 @@ class FitOptions:
             raise UsageError(
                 f"a passive model is stable, so {spell('--passive')} and {spell('--allow-unstable')} exclude each other"
             )
+
+
+SHAPES = ("series", "shunt", "pi", "tee")
+BRANCH_STYLES = ("nested", "foster-series", "foster-parallel", "cauer", "rc", "rl")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CircuitOptions:
+    """`topology` names shapes of a two-port, styles of a branch, or both. It is kept as a tuple."""
+
+    topology: Any = ()
+    tol: Any = None
+    max_elements: int = 40
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "topology", tuple(dict.fromkeys(map(str.lower, split_repeated(self.topology)))))
+        for name in self.topology:
+            require_choice("topology", name, SHAPES + BRANCH_STYLES)
+        if isinstance(tol := self.tol, str):
+            object.__setattr__(self, "tol", parse_level(tol.strip().removesuffix("%")) / 100 ** ("%" in tol))
+        require_positive("tol", self.tol, most=1)
+        require_positive("max-elements", self.max_elements, whole=True, most=100)
+        require_positive("time-limit", self.time_limit)
+
+    @property
+    def aim(self) -> float:
+        return self.tol or 0.01
+
+    @property
+    def shapes(self) -> list[str]:
+        return [name for name in self.topology if name in SHAPES]
+
+    @property
+    def styles(self) -> list[str]:
+        return [name for name in self.topology if name in BRANCH_STYLES]
 
 
 def is_dc_word(value: object) -> bool:
@@ -384,7 +431,15 @@ def split_repeated(value: object) -> list[str]:
 
 
 Options = TypeVar(
-    "Options", FitOptions, NetlistOptions, PlotOptions, ReadOptions, Selection, SignalOptions, WriteOptions
+    "Options",
+    CircuitOptions,
+    FitOptions,
+    NetlistOptions,
+    PlotOptions,
+    ReadOptions,
+    Selection,
+    SignalOptions,
+    WriteOptions,
 )
 
 

@@ -1,6 +1,8 @@
 """Describing one input."""
 
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from vfcli.batch.job import Job, Outcome, Watcher
 from vfcli.errors import WaveformError
@@ -15,7 +17,10 @@ if TYPE_CHECKING:
     from vfcli.models.protocol import LinearModel
 
 
+@dataclass(frozen=True, kw_only=True)
 class InfoJob(Job):
+    modes: bool = False
+
     def work(self, watcher: Watcher) -> Outcome:
         from vfcli.data.samples import Samples
 
@@ -34,8 +39,27 @@ class InfoJob(Job):
             "names": list(subject.names),
             "band_hz": list(subject.band_hz),
             **outcome.record,
+            **(_modes_of(subject) if self.modes else {}),
         }
         return outcome
+
+
+def _modes_of(subject: object) -> dict[str, Any]:
+    """The standard errors are those that its fit stored, if they belong to these poles."""
+    from vfcli.models.rational import Model
+    from vfcli.workflows.modes import describe_modes
+
+    if not isinstance(subject, Model):
+        return {}
+    asked = subject.record.get("options")
+    zeros = asked.get("zeros") if isinstance(asked, dict) else None
+    told = describe_modes(subject, None, 1, zeros if type(zeros) is int else None)
+    with suppress(KeyError, TypeError, ValueError):
+        for mode, stored in zip(told["modes"], subject.record["modes"], strict=True):
+            if abs(stored["hz"] - mode["hz"]) <= 1e-9 * mode["hz"]:
+                sigmas = {key: stored[key] and float(stored[key]) for key in ("hz_sigma", "damping_sigma", "q_sigma")}
+                mode |= sigmas | {"significant": bool(stored["significant"])}
+    return told
 
 
 def _describe_waveform(source: Source, run: int | None) -> Outcome:
@@ -105,6 +129,6 @@ def _describe_model(model: "LinearModel | Family") -> Outcome:
             value = f"{'passive' if value.get('passive') else 'NOT passive'}, as stored; vfit check recomputes it"
         elif isinstance(value, dict):
             value = ", ".join(f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in value.items())
-        if value and not isinstance(value, list):
+        if value and not isinstance(value, list | tuple) and key != "dc_gain":
             rows.append((key[:12].capitalize().replace("_", " "), str(value)[:400]))
     return Outcome(0, record | {"record": stored, "warnings": []}, rows, poles)

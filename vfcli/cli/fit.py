@@ -42,7 +42,9 @@ Outputs = Annotated[
 ]  # fmt: skip
 Plot = Annotated[str | None, option("--plot", "PATH", "Draw the result, as .png, .svg or .pdf.", panel="Output")]
 Report = Annotated[str | None, option("--report", "PATH.html", "Write a self-contained HTML report.", panel="Output")]
-Poles = Annotated[bool, option("--poles", None, "List the poles, with frequency and Q.", panel="Output")]
+Poles = Annotated[
+    bool, option("--poles", None, "List the modes: frequency, damping and Q, with standard errors.", panel="Output")
+]
 
 
 def _usual_format(options: dict[str, Any]) -> str:
@@ -78,6 +80,7 @@ def plan_saving(path: str, patterns: list[str], plot: str | None, options: dict[
 @shared.add_options(
     shared.ORDER,
     shared.FIT,
+    shared.ZEROS,
     shared.DIGITAL,
     shared.SELECT,
     shared.REPAIR,
@@ -111,6 +114,7 @@ def fit(
     With several inputs, {stem} in the path of -o, --plot or --report stands for each input's name.
     """
     running = Running(options["jobs"], options["scheduler"], options["json"], options["quiet"], report)
+    options["modes"] = poles
     settings: dict[str, Any] = {"fitting": shared.fit_options(options), "reading": options_from(ReadOptions, options),
                 "selection": options_from(Selection, options), "resume": resume, "report": bool(report)}  # fmt: skip
     settings |= {name: options[name] for name in ("weights", "sigma", "start", "dc_from")}
@@ -177,7 +181,7 @@ def show_fit(outcome: Outcome, poles: bool) -> None:
     verdict = [] if record["ok"] else [("Result", "MISS: it falls short; this is the best model found")]
     terminal.facts(record["file"], [*outcome.rows, *verdict, ("Time", f"{record['seconds']:.2f} s"), *written])
     if poles:
-        terminal.poles(outcome.poles)
+        terminal.poles(outcome.poles, record)
 
 
 def _show_lot(outcomes: list[Outcome]) -> None:

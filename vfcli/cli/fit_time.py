@@ -33,7 +33,7 @@ SIGNALS = shared.option_group(
         "Name the columns, and the order": "vfit fit-time rlc_step.csv --inputs Input --outputs Output --order 2",
     },
 )
-@shared.add_options(SIGNALS, shared.ORDER, shared.DIGITAL, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(SIGNALS, shared.ORDER, shared.ZEROS, shared.DIGITAL, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET)
 def fit_time(
     files: Annotated[
         list[str],
@@ -55,7 +55,7 @@ def fit_time(
         files=tuple(files),
         reading=ReadOptions(),
         selection=Selection(param=options["param"], z0=options["z0"]),
-        fitting=shared.fit_options(options),
+        fitting=shared.fit_options(options | {"modes": poles}),
         **plan_saving(files[0], output or [], plot, options),
         signals=options_from(SignalOptions, options),
         initial=options["initial"],

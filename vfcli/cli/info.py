@@ -29,7 +29,7 @@ def info(
     reading, selection, code = options_from(ReadOptions, options), options_from(Selection, options), 0
     for path in expand_folders(files, models=True):
         with progress.watch_work(not options["json"]) as watcher:
-            outcome = InfoJob(path=path, reading=reading, selection=selection).run(watcher)
+            outcome = InfoJob(modes=poles, path=path, reading=reading, selection=selection).run(watcher)
         code, record = max(code, outcome.code), outcome.record
         if options["json"]:
             terminal.emit(record)
@@ -39,5 +39,5 @@ def info(
             terminal.facts(path, outcome.rows)
             terminal.warn(record["warnings"], path)
             if poles and outcome.poles:
-                terminal.poles(outcome.poles)
+                terminal.poles(outcome.poles, record)
     return code

@@ -26,6 +26,7 @@ COMMANDS = {
     "export": ("export", "export"),
     "eval": ("convert", "evaluate"),
     "simulate": ("simulate", "simulate"),
+    "fit-circuit": ("fit_circuit", "fit_circuit"),
     "fit-time": ("fit_time", "fit_time"),
     "fit-line": ("fit_line", "fit_line"),
     "fit-family": ("fit_family", "fit_family"),

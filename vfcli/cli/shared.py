@@ -102,6 +102,7 @@ FIT = option_group(
     ("--allow-unstable", bool, None, "Leave poles in the right half-plane.", False),
     ("--algorithm", str, "NAME", f"How to find the poles: {', '.join(ALGORITHMS)}. Default: vf.", "vf"),
 )
+ZEROS = option_group("Fit", ("--zeros", int, "N", "Number of zeros of one response, for a plant of known form."))
 DIGITAL = option_group(
     "Fit", ("--sample-rate", str, "FS", "Fit a stable digital filter at this rate, and write it as .npz.")
 )

@@ -85,8 +85,16 @@ def facts(title: str, rows: Iterable[tuple[str, str]], *, errors: bool = False) 
     show(table(("", ""), ((text(f"  {label}", "cyan"), value) for label, value in rows), "lw"), errors=errors)
 
 
-def poles(rows: Sequence[tuple[str, ...]]) -> None:
-    show(table(POLE_HEADS, rows, "rrrr"))
+def poles(rows: Sequence[tuple[str, ...]], told: dict[str, Any]) -> None:
+    """The modes that were `told`; a digital filter or a line has only its rows."""
+    from vfcli.reporting.mode_table import MODE_HEADS, mode_facts, mode_rows
+
+    if "modes" not in told:
+        show(table(POLE_HEADS, rows, "rrrr"))
+        return
+    show(table(MODE_HEADS, mode_rows(told), "rrrrrrl"))
+    if more := mode_facts(told):
+        show(table(("", ""), more, "lw"))
 
 
 def lot_table(heads: Sequence[str], rows: Sequence[tuple[Any, ...]], justify: str) -> None:

@@ -11,12 +11,14 @@ from vfcli.fitting.families.member import stable_member
 from vfcli.formats.family_file import write_family
 from vfcli.formats.files import write_model
 from vfcli.formats.netlists import writer
+from vfcli.formats.netlists.lumped import write_lumped
 from vfcli.formats.output import PathLike, open_output
 from vfcli.formats.registry import is_netlist_name, model_format, require_family_format
 from vfcli.models.family import Family
 from vfcli.options import WriteOptions
 from vfcli.passivity.over_range import scan_range
 from vfcli.support.spelling import spell
+from vfcli.workflows.circuit_result import CircuitResult
 from vfcli.workflows.family_result import describe_range
 from vfcli.workflows.member import time_step_of
 from vfcli.workflows.result import FitResult, with_verdict, without_verdict
@@ -24,6 +26,11 @@ from vfcli.workflows.result import FitResult, with_verdict, without_verdict
 
 def save_subject(subject: Any, path: PathLike, options: WriteOptions) -> list[str]:
     """A model, a family or a fit's result. Returns any warnings."""
+    if isinstance(subject, CircuitResult):
+        if is_netlist_name(path) and model_format(path).name != "va":
+            with open_output(path) as stream:
+                return write_lumped(subject, stream, path, options)
+        subject = subject.model
     if isinstance(subject, Family):
         return _save_family(subject, path, options)
     # Only a file that is read again has a use for the verdict.

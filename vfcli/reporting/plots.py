@@ -11,6 +11,7 @@ from vfcli.reporting.pictures.family import family_figure
 from vfcli.reporting.pictures.response import response_figure
 from vfcli.reporting.pictures.scene import Scene, scene_of
 from vfcli.reporting.pictures.signals import transient_figure, waveform_figure
+from vfcli.workflows.circuit_result import CircuitResult
 from vfcli.workflows.family_result import FamilyResult
 from vfcli.workflows.result import FitResult, FittedSamples
 
@@ -34,5 +35,9 @@ def subject_figure(
     return response_figure(scene_of(subject, against, names, band.fmin, band.fmax), options, title)
 
 
-def other_figure(result: FamilyResult | Transient, title: str) -> Figure:
+def other_figure(result: CircuitResult | FamilyResult | Transient, title: str) -> Figure:
+    if isinstance(result, CircuitResult):
+        from vfcli.reporting.pictures.schematic import circuit_figure
+
+        return circuit_figure(result, title)
     return family_figure(result, title) if isinstance(result, FamilyResult) else transient_figure(result, title)

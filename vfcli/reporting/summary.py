@@ -22,6 +22,7 @@ from vfcli.options import TimeStep
 from vfcli.reporting.labels import label_first
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text, listed_text, loss_text
+from vfcli.workflows.result import MODE_KEYS
 
 if TYPE_CHECKING:
     from vfcli.workflows.family_result import FamilyResult
@@ -119,7 +120,7 @@ def fit_rows(result: FitResult) -> Rows:
     ]
     rows += label_first("Under load", loaded)
     if result.readings:
-        rows.append(("Readings", _readings_text(result.readings)))
+        rows.append(("Readings", readings_text(result.readings)))
     if result.initial:
         rows.append(("Initial", f"{result.initial}; {spell('--initial')} sets another"))
     if result.dc:
@@ -178,7 +179,7 @@ def family_fit_rows(result: FamilyResult) -> Rows:
         *family_rows(result.family),
         ("Fitted", f"{errors_text(result.error)}, in the worst of {len(result.files)} files"),
         ("Left out", f"{errors_text(result.left_out)}; of {count_text(len(unseen), 'file')}, the worst is at {worst}"),
-        *[("Readings", _readings_text(result.readings))] * bool(result.readings),
+        *[("Readings", readings_text(result.readings))] * bool(result.readings),
         ("Stopped", f"{result.stop}: {result.reason}"),
         ("Whole range", result.range_text),
         ("Next file", f"would help most at {point_text(result.next_point, 4)}"),
@@ -208,7 +209,7 @@ def family_json(result: FamilyResult) -> dict[str, Any]:
     }
 
 
-def _readings_text(readings: Sequence[Reading]) -> str:
+def readings_text(readings: Sequence[Reading]) -> str:
     missed = [reading for reading in readings if not reading.ok]
     if not missed:
         return f"all {len(readings)} hold, as far as the data's noise shows"
@@ -234,6 +235,7 @@ def fit_json(result: FitResult) -> dict[str, Any]:
         "dc_extrapolated": result.dc_extrapolated,
         "dc": result.dc,
         "initial": result.initial,
+        **{key: result.model.record[key] for key in MODE_KEYS if key in result.model.record},
         "algorithm": result.algorithm,
         "condition": result.condition,
         "assumed": list(result.assumed),

@@ -6,7 +6,7 @@ from dataclasses import replace
 from vfcli.data.loads import apply_loads
 from vfcli.data.readings import watch_readings
 from vfcli.models.misfit import Misfit
-from vfcli.options import DEFAULT_READINGS
+from vfcli.options import DEFAULT_READINGS, require_absent
 from vfcli.search.flaws import set_flaws_aside
 from vfcli.search.rational import find_model
 from vfcli.search.settings import choose_settings
@@ -43,6 +43,10 @@ def fit_samples(
 def solve(asked: Request, log: StepLog) -> Solved:
     request = asked.repaired()
     options = request.options
+    if options.zeros is not None:
+        require_absent("zeros", options, "delays")
+        # Enforcement, or a held value, would bring the other zeros back.
+        options = replace(options, passive=False, dc=False, proportional=False)
 
     given = choose_settings(request.samples, options, request.weights)
     flaws, settings, judged = set_flaws_aside(given, options, request.weights)
@@ -52,6 +56,17 @@ def solve(asked: Request, log: StepLog) -> Solved:
     solution = search(settings, options, log.watch, request.starting_poles(settings))
 
     model = solution.model
+    if options.zeros is not None:
+        from vfcli.workflows.modes import with_zeros_in_frequency
+
+        model, modes = with_zeros_in_frequency(model, settings.data, options.zeros)
+        misfit = Misfit(model.with_record(modes if options.modes else {}), settings.data.samples, settings.data.weights)
+        solution, model = replace(solution, misfit=misfit, verdict=None, exact=None), misfit.model
+    elif options.modes:
+        from vfcli.workflows.modes import modes_in_frequency
+
+        model = model.with_record(modes_in_frequency(model, settings.data, options.constant))
+        solution = replace(solution, misfit=Misfit(model, settings.data.samples, settings.data.weights))
     misfit = solution.misfit if judged is settings.data else Misfit(model, judged.samples, judged.weights)
     watched = watch_readings(settings.data.samples, model, settings.readings or DEFAULT_READINGS, settings.loading)
     return Solved(asked, settings, solution, flaws, judged, misfit, watched)

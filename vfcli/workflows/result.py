@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from vfcli.data.metrics import Errors
 from vfcli.data.readings import LoadedImpedance, Reading
@@ -19,6 +19,8 @@ from vfcli.search.rational import Watch
 from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
 from vfcli.support.threads import manage_threads
+
+MODE_KEYS = ("modes", "zeros", "dc_gain")
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,11 @@ class FitResult:
     def order(self) -> int:
         return self.model.order
 
+    @property
+    def modes(self) -> Any:
+        """If they were asked for."""
+        return self.model.record.get("modes")
+
     @cached_property
     def passivity(self) -> Passivity | None:
         """None where it has no meaning. Worked out on first use if enforcement didn't need it."""
@@ -174,6 +181,7 @@ def build_result(
         "weighting": weighting,
         "error": asdict(error),
         "stop": stop,
+        **{key: model.record[key] for key in MODE_KEYS if key in model.record},
     }
     return FitResult(
         model=cast(Model, model.with_record(record)),

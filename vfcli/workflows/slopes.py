@@ -36,6 +36,7 @@ def fit_with_slopes(
         "delays",
         "load",
         "readings",
+        "modes",
         "repair",
         "sample_rate",
         "shift",

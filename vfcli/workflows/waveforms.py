@@ -38,6 +38,7 @@ from vfcli.workflows.experiments import (
     start_offset,
 )
 from vfcli.workflows.explain.conclusion import plain_reason
+from vfcli.workflows.modes import describe_modes, modes_in_time, with_zeros_in_time
 from vfcli.workflows.repair import make_passive
 from vfcli.workflows.result import FitResult, FittedWaves, Progress, StepLog, build_result
 
@@ -86,8 +87,18 @@ def fit_waveforms(
     residues, d = fit.terms()
     free = Model(fit.poles * top, residues * top * scale[:, None], d * scale[:, None], None,
                   selection.param or "transfer", np.array(selection.z0) if selection.z0 else None, band)  # fmt: skip
+    if options.zeros is not None:
+        free, covariance = with_zeros_in_time(free, fit, top, float(scale[0]), options.zeros)
+        found = found._replace(fit=fit.at(free.poles / top))
     free = free if delays is None else delay_inputs(free, delays / top)
-    passive = _passive_if_due(free, options, warnings)
+    passive = free if options.zeros is not None else _passive_if_due(free, options, warnings)
+    told = {}
+    if options.modes and not rate:
+        told = (
+            modes_in_time(free, fit, top)
+            if options.zeros is None
+            else describe_modes(free, covariance, 1, options.zeros)
+        )
     model, final = (DigitalFilter(each, rate) if rate else each for each in (free, passive))
     residual, errors = _misfit(final, found, warnings)
     if stop == "tolerance" and errors[options.metric] > limits.error:
@@ -96,7 +107,7 @@ def fit_waveforms(
     if not has_determined_dc(fit, _band_points(excited)):
         dc = f"extrapolated: the record does not determine the model's DC gain, {abs(final(0.0)).max():.3g} in size"
     return build_result(
-        final,
+        final.with_record(told),
         FittedWaves(tuple(waves), np.vstack([wave.outputs for wave in waves]) - residual * scale),
         options,
         log,

@@ -93,6 +93,11 @@ class TimeFit(PoleFit):
 
         return np.array([of(pole) for pole in poles])
 
+    def design_at(self, poles: Complex) -> Real:
+        """For one input: the columns of its residues at these poles, of d, and then of the start."""
+        columns, states = _columns(self._filtered_inputs(poles), poles), self.inputs * self.order
+        return np.hstack([columns[:, : self.order], self._design[:, states:], columns[:, self.order :]])
+
     def _unexplained(self, columns: Real) -> Real:
         return columns - self._q @ (self._q.T @ columns)
 
@@ -124,7 +129,7 @@ class TimeFit(PoleFit):
         unknowns = self._unknowns[: self.inputs * self.order].reshape(self.inputs, self.order, -1)
         return to_complex(unknowns.swapaxes(0, 1), self.poles)
 
-    def _pole_columns(self) -> list[Real]:
+    def pole_columns(self) -> list[Real]:
         """For each output, its derivatives by the poles, less what the residues can express."""
         step = DIFFERENCE * self.poles.real
         slopes = (self._filtered_inputs(self.poles + step) - self._states) / step[:, None, None]
@@ -132,13 +137,13 @@ class TimeFit(PoleFit):
         return [self._unexplained(_columns(move, self.poles)) for move in moves]
 
     def gauss_newton(self) -> tuple[Real, Real]:
-        jacobians = self._pole_columns()
+        jacobians = self.pole_columns()
         slopes = [jacobian.T @ residual for jacobian, residual in zip(jacobians, self.residual.T)]
         return np.sum([jacobian.T @ jacobian for jacobian in jacobians], axis=0), np.sum(slopes, axis=0)
 
     def sensitivities(self) -> list[Real]:
         """For each output, an orthonormal basis of all the ways in which the fit could move it."""
-        return [np.hstack([self._q, np.linalg.qr(columns)[0]]) for columns in self._pole_columns()]
+        return [np.hstack([self._q, np.linalg.qr(columns)[0]]) for columns in self.pole_columns()]
 
     @property
     def unknown_count(self) -> int:

@@ -29,11 +29,11 @@ _CHECKSUM = " checksum "
 
 
 def write(model: Response, stream: BinaryIO, path: PathLike, options: WriteOptions) -> list[str]:
-    dialect, name, renamed = _dialect_and_name(path, options)
+    dialect, name, renamed = dialect_and_name(path, options)
     circuit = Circuit.from_options(model, options)
     comments = header.comments(model, circuit, options, options.step or find_time_step(model, options.rise))
     netlist = Netlist(name, circuit.pins, circuit.elements, options.temperature)
-    _write_lines(netlist, comments, dialect, stream, checked="run" in model.record)
+    write_lines(netlist, comments, dialect, stream, checked="run" in model.record)
     return [*renamed, *_warnings(model, circuit, dialect)]
 
 
@@ -42,16 +42,16 @@ def write_family(
 ) -> list[str]:
     """`middle` is a member. The options hold the time step."""
     assert options.step
-    dialect, name, renamed = _dialect_and_name(path, options)
+    dialect, name, renamed = dialect_and_name(path, options)
     netlist, circuit = parametric_netlist(family, middle, name, dialect, reference_pins=options.ref_pins)
     named = list(zip(netlist.defaults, family.axes))
     comments = chain(header.comments(middle, circuit, options, options.step), header.range_comments(named))
-    _write_lines(netlist, comments, dialect, stream, checked=False)
+    write_lines(netlist, comments, dialect, stream, checked=False)
     renamed += [f"In the netlist, {axis.name} is called {own}." for own, axis in named if own != axis.name]
     return [*renamed, *_warnings(middle, circuit, dialect)]
 
 
-def _dialect_and_name(path: PathLike, options: WriteOptions) -> tuple[Spice, str, list[str]]:
+def dialect_and_name(path: PathLike, options: WriteOptions) -> tuple[Spice, str, list[str]]:
     dialect = load_dialect(dialect_of(path, options.dialect))
     wanted = legal_name(options.name or stem_of(os.fspath(path)))
     name = dialect.subcircuit_name(wanted)
@@ -72,7 +72,7 @@ def _warnings(model: Response, circuit: Circuit, dialect: Spice) -> Iterator[str
     yield from dialect.warnings(len(circuit.pins), delayed=len(model.delays) > 0)
 
 
-def _write_lines(netlist: Netlist, comments: Iterable[str], dialect: Spice, stream: BinaryIO, *, checked: bool) -> None:
+def write_lines(netlist: Netlist, comments: Iterable[str], dialect: Spice, stream: BinaryIO, *, checked: bool) -> None:
     """A `checked` file has a checksum before its last line, for --resume."""
     lines = chain(dialect.preamble, (dialect.mark + each for each in comments), dialect.lines(netlist))
     digest = hashlib.sha256()

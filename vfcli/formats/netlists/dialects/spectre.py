@@ -6,7 +6,7 @@ from vfcli.formats.netlists.dialects.spice import CELSIUS_ZERO, Spice, sum_text
 from vfcli.formats.netlists.netlist import Element, Netlist, Sum
 
 _MASTERS = {"R": "resistor r", "N": "resistor r", "C": "capacitor c", "G": "vccs gm", "E": "vcvs gain",
-            "T": "tline z0=1 td"}  # fmt: skip
+            "T": "tline z0=1 td", "L": "inductor l", "V": "vsource dc"}  # fmt: skip
 
 
 class Dialect(Spice):

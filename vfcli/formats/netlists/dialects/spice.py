@@ -78,7 +78,7 @@ class Spice:
 
     def resistor_at(self, ohms: float, kelvin: float) -> str:
         """The value of a resistor whose open-circuit noise is that of `ohms` at this temperature."""
-        return f"{ohms:g} temp={kelvin - CELSIUS_ZERO:.12g}"
+        return f"{ohms:.12g} temp={kelvin - CELSIUS_ZERO:.12g}"
 
     def wrap(self, line: str) -> list[str]:
         if len(line) <= LINE_LENGTH:

@@ -1,0 +1,101 @@
+"""vfit fit-circuit"""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import vfcli
+from vfcli.cli import shared, terminal
+from vfcli.cli.fit import Plot
+from vfcli.cli.help import guided
+from vfcli.cli.shared import option
+from vfcli.formats.netlists.names import stem_of
+from vfcli.formats.output import all_or_none, require_outputs
+from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, require_netlists, require_suffix
+from vfcli.options import BRANCH_STYLES, SHAPES, CircuitOptions, ReadOptions, Selection, WriteOptions, options_from
+from vfcli.reporting.labels import label_first
+
+if TYPE_CHECKING:
+    from vfcli.workflows.circuit_result import CircuitResult
+
+FORM = shared.option_group(
+    "Fit",
+    ("--topology", list[str], "NAME[,...]", f"A two-port's shape: {', '.join(SHAPES)}. A branch's style: "
+     f"{', '.join(BRANCH_STYLES)}. Default: the shapes that apply, nested."),
+    ("--tol", str, "X", "RMS error to reach in impedance and resistance, as 0.5% or 0.005. Default: 1%."),
+    ("--max-elements", int, "N", "Most elements. Default: 40.", 40),
+    ("--time-limit", float, "SECONDS", "Stop searching after this long."),
+)  # fmt: skip
+NETLIST = [each for each in shared.NETLIST if each.name != "rise"]
+
+
+@guided(
+    "--output --tol --topology --max-elements --plot --json",
+    {
+        "An inductor as a circuit, with its schematic": "vfit fit-circuit inductor.s2p -o coil.cir --plot coil.png",
+        "Fewer elements, for a looser fit": "vfit fit-circuit inductor.s2p --topology pi --tol 5%",
+    },
+)
+@shared.add_options(FORM, shared.SELECT, shared.READ, NETLIST, shared.JSON_OUTPUT, shared.QUIET)
+def fit_circuit(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Data of one or two ports.")],
+    output: Annotated[
+        list[str] | None,
+        option("--output -o", "PATH", "Write the circuit (.cir, .scs), or the model that equals it (.json, .npz, "
+               ".va); repeatable. Default: STEM.vfit.cir.", panel="Output"),
+    ] = None,
+    plot: Plot = None,
+    **options: Any,
+) -> int:  # fmt: skip
+    """Fit a circuit of positive resistors, inductors and capacitors.
+
+    It is passive and has the right thermal noise by construction, and runs in any simulator.
+    """
+    paths, fitting = output or [f"{stem_of(file)}.vfit.cir"], options_from(CircuitOptions, options)
+    for path in paths:
+        model_format(path)
+    require_netlists(paths, writing := options_from(WriteOptions, options))
+    if plot:
+        require_suffix(plot, "--plot", PICTURE_SUFFIXES)
+    require_outputs([*paths, plot], [file])
+    from vfcli.formats.files import read_samples
+    from vfcli.formats.model_output import save_subject
+    from vfcli.formats.source import Source
+    from vfcli.reporting import circuit_summary
+    from vfcli.support.threads import manage_threads
+    from vfcli.workflows.circuit import fit_lumped
+
+    with manage_threads(), all_or_none():
+        source = Source(file, encoding=options["encoding"])
+        samples = read_samples(source, options_from(ReadOptions, options), options_from(Selection, options))
+        result = fit_lumped(samples, fitting)
+        warnings = [*result.warnings, *(each for path in paths for each in save_subject(result, path, writing))]
+        if plot:
+            vfcli.save_plot(result, plot, title=stem_of(file))
+    outputs = paths + ([plot] if plot else [])
+    if options["json"]:
+        terminal.emit({"file": file, **_record(result), "warnings": warnings, "outputs": outputs})
+    elif not options["quiet"]:
+        terminal.warn(warnings)
+        rows = [*circuit_summary.circuit_rows(result), ("Time", f"{result.seconds:.2f} s")]
+        terminal.facts(file, rows + label_first("Wrote", outputs))
+        terminal.show(terminal.table(circuit_summary.ELEMENT_HEADS, circuit_summary.element_rows(result), "llrrl"))
+    elif not result.ok:
+        terminal.error(f"{file}: {result.warnings[-1]}")
+    return 0 if result.ok else 1
+
+
+def _record(result: "CircuitResult") -> dict[str, Any]:
+    return {
+        "ok": result.ok,
+        "topology": result.topology,
+        "order": result.model.order,
+        "elements": [asdict(each) for each in result.elements],
+        "impedance_error": result.impedance_error,
+        "resistance_error": result.resistance_error,
+        "error": asdict(result.error),
+        "passive": bool((verdict := vfcli.check_passivity(result.model)) and verdict.passive),
+        "readings": [asdict(each) for each in result.readings],
+        "seconds": result.seconds,
+    }

@@ -1,0 +1,1 @@
+"""Circuits of positive elements, fitted to impedances."""

@@ -1,0 +1,120 @@
+"""What a circuit is fitted to: impedances and their resistances, each relative to itself or to its noise."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from vfcli.models.lumped import impedances_of
+from vfcli.models.parts import Part, immittance, lumps_of, with_values
+from vfcli.support.arrays import Complex, Index, Real, median
+
+# A resistance and a reactance are resolved down to these shares of their impedance.
+LEAST_LOSS, LEAST_REACTANCE = 1e-4, 1e-2
+# Noise alone uses one part in this many of the tolerance.
+NOISE_ROOM = 1.6
+STEPS, LONGEST_STEP, SETTLED = 25, 1.5, 0.01
+Branches = tuple[Part, ...]
+
+
+def local_noise(values: Complex) -> Real:
+    """The RMS along the last axis, from the median of the fourth differences nearby."""
+    if (count := values.shape[-1]) < 15:
+        return np.zeros(values.shape)
+    rough, reach = abs(np.diff(values, 4)), min(12, count // 6)
+    around = np.clip(np.arange(count) - 2, reach, count - 5 - reach)[:, None] + np.arange(-reach, reach + 1)
+    return median(rough[..., around], axis=-1) / np.sqrt(70) / (0.83 if np.iscomplexobj(values) else 0.67)
+
+
+def scales_of(impedances: Complex, tol: float) -> Real:
+    """What the errors are shares of: in an impedance's real and its imaginary part, and in its resistance.
+
+    While a two-port starts out inductive, its reactance counts relative to itself, so that L and Q hold.
+    """
+    size = abs(impedances)
+    logs = np.log(size) + 1j * np.unwrap(np.angle(impedances))
+    noise, loss_noise = size * local_noise(logs), np.minimum(local_noise(impedances.real), size * local_noise(logs))
+    resistance = np.maximum(abs(impedances.real), LEAST_LOSS * size)
+    coil = np.logical_and.accumulate(impedances.imag > 0, axis=-1) * (len(impedances) > 1)
+    reactance = np.where(coil, np.clip(2 * impedances.imag, LEAST_REACTANCE * size, size), size)
+    return np.maximum([size, reactance, resistance], NOISE_ROOM / tol * np.array([noise, noise, loss_noise]))
+
+
+def relative_errors(found: Complex, wanted: Complex, scales: Real) -> Real:
+    """(2, readings, frequencies): of the impedances, and of the resistances."""
+    missed = found - wanted
+    errors = np.hypot(missed.real / scales[0], missed.imag / scales[1]), abs(missed.real) / scales[2]
+    return np.nan_to_num(errors, nan=1e9, posinf=1e9)
+
+
+@dataclass(frozen=True)
+class Target:
+    """The errors are Re Σ rows · (a branch's value − wanted). A value is an admittance if its branch is `dual`.
+
+    wanted  (branches, frequencies)
+    rows    (branches, errors, frequencies)
+    """
+
+    s: Complex
+    wanted: Complex
+    rows: Complex
+    dual: tuple[bool, ...]
+
+    @classmethod
+    def of(cls, shape: str, f: Real, wanted: Complex, scales: Real, at: Index, dual: bool) -> Self:
+        """Linearised at the data, on the samples `at`."""
+        wanted, (size, reactance, loss), rows = wanted[:, at], scales[..., at], []
+        for own, branch in zip(wanted, np.eye(len(wanted))[:, :, None]):
+            step = 1e-6 * own + 1e-30
+            slope = np.subtract(*(impedances_of(shape, wanted + sign * branch * step) for sign in (1, -1))) / (2 * step)
+            rows.append(np.vstack([slope / size, 1j * slope / reactance, slope / loss]) / np.sqrt(len(at)))
+        return cls(2j * np.pi * f[at], wanted, np.nan_to_num(rows), (dual,) * len(wanted))
+
+    def alone(self, branch: int, dual: bool) -> Self:
+        """One branch as an impedance or an admittance, with two errors for each frequency that sum as its own do."""
+        wanted, rows = self.wanted[branch], self.rows[branch]
+        if dual != self.dual[branch]:
+            wanted, rows = 1 / (wanted + 1e-100), -rows * wanted**2
+        upper = np.linalg.qr(np.stack([rows.real, -rows.imag], axis=-1).swapaxes(0, 1)).R
+        return replace(self, wanted=wanted[None], rows=(upper[..., 0] - 1j * upper[..., 1]).T[None], dual=(dual,))
+
+    def linearise(self, branches: Branches) -> tuple[Real, Real]:
+        """The errors, and (values, errors) of their slopes by the logarithm of each value."""
+        errors, slopes = 0.0, []
+        for branch, wanted, rows, dual in zip(branches, self.wanted, self.rows, self.dual):
+            value, own = immittance(branch, self.s, dual)
+            errors = errors + (rows * (value - wanted)).real
+            slopes.append((np.reshape(own, (-1, 1, len(wanted))) * rows).real.reshape(len(own), rows.size))
+        return np.ravel(errors), np.vstack(slopes)
+
+    def polish(self, branches: Branches, steps: int = STEPS, settled: float = SETTLED) -> tuple[Branches, float]:
+        """Levenberg-Marquardt in the logarithms, so every value stays positive. Also gives the sum of squares."""
+        (errors, slopes), damping = self.linearise(branches), 1e-4
+        logs, cost = np.log([each.value for branch in branches for each in lumps_of(branch)]), errors @ errors
+        for _ in range(steps * (len(logs) > 0 and np.isfinite(cost))):
+            gram = slopes @ slopes.T
+            ridge = np.diag(damping * (gram.diagonal() + cost) + 1e-300)
+            step = np.linalg.solve(gram + ridge, -slopes @ errors)
+            step = np.clip(step, -LONGEST_STEP, LONGEST_STEP)
+            values = iter(np.exp(logs + step).tolist())
+            moved = tuple([with_values(each, values) for each in branches])
+            own = self.linearise(moved)
+            if not (lower := own[0] @ own[0]) < cost:
+                damping *= 10
+                continue
+            done = lower > (1 - settled) * cost and damping < 1e-3
+            branches, logs, (errors, slopes), cost, damping = moved, logs + step, own, lower, damping / 10
+            if done:
+                break
+        return branches, float(np.nan_to_num(cost, nan=np.inf))
+
+    def deviations(self, branches: Branches) -> Real:
+        """Of each value's logarithm. The errors at one frequency are taken together, since they share its noise."""
+        errors, slopes = self.linearise(branches)
+        sizes, count = np.linalg.norm(slopes, axis=1) + 1e-300, len(self.s)
+        slopes = slopes / sizes[:, None]
+        inverse = np.linalg.inv(slopes @ slopes.T + 1e-14 * np.eye(len(slopes)))
+        scores = inverse @ (slopes * errors).reshape(len(slopes), -1, count).sum(axis=1)
+        spread = (scores**2).sum(axis=1) * 2 * count / max(2 * count - len(slopes), 1)
+        # A direction that the errors do not see has no score either.
+        return np.sqrt(np.maximum(spread, inverse.diagonal() * (errors @ errors) / len(errors) / 4)) / sizes
