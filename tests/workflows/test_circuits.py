@@ -32,7 +32,10 @@ def two_port(f, shape):
     coil = beside(1.5 + s * 2e-9 + beside(3, s * 3e-10), 1 / (s * 3e-14))
     left, right = (1 / (s * oxide) + beside(400, 1 / (s * 3e-14)) for oxide in (1e-13, 1.3e-13))
     if shape in ("pi", "series"):
-        y = np.array([[1, -1], [-1, 1]]) / coil[:, None, None] + (shape == "pi") * one / np.stack([left, right], 1)[:, None]
+        y = (
+            np.array([[1, -1], [-1, 1]]) / coil[:, None, None]
+            + (shape == "pi") * one / np.stack([left, right], 1)[:, None]
+        )
         return np.linalg.solve(one + 50 * y, one - 50 * y)
     arms = np.stack([5 + s * 1e-9, 8 + s * 2e-9], 1)[:, None] * one * (shape == "tee")
     z = (2 + 1 / (s * 1e-12) + s * 1e-10)[:, None, None] + arms
@@ -46,7 +49,7 @@ def test_a_cell_is_recovered_and_its_standard_errors_cover_the_truth():
         found = sorted(result.elements, key=lambda each: (each.kind, each.value))
         assert result.ok and [each.kind for each in found] == list("CCRRR") and all(each.determined for each in found)
         scores += [(each.value - true) / each.sigma for each, true in zip(found, (0.02, 2, 0.02, 0.03, 0.05))]
-    assert 0.88 < np.mean(np.abs(scores) < 2) and 0.7 < np.std(scores) < 1.3
+    assert np.mean(np.abs(scores) < 2) > 0.88 and 0.7 < np.std(scores) < 1.3
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -94,7 +97,7 @@ def test_a_value_that_the_data_does_not_show_is_marked():
 
     f = np.geomspace(1e3, 1e6, 60)
     z = noisy(50 + beside(3e6, 1 / (2j * np.pi * f * 1e-6)), 1e-3)[None]
-    target = Target.of("one-port", f, z, scales_of(z, 0.01), np.arange(60), dual=False)
+    target = Target.of("one-port", f, z, scales_of(z, 0.01), np.arange(60), dual=False, tol=0.01)
     true = join(False, Lump("R", 50), join(True, Lump("R", 3e6), Lump("C", 1e-6)))
     series, leak, capacitor = target.deviations((true,))
     assert max(series, capacitor) < 1e-3 and leak > 0.3

@@ -43,7 +43,7 @@ def test_they_do_so_for_waveforms(relative):
         output = output + 0.05 * rng.normal(size=len(t)) * (abs(output) if relative else 1)
         result = vfcli.fit_time(Waveform(t, drive[:, None], output[:, None]), order=2, initial="rest", modes=True)
         found += scores(result.modes, [12], [0.05])
-    assert 0.89 < np.mean(np.abs(found) < 2) and 0.75 < np.std(found) < 1.25
+    assert np.mean(np.abs(found) < 2) > 0.89 and 0.75 < np.std(found) < 1.25
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -78,7 +78,9 @@ def test_zeros_can_be_fixed_for_a_waveform():
     step = 1.0 * (t > 0.5)
     output = lsim(([2], [0.5, 1.5, 1]), step, t)[1] + 2e-3 * np.random.default_rng(0).normal(size=len(t))
     result = vfcli.fit_time(Waveform(t, step[:, None], output[:, None]), order=2, zeros=0, modes=True)
-    assert not result.model.record["zeros"] and result.model(1e4).item() * -((2e4 * np.pi) ** 2) == pytest.approx(4, rel=0.02)
+    assert not result.model.record["zeros"] and result.model(1e4).item() * -((2e4 * np.pi) ** 2) == pytest.approx(
+        4, rel=0.02
+    )
     assert all(abs(mode["hz"] - true / (2 * np.pi)) < 4 * mode["hz_sigma"] for mode, true in zip(result.modes, (1, 2)))
 
 

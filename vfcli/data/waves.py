@@ -66,7 +66,8 @@ def references_of(samples: Samples) -> Real:
     if samples.z0 is not None:
         return samples.z0
     sizes = np.sort(abs(np.diagonal(samples.values, axis1=1, axis2=2)), axis=0)[len(samples.f) // 2]
-    return np.where(sizes > 0, sizes, 1.0) ** (1 if samples.parameter == "Z" else -1)
+    # Not exactly, or a negative resistance would have no S.
+    return np.where(sizes > 0, sizes * (1 + 1e-9), 1.0) ** (1 if samples.parameter == "Z" else -1)
 
 
 def to_scattering(values: Complex, parameter: str, z0: Real) -> Complex:

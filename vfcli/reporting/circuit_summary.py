@@ -17,7 +17,7 @@ def circuit_rows(result: CircuitResult) -> Rows:
     return [
         ("Data", f"{network_text(result.model)}, {band_text(*result.model.band_hz)}"),
         ("Circuit", f"{result.topology}, {count_text(len(result.elements), 'element')}: {kinds}"),
-        ("RMS error", f"{shares}, where the data's noise allows"),
+        ("RMS error", shares + ", as far as the data's noise shows" * result.ok),
         ("Plain error", f"{result.error.rms:.2e} RMS in {result.model.parameter}{relative}"),
         *([("Readings", readings_text(result.readings))] if result.readings else []),
         *([] if result.ok else [("Result", "MISS: it falls short; this is the best circuit found")]),

@@ -14,12 +14,12 @@ from vfcli.errors import InputError, UsageError
 from vfcli.fitting.circuits.growth import Style
 from vfcli.fitting.circuits.ladder import as_ladder
 from vfcli.fitting.circuits.search import Found, find_circuit
-from vfcli.fitting.circuits.target import Branches, Target, relative_errors, scales_of
+from vfcli.fitting.circuits.target import Branches, Target, local_noise, relative_errors, scales_of
 from vfcli.fitting.least_squares.basis import Terms, build_basis, sort_poles, to_complex
 from vfcli.fitting.order.limits import USELESS
 from vfcli.models.lumped import branches_of, chain_of, impedances_of, poles_of, response_of
 from vfcli.models.misfit import Misfit
-from vfcli.models.parts import Network, lumps_of
+from vfcli.models.parts import Group, Lump, Network, lumps_of
 from vfcli.models.rational import Model
 from vfcli.models.resolution import grid_around_poles
 from vfcli.options import DEFAULT_READINGS, CircuitOptions
@@ -44,6 +44,10 @@ SHOWN = {"one-port": "The port", "series": "The series part", "shunt": "The shun
 SEARCHED_SAMPLES, FINAL_SAMPLES, FEWEST_SAMPLES = 200, 3000, 4
 # After a gross miss, the lower half of the samples is tried, so many times.
 HALVINGS = 5
+# So near a lossless pole, rounding decides the response.
+OFF_POLE = 1e-7
+# A tee is tried before a pi only if its branches are this many times nearer to passive.
+RARER = 3
 # A value is determined if its standard error is under this share of it.
 DETERMINED = 0.3
 
@@ -59,29 +63,28 @@ def fit_lumped(given: Samples, options: CircuitOptions) -> CircuitResult:
     with np.errstate(all="ignore"):
         best, top = _best_attempt(samples, options, deadline), None
         # A part that is no longer lumped at the top of its band spoils the whole fit.
-        for count in len(samples.f) >> np.arange(1, HALVINGS + 1) if not best or best.found.error > USELESS else ():
+        for count in len(samples.f) >> np.arange(1, HALVINGS + 1) if best.found.error > USELESS else ():
             if count >= SEARCHED_SAMPLES / 8 and not top and not deadline.passed():
                 lower = _best_attempt(
                     replace(samples, f=samples.f[:count], values=samples.values[:count]), options, deadline
                 )
-                best, top = (lower, samples.f[count - 1]) if lower and lower.found.error <= tol else (best, None)
-        if not best:
-            pointer = spell("vfit fit", "vfcli.fit")
-            raise InputError(f"{given.source}: no circuit of positive elements comes near it; {pointer} takes any data")
+                best, top = (lower, samples.f[count - 1]) if lower.found.error <= tol else (best, None)
         found, shape, final = best
         wanted = impedances_of(shape, _branch_data(samples, shape))
         fitted = impedances_of(shape, Network(shape, found.branches).values(samples.f))
-        errors = relative_errors(fitted, wanted, scales_of(wanted, tol))
+        errors, bare = (relative_errors(fitted, wanted, scales_of(wanted, each)) for each in (tol, np.inf))
         network, deviations = Network(shape, found.branches), final.deviations(found.branches)
         model = _as_model(network, samples)
     elements = tuple(
-        CircuitElement(name, lump.kind, lump.value, lump.value * min(own, 1e6), own < DETERMINED, nodes)
+        CircuitElement(name, lump.kind, lump.value, lump.value * (own if own < 1e6 else 1e6), own < DETERMINED, nodes)
         for name, lump, own, nodes in zip(network.names(), network.lumps, deviations.tolist(), network.nodes("0"))
     )
     weights = None if samples.parameter == "S" else relative_weights(samples)
-    error, sizes = Misfit(model, samples, weights).errors, np.sqrt((errors**2).mean(axis=2)).max(axis=1).tolist()
-    noisy = error.rms > 2 * tol
-    warnings, ok = [*samples.warnings, *samples.guesses], max(sizes) <= tol and not noisy
+    error, beyond_noise = Misfit(model, samples, weights).errors, np.sqrt((errors**2).mean(axis=2)).max()
+    # Noise is allowed for, but not where it is all that there is.
+    noisy = error.rms > 2 * tol or np.median(bare[0, 0]) > 2 * tol
+    sizes = np.sqrt(((bare if noisy else errors) ** 2).mean(axis=2)).max(axis=1).tolist()
+    warnings, ok = [*samples.warnings, *samples.guesses], beyond_noise <= tol and not noisy
     if not ok:
         warnings.append(_describe_miss(errors, samples.f, top, len(elements), options))
     source = {"name": file_name(given.source), "sha256": given.sha256}
@@ -118,7 +121,7 @@ def _usable(samples: Samples) -> Samples:
     if samples.parameter == "transfer":
         guess = f"The data is taken to be an impedance; {spell('--param')} says if it is not."
         samples = replace(samples, parameter="Z", names=(), guesses=(*samples.guesses, guess))
-    kept = (samples.f > 0) & samples.values.any(axis=(1, 2))
+    kept = (samples.f > 0) & (samples.values.any(axis=(1, 2)) | (samples.parameter == "S"))
     if kept.sum() < FEWEST_SAMPLES:
         raise InputError(f"{samples.source}: a circuit needs {FEWEST_SAMPLES} samples above 0 Hz that are not zero")
     samples = replace(samples, f=samples.f[kept], values=samples.values[kept])
@@ -129,12 +132,12 @@ def _usable(samples: Samples) -> Samples:
     )
 
 
-def _best_attempt(samples: Samples, options: CircuitOptions, deadline: Deadline) -> _Attempt | None:
+def _best_attempt(samples: Samples, options: CircuitOptions, deadline: Deadline) -> _Attempt:
     attempts = list[_Attempt]()
     for shape in _shapes(samples, options):
         if not any(each.found.error <= options.aim for each in attempts):
-            attempts += _attempt(shape, samples.f, _branch_data(samples, shape), options, deadline)
-    return min(attempts, key=lambda each: each.found.rank(options.aim), default=None)
+            attempts.append(_attempt(shape, samples.f, _branch_data(samples, shape), options, deadline))
+    return min(attempts, key=lambda each: each.found.rank(options.aim))
 
 
 def _branch_data(samples: Samples, shape: str) -> Complex:
@@ -164,11 +167,16 @@ def _shapes(samples: Samples, options: CircuitOptions) -> list[str]:
         # No circuit comes nearer than the data's own branches do, with their negative losses taken off.
         floor = rms(a2s(chain_of(shape, np.maximum(wanted.real, 0) + 1j * wanted.imag + 1e-100), z0) - values)
         if len(wanted) > 1 or floor <= options.aim or options.shapes:
-            offers.append((len(wanted), floor, shape))
-    return [shape for *_, shape in sorted(offers)[: 1 if min(offers)[0] == 1 and not options.shapes else None]]
+            offers.append((len(wanted), np.nan_to_num(floor, nan=np.inf) * (RARER if shape == "tee" else 1), shape))
+    offers.sort()
+    if options.shapes or offers[0][0] > 1:
+        return [shape for *_, shape in offers]
+    # Small parasitics that the data does resolve still decide what a port shows with the other open.
+    alone = offers[0][1] <= max(options.aim / 10, 2 * rms(local_noise(values.reshape(-1, 4).T)))
+    return [shape for count, _, shape in offers if count > 1][: not alone] + [offers[0][2]]
 
 
-def _attempt(shape: str, f: Real, wanted: Complex, options: CircuitOptions, deadline: Deadline) -> list[_Attempt]:
+def _attempt(shape: str, f: Real, wanted: Complex, options: CircuitOptions, deadline: Deadline) -> _Attempt:
     impedances, tol = impedances_of(shape, wanted), options.aim
     scales, dual = scales_of(impedances, tol), Network(shape, ()).admittances
 
@@ -179,12 +187,15 @@ def _attempt(shape: str, f: Real, wanted: Complex, options: CircuitOptions, dead
         return float(np.sqrt((errors_of(branches) ** 2).mean(axis=2).max()))
 
     rough, final = (
-        Target.of(shape, f, wanted, scales, np.unique(np.linspace(0, len(f) - 1, most).round().astype(int)), dual)
+        Target.of(shape, f, wanted, scales, np.unique(np.linspace(0, len(f) - 1, most).round().astype(int)), dual, tol)
         for most in (SEARCHED_SAMPLES, FINAL_SAMPLES)
     )
     styles: Sequence[Style] = list(dict.fromkeys(own for name in options.styles or ("nested",) for own in STYLES[name]))
     if not (found := find_circuit(rough, styles, error_of, tol, options.max_elements, deadline)):
-        return []
+        # No element helps, so a resistor of the data's size stands in.
+        ohms = float(np.clip(np.nan_to_num(np.median(abs(impedances[0]))), 1e-12, 1e15))
+        alone: Branches = (Lump("R", ohms), *[Group(dual)] * (len(wanted) - 1))
+        return _Attempt(Found(alone, np.inf, error_of(alone)), shape, final)
     branches, cost = final.polish(found.branches, 60, 1e-6)
     # The least squares give the standard errors their meaning, so they are kept unless that breaks the tolerance.
     if not (error := error_of(branches)) <= max(tol, 1.05 * found.error * (found.error > tol)):
@@ -193,7 +204,7 @@ def _attempt(shape: str, f: Real, wanted: Complex, options: CircuitOptions, dead
         branches = tuple(
             as_ladder(each, 2 * np.pi * np.sqrt(f[0] * f[-1])) if lumps_of(each) else each for each in branches
         )
-    return [_Attempt(Found(branches, cost, error), shape, final)]
+    return _Attempt(Found(branches, cost, error), shape, final)
 
 
 def _as_model(network: Network, samples: Samples) -> Model:
@@ -203,6 +214,7 @@ def _as_model(network: Network, samples: Samples) -> Model:
     low = samples.f[0] / samples.f[-1]
     omega = np.union1d(grid_around_poles(poles, 0.5) if len(poles) else [], np.geomspace(low, 1, 100))
     omega = omega[omega > (0 if kind == "S" else 1e-3 * low)]
+    omega = omega[(abs(1j * omega[:, None] - poles) > OFF_POLE * omega[:, None]).all(axis=1)]
     values = response_of(network, omega * samples.f[-1], kind, z0).reshape(len(omega), -1)
     far = abs(response_of(network, np.array([1e12, 1e13]) * max(1, *abs(poles), 1) * top, kind, z0)).max(axis=(1, 2))
     terms = Terms(True, bool(kind != "S" and far[1] > 5 * far[0]))

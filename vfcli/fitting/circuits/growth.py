@@ -74,17 +74,19 @@ def _places(
                 yield from list(inner)[1:]
 
 
-def grown(target: Target, blocks: Blocks, branch: Part, style: Style, room: int, most: int) -> Iterator[Part]:
-    """The most promising few, each with at most `room` more elements. The target is that of this branch alone."""
-    errors, slopes = target.linearise((branch,))
+def grown(
+    target: Target, blocks: Blocks, branches: Branches, which: int, nested: bool, room: int, most: int
+) -> Iterator[Branches]:
+    """The most promising few, each with at most `room` more elements in one branch."""
+    (errors, slopes), branch = target.linearise(branches), branches[which]
     # The values that are there can make up for a block, but not by more than their own size.
     left, sizes, _ = np.linalg.svd(slopes.T, full_matrices=False)
     span = left * (sizes / np.hypot(sizes, np.linalg.norm(errors)))
     offers, rest = [], errors - span @ (span.T @ errors)
-    for path, dual, slope in list(_places(branch, target.s, 1 + 0 * target.s, style.parallel))[
-        : None if style.nested else 1
+    for path, dual, slope in list(_places(branch, target.s, 1 + 0 * target.s, target.dual[which]))[
+        : None if nested else 1
     ]:
-        columns = (blocks.responses[:, None] * (target.rows[0] * slope)).real.reshape(len(blocks.responses), -1)
+        columns = (blocks.responses[:, None] * (target.rows[which] * slope)).real.reshape(len(blocks.responses), -1)
         pull, fresh = -columns @ rest, np.einsum("ij,ij->i", columns, columns) - ((columns @ span) ** 2).sum(axis=1)
         counts, amounts = blocks.counts(dual), np.nan_to_num(pull / (abs(fresh) + 1e-300))
         gains = np.where((pull > 0) & (counts <= room), pull * amounts, 0)
@@ -98,7 +100,8 @@ def grown(target: Target, blocks: Blocks, branch: Part, style: Style, room: int,
     for at in list(dict.fromkeys([*sorted(first.values()), *range(len(offers))]))[:most]:
         _, _, path, dual, block, amount = offers[at]
         if 1e-100 < amount < 1e100:
-            yield replaced(branch, path, join(dual, parts[path], blocks.part(block, amount, dual)))
+            larger = replaced(branch, path, join(dual, parts[path], blocks.part(block, amount, dual)))
+            yield *branches[:which], larger, *branches[which + 1 :]
 
 
 def thinned(target: Target, branches: Branches, most: int) -> Iterator[Branches]:

@@ -17,6 +17,8 @@ from vfcli.support.deadline import Deadline
 # Each element must lower the sum of squares by this factor. A branch ends after so many steps that do not.
 ELEMENT_PRICE, PATIENCE = 1.06, 3
 OFFERS, TRIAL_STEPS, REMOVALS = 4, 7, 4
+# A whole circuit is grown, which is slow, only within this factor of the tolerance.
+NEAR = 5
 
 
 class Found(NamedTuple):
@@ -51,8 +53,8 @@ class _Grower:
 
     def step(self, room: int) -> None:
         room += len(lumps_of(self.best)) - len(lumps_of(self.latest))
-        offers = grown(self._own, self._blocks, self.latest, self._style, room, OFFERS)
-        if not (tried := [self._own.polish((each,), TRIAL_STEPS) for each in offers]):
+        offers = grown(self._own, self._blocks, (self.latest,), 0, self._style.nested, room, OFFERS)
+        if not (tried := [self._own.polish(each, TRIAL_STEPS) for each in offers]):
             self.idle = PATIENCE
             return
         least = self._own.polish((self.latest,), 0)[1] + 1e-300
@@ -119,6 +121,14 @@ def _search(
         for each in growers[at]:
             if each.idle < PATIENCE:
                 each.step(most - others - len(lumps_of(each.best)))
+    # Branches that have stalled alone may still help each other.
+    while best and len(growers) > 1 and styles[0].nested and tol < best.error < NEAR * tol and not deadline.passed():
+        blocks, room = Blocks(target.s, styles[0].kinds), most - best.size
+        offers = (own for at in range(len(growers)) for own in grown(target, blocks, best.branches, at, True, room, 2))
+        larger = min((judged(each, TRIAL_STEPS) for each in offers), key=lambda each: each.rank(tol), default=best)
+        if not (larger := judged(larger.branches)).rank(tol) < best.rank(tol):
+            break
+        best = larger
     while best and not deadline.passed():
         less = (judged(each) for each in thinned(target, best.branches, REMOVALS))
         if not (smaller := next((each for each in less if each.rank(tol) < best.rank(tol)), None)):

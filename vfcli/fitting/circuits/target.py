@@ -11,8 +11,10 @@ from vfcli.support.arrays import Complex, Index, Real, median
 
 # A resistance and a reactance are resolved down to these shares of their impedance.
 LEAST_LOSS, LEAST_REACTANCE = 1e-4, 1e-2
+ABSENT_DECADES = 11
 # Noise alone uses one part in this many of the tolerance.
 NOISE_ROOM = 1.6
+LOG_SHARE = 0.3
 STEPS, LONGEST_STEP, SETTLED = 25, 1.5, 0.01
 Branches = tuple[Part, ...]
 
@@ -37,45 +39,60 @@ def scales_of(impedances: Complex, tol: float) -> Real:
     resistance = np.maximum(abs(impedances.real), LEAST_LOSS * size)
     coil = np.logical_and.accumulate(impedances.imag > 0, axis=-1) * (len(impedances) > 1)
     reactance = np.where(coil, np.clip(2 * impedances.imag, LEAST_REACTANCE * size, size), size)
-    return np.maximum([size, reactance, resistance], NOISE_ROOM / tol * np.array([noise, noise, loss_noise]))
+    scales = np.maximum([size, reactance, resistance], NOISE_ROOM / tol * np.array([noise, noise, loss_noise]))
+    # A port's impedance does not exist where a branch is absent.
+    return np.where(abs(np.log10(size / size[0])) > ABSENT_DECADES, np.inf, scales)
 
 
 def relative_errors(found: Complex, wanted: Complex, scales: Real) -> Real:
     """(2, readings, frequencies): of the impedances, and of the resistances."""
     missed = found - wanted
     errors = np.hypot(missed.real / scales[0], missed.imag / scales[1]), abs(missed.real) / scales[2]
-    return np.nan_to_num(errors, nan=1e9, posinf=1e9)
+    return np.where(np.isinf(scales[0]) & np.isfinite(wanted[0]), 0, np.nan_to_num(errors, nan=1e9, posinf=1e9))
 
 
 @dataclass(frozen=True)
 class Target:
     """The errors are Re Σ rows · (a branch's value − wanted). A value is an admittance if its branch is `dual`.
 
-    wanted  (branches, frequencies)
-    rows    (branches, errors, frequencies)
+    wanted    (branches, frequencies)
+    rows      (branches, errors, frequencies)
+    firmness  like `wanted`: the weight at which its noise is an error of the usual size
     """
 
     s: Complex
     wanted: Complex
     rows: Complex
     dual: tuple[bool, ...]
+    firmness: Real
 
     @classmethod
-    def of(cls, shape: str, f: Real, wanted: Complex, scales: Real, at: Index, dual: bool) -> Self:
-        """Linearised at the data, on the samples `at`."""
+    def of(cls, shape: str, f: Real, wanted: Complex, scales: Real, at: Index, dual: bool, tol: float) -> Self:
+        """Linearised at the data, on the samples `at`. The few low ones of a linear grid stand for whole decades."""
+        noise = (abs(wanted) * (local_noise(np.log(wanted)) + 1e-12))[:, at]
+        firmness = np.nan_to_num(tol / NOISE_ROOM / np.sqrt(len(at)) / (noise + 1e-100), nan=1e100)
+        shares = (spans := np.gradient(np.log(f[at]))) / spans.sum()
+        # Only for the middle branch: the others are tiny there, and often no more than a solver's error.
+        middle = LOG_SHARE * np.tile(np.eye(scales.shape[1], 1), (3, 1))
+        weights = np.sqrt((1 - middle) / len(at) + middle * shares)
         wanted, (size, reactance, loss), rows = wanted[:, at], scales[..., at], []
         for own, branch in zip(wanted, np.eye(len(wanted))[:, :, None]):
             step = 1e-6 * own + 1e-30
             slope = np.subtract(*(impedances_of(shape, wanted + sign * branch * step) for sign in (1, -1))) / (2 * step)
-            rows.append(np.vstack([slope / size, 1j * slope / reactance, slope / loss]) / np.sqrt(len(at)))
-        return cls(2j * np.pi * f[at], wanted, np.nan_to_num(rows), (dual,) * len(wanted))
+            rows.append(np.vstack([slope / size, 1j * slope / reactance, slope / loss]) * weights)
+        return cls(2j * np.pi * f[at], wanted, np.nan_to_num(rows, posinf=0, neginf=0), (dual,) * len(wanted), firmness)
 
     def alone(self, branch: int, dual: bool) -> Self:
-        """One branch as an impedance or an admittance, with two errors for each frequency that sum as its own do."""
-        wanted, rows = self.wanted[branch], self.rows[branch]
+        """One branch as an impedance or an admittance, with two errors for each frequency.
+
+        The branches share their noise, which cancels in the whole. So the others may move by as much as theirs.
+        """
+        wanted, rows = self.wanted[branch], np.roll(self.rows, -1 - branch, axis=0)
         if dual != self.dual[branch]:
-            wanted, rows = 1 / (wanted + 1e-100), -rows * wanted**2
-        upper = np.linalg.qr(np.stack([rows.real, -rows.imag], axis=-1).swapaxes(0, 1)).R
+            wanted, rows[-1] = 1 / (wanted + 1e-100), -rows[-1] * wanted**2
+        columns = np.stack([rows.real, -rows.imag], axis=1).reshape(-1, *rows.shape[1:]).T
+        held = np.repeat(np.roll(self.firmness, -1 - branch, axis=0), 2, axis=0).T[:, None] * np.eye(2 * len(rows))[:-2]
+        upper = np.linalg.qr(np.concatenate([held, columns], axis=1)).R[:, -2:, -2:]
         return replace(self, wanted=wanted[None], rows=(upper[..., 0] - 1j * upper[..., 1]).T[None], dual=(dual,))
 
     def linearise(self, branches: Branches) -> tuple[Real, Real]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import schemdraw
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -81,8 +82,9 @@ def circuit_figure(result: CircuitResult, title: str) -> Figure:
     for axes, (ours, theirs) in zip(panels, ((fitted, data), (fitted.real, data.real))):
         axes.plot(f, abs(theirs), color=DATA, lw=3, label="data")
         axes.plot(f, abs(ours), color=MODEL, lw=1, label="circuit")
-        axes.set_yscale("log")
-    panels[2].plot(f, abs(fitted / data - 1), color=ERROR, lw=1)
+        axes.set_yscale("log" if theirs.any() else "linear")
+    with np.errstate(all="ignore"):
+        panels[2].plot(f, abs(fitted / data - 1), color=ERROR, lw=1)
     for axes, label in zip(panels, ("Impedance (Ω)", "Resistance (Ω)", "Error in impedance")):
         style_axes(axes, "Hz", label, log=is_logarithmic(f))
     panels[2].yaxis.set_major_formatter(PercentFormatter(1))
