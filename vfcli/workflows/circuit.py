@@ -75,6 +75,7 @@ def fit_lumped(given: Samples, options: CircuitOptions) -> CircuitResult:
         errors, bare = (relative_errors(fitted, wanted, scales_of(wanted, each)) for each in (tol, np.inf))
         network, deviations = Network(shape, found.branches), final.deviations(found.branches)
         model = _as_model(network, samples)
+        watched = watch_readings(samples, model, max(DEFAULT_READINGS, 2 * tol))
     elements = tuple(
         CircuitElement(name, lump.kind, lump.value, lump.value * (own if own < 1e6 else 1e6), own < DETERMINED, nodes)
         for name, lump, own, nodes in zip(network.names(), network.lumps, deviations.tolist(), network.nodes("0"))
@@ -82,7 +83,7 @@ def fit_lumped(given: Samples, options: CircuitOptions) -> CircuitResult:
     weights = None if samples.parameter == "S" else relative_weights(samples)
     error, beyond_noise = Misfit(model, samples, weights).errors, np.sqrt((errors**2).mean(axis=2)).max()
     # Noise is allowed for, but not where it is all that there is.
-    noisy = error.rms > 2 * tol or np.median(bare[0, 0]) > 2 * tol
+    noisy = error.rms > 2 * tol or np.median(bare[0, 0]) > max(USELESS, 2 * tol)
     sizes = np.sqrt(((bare if noisy else errors) ** 2).mean(axis=2)).max(axis=1).tolist()
     warnings, ok = [*samples.warnings, *samples.guesses], beyond_noise <= tol and not noisy
     if not ok:
@@ -98,7 +99,7 @@ def fit_lumped(given: Samples, options: CircuitOptions) -> CircuitResult:
         impedance_error=sizes[0],
         resistance_error=sizes[1],
         error=error,
-        readings=tuple(list_readings(watch_readings(samples, model, max(DEFAULT_READINGS, 2 * tol)), samples)),
+        readings=tuple(list_readings(watched, samples)),
         warnings=tuple(warnings),
         seconds=deadline.elapsed(),
         network=network,

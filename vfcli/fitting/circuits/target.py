@@ -13,7 +13,7 @@ from vfcli.support.arrays import Complex, Index, Real, median
 LEAST_LOSS, LEAST_REACTANCE = 1e-4, 1e-2
 ABSENT_DECADES = 11
 # Noise alone uses one part in this many of the tolerance.
-NOISE_ROOM = 1.6
+NOISE_ROOM = 2.0
 LOG_SHARE = 0.3
 STEPS, LONGEST_STEP, SETTLED = 25, 1.5, 0.01
 Branches = tuple[Part, ...]
