@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         change_ports,
         check,
         check_passivity,
+        convert,
         discretise,
         enforce_passivity,
         evaluate,
@@ -49,7 +50,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "FitResult", "InputError", "Model", "OutputError", "Samples", "UsageError", "VfitError", "Waveform",
-    "__version__", "change_ports", "check", "check_passivity", "discretise", "enforce_passivity",
+    "__version__", "change_ports", "check", "check_passivity", "convert", "discretise", "enforce_passivity",
     "evaluate", "fit", "fit_circuit", "fit_family", "fit_line", "fit_time", "load_family", "load_model", "max_step",
     "member", "quadrature_points", "read", "read_netlist", "read_waveform",
     "save_model", "save_plot", "save_report", "save_samples", "simulate", "truncate",

@@ -15,13 +15,13 @@ from vfcli.data.line import LineTable
 from vfcli.data.metrics import Metric
 from vfcli.data.quadrature import quadrature_nodes
 from vfcli.data.samples import DEFAULT_Z0, Samples
-from vfcli.data.selection import select_samples
 from vfcli.data.sweep import gather_runs
 from vfcli.data.waveform import Waveform
 from vfcli.errors import InputError, UsageError
 from vfcli.fitting.least_squares.time_fit import InitialState
 from vfcli.formats.discrete_file import discrete_arrays
-from vfcli.formats.files import read_load, read_samples, write_samples
+from vfcli.formats.files import read_load, read_samples, read_subject, select_with_loads, write_samples
+from vfcli.formats.joining import Joining, join_networks
 from vfcli.formats.model_file import read_saved
 from vfcli.formats.model_output import save_subject
 from vfcli.formats.netlists.bench import NgspiceBench
@@ -29,6 +29,7 @@ from vfcli.formats.netlists.subcircuit import Subcircuit, read_subcircuit
 from vfcli.formats.output import PathLike
 from vfcli.formats.registry import PICTURE_SUFFIXES, require_suffix
 from vfcli.formats.source import Source
+from vfcli.formats.spec_file import drawn_spec, with_spec
 from vfcli.formats.tables.family_table import read_sweep
 from vfcli.formats.tables.line_table import read_line_table
 from vfcli.formats.tables.waveforms import read_experiments
@@ -37,7 +38,7 @@ from vfcli.models import transient
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.line import LineModel
-from vfcli.models.protocol import sample_model
+from vfcli.models.protocol import sample_band, sample_model
 from vfcli.models.rational import Model
 from vfcli.options import (
     CircuitOptions,
@@ -79,6 +80,7 @@ from vfcli.workflows.waveforms import fit_waveforms
 
 Quantity = float | str
 """A number in plain units, or text with a unit, such as "2.4GHz" or "-60dB"."""
+Loads = str | Sequence[str] | Mapping[int, str] | None
 PairList = str | Sequence[tuple[int, int]] | None
 Names = str | Sequence[str | int] | None
 
@@ -102,6 +104,7 @@ def read(
     fmax: Quantity | None = None,
     single_ended: bool = False,
     mixed_mode: PairList = None,
+    terminate: Loads = None,
     progress: Callable[[float], None] | None = None,
 ) -> Samples:
     """Samples from a Touchstone file or a table. `progress` is told the share of a large file that is read."""
@@ -198,6 +201,7 @@ def save_plot(
     pairs: PairList = None,
     fmin: Quantity | None = None,
     fmax: Quantity | None = None,
+    spec: PathLike | None = None,
 ) -> None:
     """Draw as `.png`, `.svg` or `.pdf`: a fit, a family's fit, a time response, data, a model or a netlist.
 
@@ -211,7 +215,15 @@ def save_plot(
     require_suffix(str(path), "a picture", PICTURE_SUFFIXES)
     as_it_is = against is None and not changed_options(band)
     with manage_threads():
-        if isinstance(result, FamilyResult | transient.Transient):
+        if spec is not None:
+            merged, masks = drawn_spec(
+                {"pairs": pairs, "entries": entries, "view": view, "fmin": fmin, "fmax": fmax}, spec
+            )
+            if isinstance(result, Subcircuit):
+                result = (bench := NgspiceBench(result, against and _as_drawn(against), band)).sweep(bench.frame.f)
+            subject = _as_subject(result, options_from(Selection, merged))
+            figure = plots.spec_figure(subject, masks, options_from(PlotOptions, merged), "the subject", title)
+        elif isinstance(result, FamilyResult | transient.Transient):
             if changed_options(options) or not as_it_is:
                 raise UsageError("the picture of a family or a time response takes only a title")
             figure = plots.other_figure(result, title)
@@ -277,9 +289,11 @@ def _as_samples(data: Any) -> Samples:
 
 
 def _as_subject(subject: Any, band: Selection) -> Samples | Model:
-    if isinstance(subject, Model | FitResult | LineModel | LineResult | DigitalFilter | Family | FamilyResult):
-        return _as_model(subject)
-    return select_samples(_as_samples(subject), band)
+    if isinstance(
+        subject, Model | FitResult | LineModel | LineResult | CircuitResult | DigitalFilter | Family | FamilyResult
+    ):
+        return select_with_loads(sample_band(_as_model(subject)), band) if band.terminate else _as_model(subject)
+    return select_with_loads(_as_samples(subject), band)
 
 
 def fit(
@@ -320,6 +334,7 @@ def fit(
     fmax: Quantity | None = None,
     single_ended: bool = False,
     mixed_mode: PairList = None,
+    terminate: Loads = None,
     progress: Progress | None = None,
 ) -> FitResult:
     """Fit `Samples` or a `skrf.Network`, and make the model passive where that applies.
@@ -331,7 +346,7 @@ def fit(
     """
     fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
     with manage_threads():
-        samples = select_samples(_as_samples(data), selection)
+        samples = select_with_loads(_as_samples(data), selection)
         given = weights_for(samples, weights, sigma)
         if derivatives is not None:
             if changed_options(selection) or start is not None or dc_from is not None:
@@ -344,7 +359,7 @@ def fit(
             if not is_dc_word(dc_from):
                 dc_from = read_samples(Source(dc_from), ReadOptions(), selection.for_dc())
         elif dc_from is not None:
-            dc_from = select_samples(_as_samples(dc_from), selection.for_dc())
+            dc_from = select_with_loads(_as_samples(dc_from), selection.for_dc())
         loads = {path: read_load(Source(path)) for path in fitting.load_paths}
         return fit_samples(Request(samples, fitting, given, _as_poles(start), dc_from, loads), progress)
 
@@ -373,11 +388,42 @@ def evaluate(
     fmax: Quantity | None = None,
     single_ended: bool = False,
     mixed_mode: PairList = None,
+    terminate: Loads = None,
 ) -> Samples:
     """The model's response at frequencies in Hz, as samples that can be converted and saved."""
     selection = options_from(Selection, locals())
     with np.errstate(all="ignore"):
-        return select_samples(sample_model(_as_response(model), np.atleast_1d(np.asarray(f, float))), selection)
+        return select_with_loads(sample_model(_as_response(model), np.atleast_1d(np.asarray(f, float))), selection)
+
+
+def convert(
+    data: Any,
+    *,
+    cascade: Any = None,
+    deembed: Any = None,
+    deembed_2x: Any = None,
+    open: Any = None,
+    short: Any = None,
+    merge: Any = None,
+    complete: Literal["symmetric"] | None = None,
+    shift: Quantity | Sequence[Quantity] | None = None,
+    conjugate: bool = False,
+    terminate: Loads = None,
+    param: str | None = None,
+    z0: float | str | Sequence[float] | None = None,
+    ports: str | Sequence[int] | None = None,
+    fmin: Quantity | None = None,
+    fmax: Quantity | None = None,
+    single_ended: bool = False,
+    mixed_mode: PairList = None,
+) -> Samples:
+    """Merge, de-embed, cascade and terminate. Each network is a path, samples, a `skrf.Network` or a model.
+
+    `cascade` and `merge` take one or a list. `deembed` is the left fixture, or (left, right) with None for neither.
+    """
+    joining, selection = Joining.of(locals()), options_from(Selection, locals())
+    with manage_threads():
+        return join_networks(data, joining, selection, lambda own: _as_subject(own, Selection()))
 
 
 def check_passivity(model: Model | FitResult) -> Passivity | None:
@@ -420,27 +466,24 @@ def check(
     limit: Names = None,
     pairs: PairList = None,
     tol: Quantity | None = None,
-    metric: Metric = "worst",
+    metric: Metric | Literal["db"] = "worst",
     readings: Quantity | None = None,
     fmin: Quantity | None = None,
     fmax: Quantity | None = None,
+    floor: Quantity | None = None,
+    entries: Names = None,
+    terminate: Loads = None,
+    spec: PathLike | None = None,
 ) -> CheckResult:
-    """Pass or fail samples, a `skrf.Network`, a model or a netlist. `fmin` and `fmax` narrow the band."""
-    gates = Gates.parse(
-        require=require,
-        max_gain=max_gain,
-        max_asymmetry=max_asymmetry,
-        max_noncausal=max_noncausal,
-        limit=limit,
-        pairs=pairs,
-        tol=tol,
-        metric=metric,
-        readings=readings,
-    )
-    band = Selection(fmin=fmin, fmax=fmax)  # type: ignore[arg-type]
-    gates = replace(gates, band_hz=(band.fmin or 0.0, np.inf if band.fmax is None else band.fmax))
-    if tol is not None and against is None:
-        raise UsageError(f"{spell('--tol')} needs {spell('--against')} to compare with")
+    """Pass or fail samples, a `skrf.Network`, a model or a netlist. `fmin` and `fmax` narrow the band.
+
+    `spec` is the path of a specification, whose options count where none is given here.
+    """
+    options, masks = with_spec(locals() | {"metric": None if metric == "worst" else metric}, spec)
+    band, against = options_from(Selection, options), options["against"]
+    gates = replace(Gates.of(options, masks), band_hz=(band.fmin or 0.0, np.inf if band.fmax is None else band.fmax))
+    if isinstance(against, str | os.PathLike):
+        against = read_subject(Source(against), ReadOptions(), Selection())
     against = None if against is None else _as_subject(against, band)
     with manage_threads():
         if isinstance(subject, Subcircuit):
@@ -539,7 +582,7 @@ def fit_circuit(
     """Fit positive R, L and C to `Samples` or a `skrf.Network` of one or two ports."""
     options, selection = options_from(CircuitOptions, locals()), options_from(Selection, locals())
     with manage_threads():
-        return fit_lumped(select_samples(_as_samples(data), selection), options)
+        return fit_lumped(select_with_loads(_as_samples(data), selection), options)
 
 
 def fit_family(
@@ -575,7 +618,7 @@ def fit_family(
         if isinstance(data, str | os.PathLike):
             swept = read_sweep(Source(data), ReadOptions(), selection)
         else:
-            swept = gather_runs([select_samples(_as_run(each), selection) for each in data], "the sweep")
+            swept = gather_runs([select_with_loads(_as_run(each), selection) for each in data], "the sweep")
         given = [weights_for(run, weights, sigma) for run in swept.runs]
         return fit_swept(swept, fitting, parse_degrees(degree), given, exportable=exportable)
 

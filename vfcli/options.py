@@ -5,7 +5,7 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from vfcli.errors import UsageError
@@ -51,6 +51,14 @@ def require_positive(option: str, value: object, *, whole: bool = False, most: f
 
 def _signed_time(text: str) -> float:
     return -parse_time(text[1:]) if text.startswith("-") else parse_time(text)
+
+
+def _load_texts(value: Any, option: str) -> tuple[str, ...]:
+    loads = [f"{port}={own}" for port, own in value.items()] if isinstance(value, Mapping) else value
+    texts = tuple(map(str, loads if isinstance(loads, list | tuple) else [loads] if loads else []))
+    if len({parse_load(text).port for text in texts}) < len(texts):
+        raise UsageError(f"{spell_option(option)} names a port twice; join its loads with |")
+    return texts
 
 
 def parse_readings(value: object) -> float | str:
@@ -115,12 +123,7 @@ class FitOptions:
         object.__setattr__(self, "repair", tuple(sorted(set(repair))))
         if self.shift is not None:
             object.__setattr__(self, "shift", tuple(map(_signed_time, split_list(self.shift) or [""])))
-        loads = [f"{port}={own}" for port, own in self.load.items()] if isinstance(self.load, Mapping) else self.load
-        object.__setattr__(
-            self, "load", tuple(map(str, loads if isinstance(loads, list | tuple) else [loads] if loads else []))
-        )
-        if len({load.port for load in self.loads}) < len(self.load):
-            raise UsageError(f"{spell('--load')} names a port twice; join its loads with |")
+        object.__setattr__(self, "load", _load_texts(self.load, "load"))
         if self.readings is not None:
             object.__setattr__(self, "readings", parse_readings(self.readings))
         if isinstance(self.tol, str):
@@ -277,6 +280,16 @@ class Selection:
     fmax: float | None = None
     single_ended: bool = False
     mixed_mode: Pairs | None = None
+    terminate: Any = None
+    """As `FitOptions.load` is. It is kept as a tuple of texts."""
+
+    @property
+    def loads(self) -> list[Load]:
+        return [parse_load(text) for text in self.terminate or ()]
+
+    @property
+    def load_paths(self) -> list[str]:
+        return list(dict.fromkeys(path for load in self.loads for path in files_of(load.circuit)))
 
     def __post_init__(self) -> None:
         def tidy(name: str, convert: Callable[[Any], object]) -> None:
@@ -291,6 +304,9 @@ class Selection:
         tidy("z0", lambda value: tuple(float(item) for item in split_list(value) or [""]))
         tidy("ports", lambda value: tuple(int(item) for item in split_list(value) or [""]))
         tidy("fmin", parse_frequency)
+        tidy("terminate", lambda value: _load_texts(value, "terminate") or None)
+        if {load.port for load in self.loads} & set(self.ports or ()):
+            raise UsageError(f"{spell('--ports')} keeps a port that {spell('--terminate')} removes")
         tidy("fmax", parse_frequency)
         object.__setattr__(self, "mixed_mode", parse_pairs("mixed-mode", self.mixed_mode) or None)
         if self.single_ended and self.mixed_mode:
@@ -305,7 +321,7 @@ class Selection:
 
     def for_dc(self) -> "Selection":
         """The same ports of a file that holds DC. Its lowest sample is converted when it is used."""
-        return Selection(ports=self.ports, single_ended=self.single_ended, mixed_mode=self.mixed_mode)
+        return replace(self, param=None, z0=None, fmin=None, fmax=None)
 
 
 class TimeStep(NamedTuple):

@@ -30,7 +30,7 @@ class CheckJob(PairJob):
         else:
             subject, against = self.subjects(source)
             kind = "data" if isinstance(subject, Samples) else "model"
-            if kind == "model" and (gates.limits or not self.against):
+            if kind == "model" and (gates.limits or gates.masks or not self.against):
                 self.refuse_selection(source.name, "checked", *(("fmin", "fmax") if self.against else ()))
             result = check_subject(subject, gates, against, source.name)
         gains = [finding.ok for finding in result.findings if finding.name in ("passive", "outside")]
@@ -50,5 +50,5 @@ class CheckJob(PairJob):
         if self.report:
             from vfcli.reporting.sections import check_section
 
-            return replace(outcome, section=check_section(result, source.name))
+            return replace(outcome, section=check_section(result, source.name), curves=result.curves)
         return outcome

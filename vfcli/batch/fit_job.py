@@ -35,7 +35,7 @@ class FitJob(SavingJob):
 
     def _other_inputs(self) -> list[str | None]:
         dc = None if self._has_dc_word() else self.dc_from
-        return [self.weights, self.sigma, self.start, dc, *self.fitting.load_paths]
+        return [self.weights, self.sigma, self.start, dc, *self.fitting.load_paths, *self.selection.load_paths]
 
     def _has_dc_word(self) -> bool:
         return is_dc_word(self.dc_from) and self.dc_from not in self.contents
@@ -49,7 +49,7 @@ class FitJob(SavingJob):
 
         began = time.perf_counter()
         self.require_outputs()
-        samples = read_samples(self.source(self.path, watcher.reading), self.reading, self.selection)
+        samples = read_samples(self.source(self.path, watcher.reading), self.reading, self.selection, self.source)
         if self.writing.noise and samples.parameter == "transfer":
             raise UsageError(
                 f"{self.path}: a transfer function has no thermal noise; {spell('--param')} says if it is S, Y or Z"
@@ -62,7 +62,7 @@ class FitJob(SavingJob):
         weights = read_weights(self.source(table), samples, deviations=bool(self.sigma)) if table else None
         dc: Samples | str | None = self.dc_from
         if self.dc_from and not self._has_dc_word():
-            dc = read_samples(self.source(self.dc_from), self.reading, self.selection.for_dc())
+            dc = read_samples(self.source(self.dc_from), self.reading, self.selection.for_dc(), self.source)
         loads = {path: read_load(self.source(path)) for path in self.fitting.load_paths}
         options = changed_options(self.reading) | changed_options(self.selection) | changed_options(self.fitting)
         fingerprint, saved = self._fingerprint(samples.sha256), list[Saved]()

@@ -31,6 +31,7 @@ class Outcome:
     rows: list[tuple[str, str]] = field(default_factory=list)
     poles: list[tuple[str, ...]] = field(default_factory=list)
     section: Section | None = None
+    curves: tuple[Any, ...] = ()
 
     @classmethod
     def failed(cls, file: str, message: str, code: int) -> "Outcome":
@@ -108,4 +109,4 @@ class Job(ABC):
     def subject(self, source: Source) -> "Samples | LinearModel | Family":
         from vfcli.formats.files import read_subject
 
-        return read_subject(source, self.reading, self.selection)
+        return read_subject(source, self.reading, self.selection, self.source)

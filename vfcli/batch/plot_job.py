@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from vfcli.batch.job import Outcome, Watcher
 from vfcli.batch.pair_job import PairJob
+from vfcli.checks.spec import Mask
 from vfcli.options import PlotOptions
 from vfcli.support.text import file_name
 
@@ -12,6 +13,7 @@ from vfcli.support.text import file_name
 class PlotJob(PairJob):
     picture: str
     drawing: PlotOptions
+    masks: tuple[Mask, ...] = ()
 
     def work(self, watcher: Watcher) -> Outcome:
         from vfcli.data.samples import Samples
@@ -26,6 +28,11 @@ class PlotJob(PairJob):
         if not data:
             self.refuse_selection(source.name, "drawn", "fmin", "fmax")
         names = [file_name(path) for path in (source.name, self.against) if path]
-        figure = subject_figure(subject, against, names, self.selection, self.drawing, " against ".join(names))
+        if self.masks:
+            from vfcli.reporting.plots import spec_figure
+
+            figure = spec_figure(subject, self.masks, self.drawing, source.name, names[0])
+        else:
+            figure = subject_figure(subject, against, names, self.selection, self.drawing, " against ".join(names))
         write_figure(figure, self.picture)
         return Outcome(0, {"file": self.path, "warnings": [warning for each in data for warning in each.warnings]})

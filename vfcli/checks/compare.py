@@ -5,14 +5,17 @@ only where its own grid is fine enough for that to be trusted, so in each stretc
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from vfcli.checks.gates import Gates
 from vfcli.data.conversion import convert_samples
 from vfcli.data.flaws import find_flaws
 from vfcli.data.interpolation import find_holes, interpolate
 from vfcli.data.metrics import Errors
 from vfcli.data.modes import change_sample_modes, is_mixed_mode
+from vfcli.data.named_entries import NamedEntries
 from vfcli.data.samples import Samples
 from vfcli.data.weights import relative_weights
 from vfcli.errors import input_error
@@ -26,6 +29,14 @@ Subject = Samples | LinearModel
 Band = tuple[float, float]
 
 
+class Levels(NamedTuple):
+    """The largest difference of magnitudes, and where it is. With nothing above the floor, there is no `entry`."""
+
+    db: float
+    entry: str | None
+    hz: float
+
+
 @dataclass(frozen=True)
 class Difference:
     """`unjudged` says what part of the reference's band could not be compared, and why."""
@@ -36,12 +47,16 @@ class Difference:
     entry: str
     hz: float
     unjudged: str | None
+    levels: Levels
 
 
-def compare(subject: Subject, reference: Subject, name: str, tol: float, asked: Band) -> Difference:
+def compare(
+    subject: Subject, reference: Subject, name: str, tol: float, asked: Band, gates: Gates | None = None
+) -> Difference:
     """In a model's terms if there is one, else in the reference's, and weighted as a fit would be.
 
     `asked` narrows the band. Interpolation is trusted where its error is well under `tol`.
+    The `gates` give the entries and the floor.
     """
     if subject.shape != reference.shape:
         shapes = " and ".join(f"{rows} by {columns}" for rows, columns in (subject.shape, reference.shape))
@@ -58,6 +73,12 @@ def compare(subject: Subject, reference: Subject, name: str, tol: float, asked: 
     # A conversion may have had to leave out 0 Hz.
     f = _within(_within(f, ours.band_hz), theirs.band_hz)
     (one, our_doubt), (other, their_doubt) = (_interpolate_as_waves(each, f) for each in (ours, theirs))
+    gates, doubts = gates or Gates(), np.stack([our_doubt, their_doubt])
+    if gates.entries:
+        one, other = (_picked(replace(ours, f=f, values=own), gates) for own in (one, other))
+        doubts = np.broadcast_to(doubts.max(axis=(2, 3), keepdims=True), (2, *one.shape))
+        ours = _as_traces(ours, gates)
+    our_doubt, their_doubt = doubts
     data_first = isinstance(subject, Samples) and not isinstance(reference, Samples)
     truth = replace(ours, f=f, values=one if data_first else other)
     weighting = None if isinstance(frame, Samples) else frame.record.get("weighting")
@@ -77,7 +98,33 @@ def compare(subject: Subject, reference: Subject, name: str, tol: float, asked: 
     row, column = np.unravel_index(np.argmax(misfit.by_entry), truth.shape)
     unjudged = _uncovered(subject, reference, band) or _too_coarse(f, trusted, ours.f, theirs.f)
     hz = float(zero.f[np.argmax(misfit.by_frequency)])
-    return Difference(misfit.errors, misfit.by_entry, relative, truth.entry_name(int(row), int(column)), hz, unjudged)
+    levels = _levels(one, other, our_doubt + their_doubt, truth, gates.floor)
+    return Difference(
+        misfit.errors, misfit.by_entry, relative, truth.entry_name(int(row), int(column)), hz, unjudged, levels
+    )
+
+
+def _picked(samples: Samples, gates: Gates) -> Complex:
+    named = NamedEntries(samples, gates.pairs, "entries")
+    if any(len(named[name].f) < len(samples.f) for name in gates.entries):
+        raise input_error(samples.source, f"an entry has no value at 0 Hz; leave that out with {spell('--fmin')}")
+    return np.column_stack([named[name].values for name in gates.entries])[:, :, None]
+
+
+def _as_traces(samples: Samples, gates: Gates) -> Samples:
+    return Samples(samples.f, _picked(samples, gates), names=gates.entries, source=samples.source)
+
+
+def _levels(ours: Complex, theirs: Complex, doubt: Real, truth: Samples, floor: float) -> Levels:
+    """What interpolation may have added is taken off."""
+    high, low = np.maximum(abs(ours), abs(theirs)), np.minimum(abs(ours), abs(theirs))
+    apart = np.where(
+        high > floor, 20 * np.log10(np.maximum((high + 1e-30) / (low + np.minimum(doubt, high) + 1e-30), 1)), -1
+    )
+    at, row, column = map(int, np.unravel_index(np.argmax(apart), apart.shape))
+    return Levels(
+        max(float(apart.max()), 0), truth.entry_name(row, column) if apart.max() >= 0 else None, float(truth.f[at])
+    )
 
 
 def _common_grid(subject: Subject, reference: Subject, band: Band) -> Real:

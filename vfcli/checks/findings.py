@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vfcli.checks.compare import compare, convert_like
+from vfcli.checks.compare import Difference, compare, convert_like
 from vfcli.checks.gates import DEFAULT_THRESHOLDS, Gates, Limit, verdict_word
+from vfcli.checks.margins import Curve, curve_of
 from vfcli.checks.masks import describe_position, margin_of
 from vfcli.checks.quality import Quality, assess_quality
 from vfcli.data.readings import watch_readings
@@ -21,6 +22,9 @@ from vfcli.support.immutable import freeze_json, set_fields
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, hertz_text
 from vfcli.workflows.explain.misses import describe_misses, list_readings
+
+# A comparison that passes is warned of from this difference in dB.
+LARGE_DB = 10
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,7 @@ class CheckResult:
     netlist: str | None = None
     outside: Samples | None = field(default=None, repr=False)
     pulse: PulseTraces | None = field(default=None, repr=False)
+    curves: tuple[Curve, ...] = field(default=(), repr=False)
 
     @property
     def ok(self) -> bool:
@@ -102,7 +107,7 @@ def check_subject(
                 f"{name}: a transfer function cannot be judged {' or '.join(impossible)}. That needs a whole S, Y or Z "
                 f"matrix; if it is one, say so with {spell('--param')}"
             )
-        if not (is_model or gates.limits or anything) and against is None:
+        if not (is_model or gates.limits or gates.masks or anything) and against is None:
             raise UsageError(
                 f"{name}: a transfer function has only {spell('--limit')} and {spell('--against')} to check; "
                 f"see {spell('--param')}"
@@ -115,12 +120,20 @@ def check_subject(
     for limit in gates.limits:
         findings.append(_judge_limit(subject, limit, gates, name))
         warnings += filter(None, [describe_position(subject, limit)])
+    curves = tuple(curve_of(subject, mask, gates.pairs, name) for mask in gates.masks)
+    findings += map(_judge_curve, curves)
     if against is not None:
-        findings.append(_judge_difference(subject, against, gates, name))
+        difference = compare(subject, against, name, gates.tol, gates.band_hz, gates)
+        findings.append(_judge_levels(difference, gates) if gates.tol_db else _judge_difference(difference, gates))
+        if findings[-1].ok and not gates.tol_db and (levels := difference.levels).db > LARGE_DB:
+            warnings.append(
+                f"The comparison passes, but {levels.entry} differs by {levels.db:.0f} dB at {hertz_text(levels.hz)}, "
+                f"where it is small. {spell('--metric db')} bounds that."
+            )
     if gates.readings:
         findings.append(judge_readings(against, subject, gates, name))
     grades = freeze_json(quality.ieee370) if quality else None
-    return CheckResult(tuple(findings), grades, tuple(warnings), subject, against, gates)
+    return CheckResult(tuple(findings), grades, tuple(warnings), subject, against, gates, curves=curves)
 
 
 def _judge_threshold(
@@ -227,10 +240,26 @@ def judge_readings(
     return Finding("readings", worst.ok, bool(gates.readings), detail, worst.error, aim, worst.hz, more)
 
 
-def _judge_difference(
-    subject: Samples | LinearModel, against: Samples | LinearModel, gates: Gates, name: str
-) -> Finding:
-    difference = compare(subject, against, name, gates.tol, gates.band_hz)
+def _judge_curve(curve: Curve) -> Finding:
+    at, mask = curve.worst, curve.mask
+    margin, x, timed = float(curve.margins[at]), float(curve.x[at]), mask.kind == "tdr"
+    more = {"of": mask.of, "unit": mask.unit, "margin": margin if math.isfinite(margin) else None}
+    more |= {"time_s": x} if timed else {"margin_db": more["margin"]} if mask.unit == "dB" else {}
+    return Finding(
+        mask.name, curve.ok, True, curve.describe(), float(curve.values[at]), curve.limit, None if timed else x, more
+    )
+
+
+def _judge_levels(difference: Difference, gates: Gates) -> Finding:
+    (db, entry, hz), floor = difference.levels, f"{20 * math.log10(gates.floor or 1e-300):.4g} dB"
+    detail = f"{entry} differs by {db:.3f} dB at {hertz_text(hz)}; limit {gates.tol_db:g} dB, above {floor}"
+    unjudged = difference.unjudged if entry else f"nothing lies above the floor, {floor}"
+    if unjudged:
+        detail = f"{unjudged}. Elsewhere, {detail}" if entry else unjudged
+    return Finding("against", db <= (gates.tol_db or 0) and not unjudged, True, detail, db, gates.tol_db, hz)
+
+
+def _judge_difference(difference: Difference, gates: Gates) -> Finding:
     errors = difference.errors
     detail = (
         f"{'relative ' if difference.relative else ''}difference {errors.rms:.2e} RMS, "

@@ -1,17 +1,29 @@
 """What `vfit check` is asked to require. Parsed up front, with no numerical library."""
 
 import re
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
+from vfcli.checks.spec import Mask
 from vfcli.errors import UsageError
-from vfcli.options import Pairs, parse_pairs, parse_readings, require_choice, require_positive, split_list
-from vfcli.support.spelling import spell
+from vfcli.options import (
+    Pairs,
+    parse_pairs,
+    parse_readings,
+    require_choice,
+    require_positive,
+    split_list,
+    split_repeated,
+)
+from vfcli.support.spelling import spell, spell_option
 from vfcli.support.units import parse_frequency, parse_level
 
 # Room for the error of an ordinary calibrated measurement.
 DEFAULT_THRESHOLDS = {"passive": 1.01, "reciprocal": 0.05, "causal": 0.01}
-DEFAULT_DIFFERENCE = 0.01
+DEFAULT_DIFFERENCE, DEFAULT_DB, DEFAULT_FLOOR = 0.01, 1.0, 1e-3
+GATE_KEYS = ("require", "max_gain", "max_asymmetry", "max_noncausal", "limit", "pairs", "tol", "metric", "readings",
+             "floor", "entries")  # fmt: skip
 _LIMIT = re.compile(r"\s*(.+?)\s*([<>])=?\s*([^@<>=]+?)\s*(?:@([^:]*)(?::(.*))?)?")
 
 
@@ -51,6 +63,7 @@ class Gates:
 
     `optional` gates were not asked for, so a transfer function is not failed for having no such property.
     `band_hz` is the part of a reference's band that a comparison must cover.
+    With `tol_db`, it is of magnitudes in dB, where either is above the `floor`.
     """
 
     required: dict[str, float | None] = field(default_factory=lambda: {"passive": None})
@@ -61,6 +74,10 @@ class Gates:
     metric: Literal["worst", "rms", "peak"] = "worst"
     readings: float | None = None
     band_hz: tuple[float, float] = (0.0, float("inf"))
+    masks: tuple[Mask, ...] = ()
+    tol_db: float | None = None
+    floor: float = DEFAULT_FLOOR
+    entries: tuple[str, ...] = ()
 
     @classmethod
     def parse(
@@ -73,8 +90,10 @@ class Gates:
         limit: object = None,
         pairs: object = None,
         tol: str | float | None = None,
-        metric: Literal["worst", "rms", "peak"] = "worst",
+        metric: Any = None,
         readings: str | float | None = None,
+        floor: str | float | None = None,
+        entries: object = None,
     ) -> "Gates":
         names = [name.lower() for name in (["passive"] if require is None else split_list(require) or [""])]
         for name in names:
@@ -83,11 +102,26 @@ class Gates:
         for name, threshold in zip(DEFAULT_THRESHOLDS, (max_gain, max_asymmetry, max_noncausal)):
             if threshold is not None:
                 required[name] = parse_level(threshold)
+        metric, in_db = "worst" if metric in (None, "db") else metric, None if metric != "db" else DEFAULT_DB
+        if in_db and tol is not None:
+            in_db, tol = parse_level(re.sub("(?i)db$", "", str(tol).strip())), None
+            require_positive("tol", in_db)
         difference = DEFAULT_DIFFERENCE if tol is None else parse_level(tol)
         require_positive("tol", difference)
-        require_choice("metric", metric, ("worst", "rms", "peak"))
+        require_choice("metric", metric, ("worst", "rms", "peak", "db"))
         limits = tuple(map(Limit.parse, (limit,) if isinstance(limit, str) else split_list(limit) or ()))
         optional = frozenset({"passive"} if require is None and max_gain is None else ())
         aim = None if readings is None else parse_readings(readings)
         held = aim if isinstance(aim, float) else None
-        return cls(required, optional, limits, parse_pairs("pairs", pairs), difference, metric, held)
+        gates = cls(required, optional, limits, parse_pairs("pairs", pairs), difference, metric, held)
+        # A magnitude is never negative, so such a floor is in dB.
+        lowest = DEFAULT_FLOOR if floor is None else parse_level(re.sub(r"^(-[\d.]+)$", r"\1dB", str(floor)))
+        return replace(gates, tol_db=in_db, floor=lowest, entries=tuple(split_repeated(entries)))
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any], masks: tuple[Mask, ...]) -> "Gates":
+        if options.get("against") is None:
+            for name in ("tol", "floor", "entries", *["metric"] * (options.get("metric") == "db")):
+                if options.get(name) is not None:
+                    raise UsageError(f"{spell_option(name)} needs {spell('--against')} to compare with")
+        return replace(cls.parse(**{key: options.get(key) for key in GATE_KEYS}), masks=masks)

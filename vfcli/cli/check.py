@@ -17,6 +17,7 @@ from vfcli.cli.running import Running
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import require_outputs
+from vfcli.formats.spec_file import with_spec
 from vfcli.options import NetlistOptions, ReadOptions, Selection, options_from
 from vfcli.reporting.junit import write_junit
 
@@ -40,13 +41,15 @@ GATES = shared.option_group(
     ("--limit", list[str], "LIMIT", 'A bound such as "S21>=-3dB@1GHz:5GHz"; repeatable.'),
     ("--pairs", str, "1,3:2,4", "Positive and negative port of each pair, for limits on Sdd21 and its like."),
     ("--tol", str, "X", f"Largest difference from --against. Default: {DEFAULT_DIFFERENCE}."),
-    ("--metric", str, "worst|rms|peak", "What --tol bounds, as in fit. Default: worst.", "worst"),
+    ("--metric", str, "worst|rms|peak|db", "What --tol bounds: as in fit, or magnitudes in dB. Default: worst."),
+    ("--floor", str, "LEVEL", "With --metric db, leave out what is below this in both. Default: -60dB."),
+    ("--entries", list[str], "S21[,...]", "The entries to compare. Default: all."),
     ("--readings", str, "X", "Require impedances, resistances and weak entries to match --against, as 2% does in fit."),
 )
 
 
 @guided(
-    "--require --limit --against --junit --report --json",
+    "--spec --require --limit --against --junit --report --json",
     {
         "Is the data passive, reciprocal and causal?": "vfit check board.s4p --require passive,reciprocal,causal",
         "Bound the loss, for a CI server": 'vfit check board.s4p --limit "S31>=-3dB@1GHz:5GHz" --junit checks.xml',
@@ -54,7 +57,16 @@ GATES = shared.option_group(
     },
 )
 @shared.add_options(
-    GATES, shared.RUN_NETLIST, shared.MEMBER, shared.SELECT, shared.READ, shared.JSON_OUTPUT, shared.QUIET, shared.LOT
+    shared.SPEC,
+    GATES,
+    shared.RUN_NETLIST,
+    shared.MEMBER,
+    shared.SELECT,
+    shared.TERMINATE,
+    shared.READ,
+    shared.JSON_OUTPUT,
+    shared.QUIET,
+    shared.LOT,
 )
 def check(
     files: Annotated[
@@ -73,14 +85,13 @@ def check(
     subcircuit is run in ngspice.
     """
     if junit:
-        require_outputs([junit], [*files, against])
+        require_outputs([junit], [*files, against, options["spec"]])
     running = Running(options["jobs"], options["scheduler"], options["json"], options["quiet"], report, bool(junit))
     paths = list(files)
     try:
         _require_values({"against": against, "junit": junit, "report": report, **options})
-        if options["tol"] and not against:
-            raise UsageError("--tol needs --against FILE to compare with")
-        gates = Gates.parse(**{parameter.name: options[parameter.name] for parameter in GATES})
+        options, masks = with_spec({**options, "against": against}, options["spec"])
+        gates, against = Gates.of(options, masks), options["against"]
         reading, selection = options_from(ReadOptions, options), options_from(Selection, options)
         paths = expand_folders(files, models=True)
         jobs = [

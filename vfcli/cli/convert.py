@@ -25,30 +25,52 @@ ModelFile = Annotated[str, typer.Argument(metavar="MODEL", help="A saved model: 
 DataOutput = Annotated[
     str, option("--output -o", "PATH", "Write .csv, .sNp, .yNp, .zNp or .ts; - for CSV on stdout.", panel="Output")
 ]
+NETWORKS = [
+    *shared.option_group(
+        "Networks",
+        (
+            "--cascade",
+            list[str],
+            "FILE",
+            "Join this on the right; the first half of the ports is the left. Repeatable.",
+        ),
+        ("--deembed", str, "LEFT[,RIGHT]", "Remove fixtures, each as it stands in the chain."),
+        ("--deembed-2x", str, "THRU", "Remove the halves of a 2x-thru, by IEEE 370."),
+        ("--open", str, "FILE", "With --short, remove on-wafer pads and leads."),
+        ("--short", str, "FILE", "The short that goes with --open."),
+        ("--merge", list[str], "FILE", "Add this sweep's points outside the band so far; repeatable."),
+        ("--complete", str, "symmetric", "Fill S12 and S22 of a forward-only measurement."),
+    ),
+    *(each for each in shared.REPAIR if each.name != "repair"),
+]
 
 
 @guided(
-    "--output --param --z0 --ports",
+    "--output --param --z0 --ports --cascade --deembed --terminate",
     {
         "One trace of a board, as a 2-port": "vfit convert board.s4p --ports 1,3 -o trace.s2p",
         "Impedances, as a table": "vfit convert inductor.s2p --param z -o inductor.csv",
+        "Two in a row, open at the end": "vfit convert channel.s2p --cascade channel.s2p --terminate 2=open -o a.s1p",
     },
 )
-@shared.add_options(shared.TOUCHSTONE_VERSION, shared.QUIET, shared.SELECT, shared.READ)
+@shared.add_options(shared.TOUCHSTONE_VERSION, shared.QUIET, NETWORKS, shared.SELECT, shared.TERMINATE, shared.READ)
 def convert(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A Touchstone file or table; - for stdin.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Data or a model; - for stdin.")],
     output: DataOutput,
     **options: Any,
 ) -> int:
-    """Write data, as it was read, to clean CSV or Touchstone."""
-    from vfcli.formats.files import read_samples
+    """Write data to clean CSV or Touchstone: as it was read, or merged, de-embedded, cascaded and terminated."""
+    from vfcli.formats.files import read_subject
+    from vfcli.formats.joining import Joining, join_networks
     from vfcli.support.threads import manage_threads
 
     version, quiet = _version(options), options.pop("quiet")
-    require_outputs([output], [file])
     reading, selection = options_from(ReadOptions, options), options_from(Selection, options)
+    joining = Joining.of(options)
+    require_outputs([output], [file, *joining.networks, *selection.load_paths])
     with progress.watch_work(not quiet) as watcher, manage_threads():
-        samples = read_samples(Source(file, encoding=reading.encoding, progress=watcher.reading), reading, selection)
+        main = read_subject(Source(file, encoding=reading.encoding, progress=watcher.reading), reading, Selection())
+        samples = join_networks(main, joining, selection)
     return _write_samples(samples, output, version, quiet)
 
 
@@ -59,7 +81,9 @@ def convert(
         "On a logarithmic grid": "vfit eval board.json --freq 25MHz:10GHz:201 --log -o model.csv",
     },
 )
-@shared.add_options(shared.MEMBER, shared.TOUCHSTONE_VERSION, shared.QUIET, shared.SELECT, shared.READ)
+@shared.add_options(
+    shared.MEMBER, shared.TOUCHSTONE_VERSION, shared.QUIET, shared.SELECT, shared.TERMINATE, shared.READ
+)
 def evaluate(
     model: ModelFile,
     output: DataOutput,
@@ -72,7 +96,7 @@ def evaluate(
     version, quiet = _version(options), options.pop("quiet")
     if (like is None) == (freq is None):
         raise UsageError("give either --like FILE or --freq START:STOP:POINTS")
-    require_outputs([output], [model, like])
+    require_outputs([output], [model, like, *Selection(terminate=options["terminate"]).load_paths])
     reading = {parameter.name: options.pop(parameter.name) for parameter in shared.READ}
     f = parse_grid(freq, log=log) if freq is not None else vfcli.read(str(like), **reading).f
     loaded = vfcli.load_model(model, **shared.pop_member(options))
@@ -117,5 +141,6 @@ def _write_samples(samples: "Samples", output: str, version: int | None, quiet: 
         named = TOUCHSTONE_SUFFIX.fullmatch(suffix_of(output))
         written = replace(samples, parameter=named[1].upper()) if named and named[1] != "s" else samples  # type: ignore[arg-type]
         what = f"{network_text(written)}, {count_text(len(samples.f), 'point')}, {band_text(*samples.band_hz)}"
-        terminal.show(terminal.text(f"Wrote {output}: {what}"))
+        for line in (*(step for step in samples.steps if step not in samples.warnings), f"Wrote {output}: {what}"):
+            terminal.show(terminal.text(line))
     return 0

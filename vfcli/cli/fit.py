@@ -83,6 +83,7 @@ def plan_saving(path: str, patterns: list[str], plot: str | None, options: dict[
     shared.ZEROS,
     shared.DIGITAL,
     shared.SELECT,
+    shared.TERMINATE,
     shared.REPAIR,
     shared.READ,
     shared.WRITE,

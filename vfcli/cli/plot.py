@@ -10,6 +10,7 @@ from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.formats.output import require_outputs
 from vfcli.formats.registry import PICTURE_SUFFIXES, require_suffix
+from vfcli.formats.spec_file import drawn_spec
 from vfcli.options import NetlistOptions, PlotOptions, ReadOptions, Selection, options_from
 
 
@@ -21,7 +22,16 @@ from vfcli.options import NetlistOptions, PlotOptions, ReadOptions, Selection, o
         "Reflections on a Smith chart": "vfit plot amplifier.s2p --view smith -o smith.svg",
     },
 )
-@shared.add_options(shared.VIEWS, shared.RUN_NETLIST, shared.MEMBER, shared.SELECT, shared.READ, shared.QUIET)
+@shared.add_options(
+    shared.VIEWS,
+    shared.SPEC,
+    shared.RUN_NETLIST,
+    shared.MEMBER,
+    shared.SELECT,
+    shared.TERMINATE,
+    shared.READ,
+    shared.QUIET,
+)
 def plot(
     file: Annotated[str, typer.Argument(metavar="FILE", help="Data, a saved model or a netlist; - for stdin.")],
     output: Annotated[str, option("--output -o", "PATH", "Write .png, .svg or .pdf.")],
@@ -34,7 +44,9 @@ def plot(
     """
     require_suffix(output, "-o", PICTURE_SUFFIXES)
     require_outputs([output], [file, against])
+    options, masks = drawn_spec(options, options["spec"])
     job = PlotJob(
+        masks=masks,
         path=file,
         against=against,
         picture=output,

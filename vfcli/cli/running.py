@@ -96,7 +96,12 @@ class Running:
         if not self.report or STEM in self.report or (len(outcomes) == 1 and "message" in outcomes[0].record):
             return
         if not all(each.record.get("skipped") for each in outcomes) or len(read_sections(self.report)) != len(outcomes):
-            write_report([outcome.as_section() for outcome in outcomes], self.report, _command())
+            overview = None
+            if len(outcomes) > 1 and any("checks" in each.record for each in outcomes):
+                from vfcli.reporting.overview import overview_section
+
+                overview = overview_section([(each.record, each.curves) for each in outcomes])
+            write_report([outcome.as_section() for outcome in outcomes], self.report, _command(), overview)
 
 
 def _command() -> str:

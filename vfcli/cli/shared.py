@@ -130,6 +130,16 @@ SELECT = MODES + option_group(
     ("--fmin", str, "FREQ", "Lowest frequency to use, as 2.4GHz or 2.4e9."),
     ("--fmax", str, "FREQ", "Highest frequency to use."),
 )
+TERMINATE = option_group(
+    "Data",
+    (
+        "--terminate",
+        list[str],
+        "PORT=LOAD",
+        "Load a port and remove it: open, short, a 1-port file, or as 2=50ohm|1pF; repeatable.",
+    ),
+)
+SPEC = option_group("Gates", ("--spec", str, "FILE.toml", "A specification: limits with masks, and options of check."))
 READ = option_group(
     "Reading",
     ("--columns", str, "F,A,B", "The frequency column, then two for each trace, by name or number."),

@@ -45,6 +45,12 @@ def entry_at(samples: Samples, row: int, column: int) -> Entry:
     return Entry(samples.f, samples.values[:, row, column], entry_letter(samples.parameter), row == column, z0)
 
 
+def impedance_of(entry: Entry) -> Complex:
+    if entry.letter == "S":
+        return entry.z0 * (1 + entry.values) / (1 - entry.values)
+    return entry.values if entry.letter == "Z" else (1 if entry.on_diagonal else -1) / entry.values
+
+
 class NamedEntries:
     """Each conversion of the samples is made once. `option` is the one that gave the names."""
 

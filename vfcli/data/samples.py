@@ -78,6 +78,8 @@ class Samples:
     """Those of the notes that changed the numbers, and that the file did not settle."""
     swept: Mapping[str, float | str] = field(default_factory=dict)
     """If this is one run of a sweep, the values of its parameters."""
+    steps: tuple[str, ...] = ()
+    """What was done to the network, for the comments of a file."""
 
     def __post_init__(self) -> None:
         try:

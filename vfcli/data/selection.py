@@ -1,5 +1,7 @@
 """The part of the data that the user asked for: its band, ports, references and parameters."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from vfcli.data.conversion import convert_samples
@@ -12,8 +14,8 @@ from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text
 
 
-def select_samples(samples: Samples, selection: Selection) -> Samples:
-    """Band first; then modes and ports, in the data's own parameters; then references and parameters."""
+def select_samples(samples: Samples, selection: Selection, load_files: Mapping[str, Samples] | None = None) -> Samples:
+    """Band first; then modes, loads and ports, in the data's own parameters; then references and parameters."""
     if selection.fmin is not None or selection.fmax is not None:
         samples = _keep_band(samples, selection.fmin or 0.0, np.inf if selection.fmax is None else selection.fmax)
     if selection.param and samples.parameter == "transfer":
@@ -22,8 +24,14 @@ def select_samples(samples: Samples, selection: Selection) -> Samples:
         samples = change_sample_modes(samples, ())
     if selection.mixed_mode:
         samples = change_sample_modes(samples, name_modes(selection.mixed_mode, samples.shape[0], samples.source))
+    if selection.terminate:
+        from vfcli.data.networks import terminate
+
+        samples = terminate(samples, selection.loads, load_files or {}, selection.terminate)
     if selection.ports:
-        samples = _keep_ports(samples, np.array(selection.ports) - 1)
+        # Ports keep the numbers that they had before any was terminated.
+        gone = np.searchsorted(sorted(load.port for load in selection.loads), selection.ports)
+        samples = _keep_ports(samples, np.array(selection.ports) - 1 - gone)
     if selection.z0 and samples.parameter == "transfer":
         raise UsageError(f"{samples.source}: {spell('--z0')} needs S, Y or Z data; say which with {spell('--param')}")
     if selection.z0 and len(selection.z0) not in (1, samples.shape[0]):

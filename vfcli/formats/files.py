@@ -1,5 +1,7 @@
 """Reading and writing any file, through the registry."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import cast
 
 from vfcli.data.samples import Samples
@@ -11,26 +13,36 @@ from vfcli.formats.source import Source, suffix_of
 from vfcli.models.dc import warn_of_dc_path
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
-from vfcli.models.protocol import LinearModel, Response
+from vfcli.models.protocol import LinearModel, Response, sample_band
 from vfcli.models.rational import Model
 from vfcli.options import ReadOptions, Selection, WriteOptions
 from vfcli.support.spelling import spell
 
+Opener = Callable[[str], Source]
 
-def read_subject(source: Source, reading: ReadOptions, selection: Selection) -> Samples | LinearModel | Family:
-    """Data or a model, whichever the file holds. The selection applies to data only."""
+
+def select_with_loads(samples: Samples, selection: Selection, opener: Opener = Source) -> Samples:
+    return select_samples(samples, selection, {path: read_load(opener(path)) for path in selection.load_paths})
+
+
+def read_subject(
+    source: Source, reading: ReadOptions, selection: Selection, opener: Opener = Source
+) -> Samples | LinearModel | Family:
+    """Data or a model, whichever the file holds. The selection is for data; to terminate a model makes it data."""
     subject = identify_format(source).function("read")(source, reading)
-    return select_samples(subject, selection) if isinstance(subject, Samples) else subject
+    if selection.terminate and not isinstance(subject, Samples | Family):
+        subject = replace(sample_band(subject), source=source.name)
+    return select_with_loads(subject, selection, opener) if isinstance(subject, Samples) else subject
 
 
-def read_samples(source: Source, reading: ReadOptions, selection: Selection) -> Samples:
+def read_samples(source: Source, reading: ReadOptions, selection: Selection, opener: Opener = Source) -> Samples:
     found = identify_format(source)
     if found.holds == "model":
         raise source.error(
             "this looks like a model, but frequency samples are needed; "
             f"{spell('vfit eval', 'vfcli.evaluate')} makes them"
         )
-    return select_samples(found.function("read")(source, reading), selection)
+    return select_with_loads(found.function("read")(source, reading), selection, opener)
 
 
 def write_model(model: Response | DigitalFilter, path: PathLike, options: WriteOptions) -> list[str]:

@@ -41,7 +41,7 @@ class Section:
     """The section as an earlier run wrote it."""
 
 
-def write_report(sections: Sequence[Section], path: PathLike, command: str) -> None:
+def write_report(sections: Sequence[Section], path: PathLike, command: str, overview: Section | None = None) -> None:
     import jinja2
     from markupsafe import Markup
 
@@ -57,7 +57,11 @@ def write_report(sections: Sequence[Section], path: PathLike, command: str) -> N
         return Markup(f"<!--fit {section.key} {_digest(body)}-->{body}<!--end-->" if section.key else body)
 
     with open_output(path) as stream:
-        stream.write(page.render(sections=sections, body=marked, command=command, version=__version__).encode())
+        stream.write(
+            page.render(
+                sections=sections, overview=overview, body=marked, command=command, version=__version__
+            ).encode()
+        )
 
 
 def read_sections(path: PathLike) -> dict[str, str]:

@@ -5,12 +5,17 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from vfcli.checks.compare import Subject
+from vfcli.checks.margins import curve_of
+from vfcli.checks.spec import Mask
+from vfcli.errors import UsageError
 from vfcli.models.transient import Transient
 from vfcli.options import PlotOptions, Selection, changed_options
 from vfcli.reporting.pictures.family import family_figure
+from vfcli.reporting.pictures.masks import mask_figure
 from vfcli.reporting.pictures.response import response_figure
 from vfcli.reporting.pictures.scene import Scene, scene_of
 from vfcli.reporting.pictures.signals import transient_figure, waveform_figure
+from vfcli.support.spelling import spell
 from vfcli.workflows.circuit_result import CircuitResult
 from vfcli.workflows.family_result import FamilyResult
 from vfcli.workflows.result import FitResult, FittedSamples
@@ -33,6 +38,14 @@ def subject_figure(
     subject: Subject, against: Subject | None, names: Sequence[str], band: Selection, options: PlotOptions, title: str
 ) -> Figure:
     return response_figure(scene_of(subject, against, names, band.fmin, band.fmax), options, title)
+
+
+def spec_figure(subject: Subject, masks: Sequence[Mask], options: PlotOptions, name: str, title: str) -> Figure:
+    if options.view or options.entries:
+        raise UsageError(
+            f"{spell('--spec')} draws its own limits, so it takes no {spell('--view')} or {spell('--entries')}"
+        )
+    return mask_figure([[curve_of(subject, mask, options.pairs, name)] for mask in masks], title)
 
 
 def other_figure(result: CircuitResult | FamilyResult | Transient, title: str) -> Figure:

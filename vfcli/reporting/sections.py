@@ -15,6 +15,7 @@ from vfcli.reporting.pictures import whole
 from vfcli.reporting.pictures.choice import distinct_places
 from vfcli.reporting.pictures.drawing import render_figure
 from vfcli.reporting.pictures.limits import limit_figure
+from vfcli.reporting.pictures.masks import mask_figure
 from vfcli.reporting.pictures.response import response_figure
 from vfcli.reporting.pictures.scene import Scene, scene_of
 from vfcli.reporting.pictures.signals import pulse_figure
@@ -25,7 +26,7 @@ from vfcli.workflows.result import FitResult
 WORST_LISTED = 5
 
 
-def _panel(title: str, figure: Figure, caption: str = "", **table: object) -> Panel:
+def picture_panel(title: str, figure: Figure, caption: str = "", **table: object) -> Panel:
     return Panel(title, caption, base64.b64encode(render_figure(figure, "png")).decode(), **table)  # type: ignore[arg-type]
 
 
@@ -33,26 +34,30 @@ def _gain_panel(scene: Scene, finding: Finding | None = None) -> Panel:
     failed_at = finding.hz if finding and finding.required and not finding.ok else None
     if scene.frame.parameter == "S":
         figure = whole.gain_figure(scene, finding.limit if finding else None, failed_at)
-        return _panel("Singular values", figure, "Passive means that no curve rises above 1.")
-    return _panel("Real part", whole.gain_figure(scene, None, failed_at), "Passive means that no curve falls below 0.")
+        return picture_panel("Singular values", figure, "Passive means that no curve rises above 1.")
+    return picture_panel(
+        "Real part", whole.gain_figure(scene, None, failed_at), "Passive means that no curve falls below 0."
+    )
 
 
 def _pole_panel(model: LinearModel) -> Panel:
-    return _panel("Poles", whole.pole_figure(model), heads=POLE_HEADS, rows=summary.pole_rows(model), folded=True)
+    return picture_panel(
+        "Poles", whole.pole_figure(model), heads=POLE_HEADS, rows=summary.pole_rows(model), folded=True
+    )
 
 
 def fit_section(result: FitResult, name: str, options: PlotOptions) -> Section:
     model, scene = result.model, fit_scene(result)
     caption = "The worst fitted entries, then the strongest." if model.d.size > 9 and not options.entries else ""
-    panels = [_panel("Fit", fit_figure(result, options), caption)]
+    panels = [picture_panel("Fit", fit_figure(result, options), caption)]
     if scene.errors is not None and model.d.size > 1:
         worst = distinct_places(scene.overview, scene.errors, reciprocal=model.reciprocal)[:WORST_LISTED]
         rows = [(model.entry_name(*place), summary.level_text(scene.errors[place])) for place in worst]
         heads = "Worst entries", "RMS error"
-        panels.append(_panel("Errors by entry", whole.error_map(scene.errors), heads=heads, rows=rows))
+        panels.append(picture_panel("Errors by entry", whole.error_map(scene.errors), heads=heads, rows=rows))
     if model.parameter != "transfer":
         panels.append(_gain_panel(scene))
-    panels += [_pole_panel(model), _panel("Convergence", whole.convergence_figure(result.history))]
+    panels += [_pole_panel(model), picture_panel("Convergence", whole.convergence_figure(result.history))]
     headline = fit_headline(result.order, result.error.rms, result.passive)
     notes = list(scene.data.notes) if scene.data else []
     return Section(name, result.ok, headline, summary.fit_rows(result), panels, list(result.warnings), notes)
@@ -78,20 +83,29 @@ def _check_panels(result: CheckResult, name: str) -> list[Panel]:
     checks = [(finding.name, finding.verdict, finding.detail) for finding in result.findings]
     panels = [Panel("Checks", heads=("Check", "Result", "Detail"), rows=checks)]
     if result.gates.limits:
-        panels.append(_panel("Limits", limit_figure(result, scene), "A ring marks the least margin of each limit."))
+        panels.append(
+            picture_panel("Limits", limit_figure(result, scene), "A ring marks the least margin of each limit.")
+        )
+    if result.curves:
+        figure = mask_figure([[each] for each in result.curves])
+        panels.append(picture_panel("Specification", figure, "A ring marks the least margin of each limit."))
     if result.against is None:
-        panels.append(_panel("Response", response_figure(scene, PlotOptions(view=("magnitude",)))))
+        panels.append(picture_panel("Response", response_figure(scene, PlotOptions(view=("magnitude",)))))
     else:
         both = scene_of(subject, result.against, ["checked", "reference"], None, None)
-        panels.append(_panel("Against the reference", response_figure(both, PlotOptions(view=("magnitude", "error")))))
+        panels.append(
+            picture_panel("Against the reference", response_figure(both, PlotOptions(view=("magnitude", "error"))))
+        )
     if passive := next((finding for finding in result.findings if finding.name == "passive"), None):
         panels.append(_gain_panel(scene, passive))
     if result.outside and isinstance(subject, Samples) and subject.parameter == "S":
         limit = next(finding.limit for finding in result.findings if finding.name == "outside")
-        panels.append(_panel("Gain outside the band", whole.outside_figure(subject, result.outside, limit or 1.0)))
+        panels.append(
+            picture_panel("Gain outside the band", whole.outside_figure(subject, result.outside, limit or 1.0))
+        )
     if result.pulse:
         panels.append(
-            _panel("Pulse", pulse_figure(result.pulse), "The simulator's transient, for the port that is worst.")
+            picture_panel("Pulse", pulse_figure(result.pulse), "The simulator's transient, for the port that is worst.")
         )
     if result.ieee370:
         grades = [(figure, f"{value:.2f}%", grade) for figure, (value, grade) in result.ieee370.items()]

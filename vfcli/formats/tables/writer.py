@@ -17,6 +17,9 @@ from vfcli.support.text import printable
 
 
 def write(samples: Samples, stream: BinaryIO, path: PathLike, options: WriteOptions) -> list[str]:
+    for step in samples.steps:
+        # With no separator in it, a comment stays one cell, which starts no formula.
+        stream.write(f"# Step: {re.sub('[,;]', '', printable(step))}\n".encode())
     _write_table(_csv_header(samples), samples.f, as_real(samples.values.reshape(len(samples.f), -1)), stream)
     return []
 

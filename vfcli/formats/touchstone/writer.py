@@ -79,6 +79,7 @@ def _lines(samples: Samples, version: int) -> Iterator[str]:
     if version == 1 and samples.parameter == "Z":
         values = values / z0[0]
     yield f"! Written by vfit {__version__}\n"
+    yield from (f"! Step: {printable(step)}\n" for step in samples.steps)
     yield ("[Version] 2.0\n" if version == 2 else "") + f"# Hz {samples.parameter} RI R {z0[0].item()!r}\n"
     for port, name in enumerate(samples.names if pins is None else (), 1):
         yield f"! Port[{port}] = {printable(name)}\n"

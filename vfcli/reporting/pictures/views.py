@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
-from vfcli.data.named_entries import Entry
+from vfcli.data.named_entries import Entry, impedance_of
 from vfcli.reporting.pictures.drawing import DATA, ERROR, MODEL, plain_text, say_empty, to_db
-from vfcli.support.arrays import Complex, Real
+from vfcli.support.arrays import Real
 
 OHM = "\N{GREEK CAPITAL LETTER OMEGA}"
 # Fewer samples than this are drawn as dots.
@@ -30,12 +30,6 @@ class View(NamedTuple):
     spiky: bool = False
     absent: str = "zero"
     depth: float = np.inf
-
-
-def impedance_of(entry: Entry) -> Complex:
-    if entry.letter == "S":
-        return entry.z0 * (1 + entry.values) / (1 - entry.values)
-    return entry.values if entry.letter == "Z" else (1 if entry.on_diagonal else -1) / entry.values
 
 
 def describe_impedance(name: str, entry: Entry, ports: int) -> str:
