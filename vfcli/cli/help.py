@@ -20,6 +20,7 @@ GROUPS = (
     "Pictures",
     "Family",
     "Netlists",
+    "Networks",
     "Data",
     "Reading",
     "Many files",

@@ -27,6 +27,8 @@ FASTEST_TURN, MOST_DOUBT = 2.0, 0.01
 ALIASED_TURN = 0.3
 # Sweeps that differ by more than this where they overlap get a warning.
 LARGE_STEP = 0.01
+# Instruments write zero, or this, for what they did not measure.
+UNMEASURED = 1e-10
 
 
 def add_step(samples: Samples, step: str, *, warn: bool = False, **changes: Any) -> Samples:
@@ -193,7 +195,8 @@ def complete_by_symmetry(samples: Samples) -> Samples:
         raise UsageError(f"{samples.source}: {spell('--complete')} needs S, with the same references on both sides")
     forward, half = samples.values[:, :, : len(left)], len(left)
     step = "Filled the reverse direction from the forward one, by symmetry"
-    measured = bool(samples.values[:, :, half:].any())
+    measured = bool((abs(samples.values[:, :, half:]) > 1.01 * UNMEASURED).any())
+    samples = replace(samples, warnings=tuple(each for each in samples.warnings if "not measured" not in each))
     values = np.concatenate([forward, np.roll(forward, half, axis=1)], axis=2)
     return add_step(
         samples, step + (", over values that were not zero." if measured else "."), warn=measured, values=values

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
+
 from vfcli.checks.gates import DEFAULT_THRESHOLDS
 from vfcli.checks.quality import assess_quality
 from vfcli.data import networks
