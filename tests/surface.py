@@ -34,9 +34,14 @@ def commands():
             if parameter.param_type_name == "argument":
                 yield f"vfit {name} {'FILES' if parameter.nargs == -1 else 'FILE'}"
                 continue
-            form = "" if parameter.is_flag else " VALUE..." if parameter.multiple else " VALUE"
+            # An option that may be repeated may be given once too.
+            forms = [""] if parameter.is_flag else [" VALUE", " VALUE..."][: 1 + parameter.multiple]
             need = " (required)" if parameter.required else ""
-            yield from (f"vfit {name} {flag}{form}{need}" for flag in (*parameter.opts, *parameter.secondary_opts))
+            yield from (
+                f"vfit {name} {flag}{form}{need}"
+                for flag in (*parameter.opts, *parameter.secondary_opts)
+                for form in forms
+            )
 
 
 def _keys(value, path):

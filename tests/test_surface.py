@@ -12,7 +12,9 @@ def test_the_released_surface_is_still_there(tmp_path):
         sorted(
             line
             for line in present - released
-            if line.endswith("(required)") and _command(line) in map(_command, released)
+            if line.endswith("(required)")
+            and _command(line) in map(_command, released)
+            and line.replace("VALUE", "VALUE...") not in released
         )
         == []
     )

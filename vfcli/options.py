@@ -460,8 +460,13 @@ Options = TypeVar(
 
 
 def options_from(kind: type[Options], keywords: Mapping[str, Any]) -> Options:
-    """The options of this kind among `keywords`."""
-    return kind(**{f.name: keywords[f.name] for f in fields(kind) if f.name in keywords})
+    """The options of this kind among `keywords`. NumPy's scalars become Python's, and 0 or 1 a switch."""
+
+    def plain(value: Any, declared: object) -> Any:
+        value = value.item() if getattr(value, "shape", None) == () else value
+        return bool(value) if declared in (bool, bool | None) and isinstance(value, int) else value
+
+    return kind(**{f.name: plain(keywords[f.name], f.type) for f in fields(kind) if f.name in keywords})
 
 
 def changed_options(options: Options) -> dict[str, Any]:

@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -158,9 +159,16 @@ def test_a_cluster_with_no_shared_folder_gives_the_same_files(vfit, lot, tmp_pat
     assert [record["ok"] for record in checked.records] == [True, False]
 
 
-@pytest.mark.parametrize(("theirs", "told"), [("no vfit", "has no vfit"), ("vfit 0.0.1", "has vfit 0.0.1")])
+@pytest.mark.parametrize(("theirs", "told"), [(None, "has no vfit"), ("0.0.1", "has vfit 0.0.1")])
 def test_a_cluster_without_this_vfit_is_named(theirs, told):
-    client = SimpleNamespace(run_on_scheduler=lambda work: theirs, run=lambda work: {"tcp://w": work()})
+    def on_scheduler(work):
+        # Plain pickle sends a function by its name, and cannot send code.
+        assert b"vfcli.batch" not in pickle.dumps(work) and work() == vfcli.__version__
+        if theirs is None:
+            raise ModuleNotFoundError("vfcli")
+        return theirs
+
+    client = SimpleNamespace(run_on_scheduler=on_scheduler, run=lambda work, on_error: {"tcp://w": work()})
     with pytest.raises(vfcli.UsageError, match=f"the scheduler at tcp://s {told}"):
         cluster.require_same_vfit(client, "tcp://s")
 

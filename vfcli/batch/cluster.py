@@ -2,10 +2,12 @@
 
 import logging
 import os
+import pkgutil
 import sys
 import tempfile
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -82,19 +84,18 @@ def _connect(address: str) -> Any:
 
 
 def require_same_vfit(client: Any, address: str) -> None:
-    def installed() -> str:
-        # A local function is sent as code, and so runs where vfit is missing.
-        try:
-            return "vfit " + __import__("vfcli").__version__
-        except ImportError:
-            return "no vfit"
-
-    # The scheduler unpacks each job too.
-    versions = {f"the scheduler at {address}": client.run_on_scheduler(installed)}
-    versions |= {f"the worker at {worker}": version for worker, version in client.run(installed).items()}
+    # A function of the standard library is sent by name. Code would crash a Python of another version.
+    ask = partial(pkgutil.resolve_name, "vfcli:__version__")
+    try:
+        # The scheduler unpacks each job too.
+        versions = {f"the scheduler at {address}": client.run_on_scheduler(ask)}
+    except ImportError:
+        versions = {f"the scheduler at {address}": None}
+    versions |= {f"the worker at {worker}": own for worker, own in client.run(ask, on_error="return").items()}
     for who, version in versions.items():
-        if version != f"vfit {__version__}":
-            raise UsageError(f"{who} has {version}; the scheduler and every worker need vfit {__version__}")
+        if version != __version__:
+            found = f"vfit {version}" if isinstance(version, str) else "no vfit"
+            raise UsageError(f"{who} has {found}; the scheduler and every worker need vfit {__version__}")
 
 
 def on_cluster(jobs: dict[int, Job], address: str) -> Finished:

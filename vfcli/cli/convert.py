@@ -96,6 +96,8 @@ def evaluate(
     version, quiet = _version(options), options.pop("quiet")
     if (like is None) == (freq is None):
         raise UsageError("give either --like FILE or --freq START:STOP:POINTS")
+    if like is not None:
+        shared.warn_of_idle({"log": log, "quiet": quiet}, "log", "--freq")
     require_outputs([output], [model, like, *Selection(terminate=options["terminate"]).load_paths])
     reading = {parameter.name: options.pop(parameter.name) for parameter in shared.READ}
     f = parse_grid(freq, log=log) if freq is not None else vfcli.read(str(like), **reading).f

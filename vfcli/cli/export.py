@@ -9,8 +9,8 @@ from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import all_or_none, open_output, require_outputs
-from vfcli.formats.registry import model_format, require_netlists, require_suffix
-from vfcli.options import Selection, WriteOptions, options_from, require_positive
+from vfcli.formats.registry import model_format, require_suffix
+from vfcli.options import Selection, require_positive
 from vfcli.reporting.labels import label_first
 from vfcli.support.units import count_text, parse_level
 
@@ -47,7 +47,7 @@ def export(
         raise UsageError("--method needs --sample-rate")
     for path in output:
         require_suffix(path, "--sample-rate", (".npz",)) if sample_rate else model_format(path)
-    require_netlists(output, writing := options_from(WriteOptions, options))
+    writing = shared.netlist_options(output, options)
     require_outputs(output, [model])
     modes = Selection(single_ended=options.pop("single_ended"), mixed_mode=options.pop("mixed_mode"))
     from vfcli.formats.model_file import read_saved

@@ -129,6 +129,7 @@ def fit(
     for kind in map(str.lower, split_repeated(formats)):
         require_choice("format", kind, tuple(model_formats()))
         patterns.append(os.path.join(out_dir or "", f"{STEM}.vfit{model_formats()[kind].suffixes[0]}"))
+    shared.netlist_options(patterns, options)
     jobs = [
         FitJob(
             path=path,

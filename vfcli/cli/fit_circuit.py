@@ -12,8 +12,8 @@ from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.formats.netlists.names import stem_of
 from vfcli.formats.output import all_or_none, require_outputs
-from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, require_netlists, require_suffix
-from vfcli.options import BRANCH_STYLES, SHAPES, CircuitOptions, ReadOptions, Selection, WriteOptions, options_from
+from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, require_suffix
+from vfcli.options import BRANCH_STYLES, SHAPES, CircuitOptions, ReadOptions, Selection, options_from
 from vfcli.reporting.labels import label_first
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def fit_circuit(
     paths, fitting = output or [f"{stem_of(file)}.vfit.cir"], options_from(CircuitOptions, options)
     for path in paths:
         model_format(path)
-    require_netlists(paths, writing := options_from(WriteOptions, options))
+    writing = shared.netlist_options(paths, options)
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
     require_outputs([*paths, plot], [file])

@@ -11,8 +11,8 @@ from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.formats.netlists.names import stem_of
 from vfcli.formats.output import all_or_none, require_outputs
-from vfcli.formats.registry import PICTURE_SUFFIXES, require_family_format, require_netlists, require_suffix
-from vfcli.options import ReadOptions, Selection, WriteOptions, options_from, parse_degrees
+from vfcli.formats.registry import PICTURE_SUFFIXES, require_family_format, require_suffix
+from vfcli.options import ReadOptions, Selection, options_from, parse_degrees
 from vfcli.reporting.labels import label_first
 
 FORM = [
@@ -57,7 +57,7 @@ def fit_family(
     """
     paths = sorted(output or [f"{stem_of(file)}.vfit.json"], key=lambda path: require_family_format(path).name)
     fitting, degrees = shared.fit_options(options), parse_degrees(options["degree"])
-    require_netlists(paths, writing := options_from(WriteOptions, options))
+    writing = shared.netlist_options(paths, options)
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
     require_outputs([*paths, plot], [file, options["weights"], options["sigma"]])

@@ -12,8 +12,7 @@ from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.formats.netlists.names import stem_of
 from vfcli.formats.output import all_or_none, require_outputs
-from vfcli.formats.registry import is_data_name, model_format, require_netlists
-from vfcli.options import WriteOptions, options_from
+from vfcli.formats.registry import is_data_name, model_format
 from vfcli.reporting.labels import label_first
 
 if TYPE_CHECKING:
@@ -50,10 +49,10 @@ def fit_line(
     It uses the method of characteristics, so the size does not grow with the length. The pins are the near ends of
     the conductors, then their far ends.
     """
-    paths, as_json, quiet = output or [f"{stem_of(file)}.vfit.cir"], options.pop("json"), options.pop("quiet")
+    paths, as_json, quiet = output or [f"{stem_of(file)}.vfit.cir"], options.pop("json"), options["quiet"]
     for path in paths:
         is_data_name(path) or model_format(path)
-    require_netlists(paths, writing := options_from(WriteOptions, options))
+    writing = shared.netlist_options(paths, options)
     require_outputs(paths, [file])
     grid = None if freq is None else parse_grid(freq, log=False)
     result = vfcli.fit_line(file, length, tol=tol, z0=z0)

@@ -50,6 +50,7 @@ def fit_time(
     No transform is taken, so a record need not have died away. Errors are relative to each output's RMS.
     """
     require_choice("initial", options["initial"], (None, "rest", "steady", "free"))
+    shared.netlist_options(output or [], options)
     job = TimeJob(
         path=files[0],
         files=tuple(files),

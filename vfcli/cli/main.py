@@ -67,6 +67,9 @@ def vfit(
 def _with_exit_codes(command: Callable[..., int]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
+        # Each --trace may be a list itself. In the library, a list's items are whole names.
+        if "trace" in arguments:
+            arguments["trace"] = ",".join(arguments["trace"]) if arguments["trace"] else None
         try:
             with spelling_as_flags():
                 code = command(**arguments)

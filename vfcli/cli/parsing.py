@@ -20,7 +20,8 @@ class SkipsNeedlessConversion:
     def get_params(self, ctx: Any) -> list[Any]:
         declared, parameters = inspect.signature(self.callback).parameters, super().get_params(ctx)  # type: ignore[misc]
         for each in parameters:
-            if not isinstance(each.process_value, partial):
+            # The method is typer's own, and a later release may drop it. Then everything is converted.
+            if hasattr(each, "process_value") and not isinstance(each.process_value, partial):
                 takes_text = each.name in declared and get_args(declared[each.name].annotation)[0] in _TEXT_TYPES
                 each.process_value = partial(_process_value, each, each.process_value, takes_text)
         return parameters

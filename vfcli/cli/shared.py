@@ -6,8 +6,10 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
+from vfcli.cli import terminal
 from vfcli.errors import UsageError
-from vfcli.options import ALGORITHMS, DIALECTS, VIEW_NAMES, FitOptions, options_from
+from vfcli.formats.registry import is_netlist_name, require_netlists
+from vfcli.options import ALGORITHMS, DIALECTS, VIEW_NAMES, FitOptions, WriteOptions, options_from
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 OptionGroup = list[inspect.Parameter]
@@ -41,7 +43,23 @@ def add_options(*groups: OptionGroup) -> Callable[[Command], Command]:
     return extend
 
 
+def warn_of_idle(options: dict[str, Any], names: str, without: str) -> None:
+    """Scripts may hold such options, so they are no error."""
+    given = [f"--{name.replace('_', '-')}" for name in names.split() if options.get(name)]
+    if not options.get("quiet"):
+        terminal.warn(f"{flag} has no effect without {without}." for flag in given)
+
+
+def netlist_options(paths: list[str], options: dict[str, Any]) -> WriteOptions:
+    require_netlists(paths, writing := options_from(WriteOptions, options))
+    if not any(map(is_netlist_name, paths)):
+        warn_of_idle(options, "name ref_pins", "a netlist among the outputs")
+    return writing
+
+
 def pop_member(options: dict[str, Any]) -> dict[str, Any]:
+    if not options["at"]:
+        warn_of_idle(options, "extrapolate", "--at")
     return {"at": options.pop("at") or None, "extrapolate": options.pop("extrapolate")}
 
 
@@ -147,7 +165,7 @@ READ = option_group(
     ("--angle", str, "deg|rad", "Unit of phase."),
     ("--freq-unit", str, "UNIT", "mHz, Hz, kHz, MHz, GHz, THz or rad/s."),
     ("--nports", int, "N", "Number of ports in a Touchstone file."),
-    ("--trace", str, "NAME[,...]", "Traces to take from a table, by name or number."),
+    ("--trace", list[str], "NAME[,...]", "Traces to take from a table, by name or number; repeatable."),
     ("--run", int, "N", "Which of several stepped runs, from 1."),
     ("--file-z0", float, "R", "The reference that the file's values have."),
     ("--encoding", str, "NAME", "Text encoding, such as shift_jis."),

@@ -50,6 +50,8 @@ def simulate(
     kinds = [kind for kind in ("step", "impulse", "tdr", "input") if options[kind]]
     if len(kinds) != 1:
         raise UsageError("give one of --step, --impulse, --tdr and --input")
+    if not options["input"]:
+        shared.warn_of_idle(options, "settled time inputs", "--input")
     if output != STANDARD_OUTPUT:
         require_suffix(output, "-o", (".csv",))
     elif options["json"]:

@@ -3,7 +3,6 @@
 The first half of a network's ports is its left side. Each result records its steps.
 """
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,6 +15,7 @@ from vfcli.data.loads import load_impedance
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.errors import InputError, UsageError
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.filtering import filtering
 from vfcli.support.load_text import Load
 from vfcli.support.spelling import spell
 from vfcli.support.text import file_name
@@ -88,7 +88,7 @@ def _combine(main: Samples, others: Sequence[Samples], work: Callable[..., Any],
             main = add_step(main, f"Renormalised {file_name(each.source)}, whose references differ.")
         main = replace(main, warnings=main.warnings + each.warnings)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with filtering("ignore"):
             found = work(*(Network(f=main.f, f_unit="Hz", s=own.copy(), z0=DEFAULT_Z0) for own in values)).s
         if found.shape != values[0].shape or not np.isfinite(found).all():
             raise ValueError("the result is not finite")

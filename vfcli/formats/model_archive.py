@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 import zipfile
 from collections.abc import Mapping
 from typing import Any, BinaryIO
@@ -15,6 +14,7 @@ from vfcli.formats.output import PathLike
 from vfcli.formats.source import Source
 from vfcli.models.protocol import LinearModel
 from vfcli.options import WriteOptions
+from vfcli.support.filtering import filtering
 from vfcli.support.size_limits import MAX_FILE_BYTES
 
 # The member that holds everything but the arrays, as JSON.
@@ -88,7 +88,7 @@ def _read_member(archive: zipfile.ZipFile, name: str, file_size: int) -> Any:
     member = archive.getinfo(f"{name}.npy")
     if member.file_size > min(MAX_FILE_BYTES, file_size * (1 if member.compress_type == zipfile.ZIP_STORED else 1100)):
         raise ValueError(f"{name} claims more bytes than the file can hold")
-    with archive.open(member) as content, warnings.catch_warnings(action="error"):
+    with archive.open(member) as content, filtering("error"):
         first = np.lib.format.read_magic(content) == (1, 0)
         shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(
             content

@@ -1,6 +1,5 @@
 """Excel workbooks. Each sheet is read like a table of text, and a row's number stands for its line."""
 
-import warnings
 import zipfile
 
 from vfcli.data.samples import Samples
@@ -10,6 +9,7 @@ from vfcli.formats.tables.grid import NoTableError, Table
 from vfcli.formats.tables.reader import samples_from
 from vfcli.formats.tables.text import tables as text_tables
 from vfcli.options import ReadOptions
+from vfcli.support.filtering import filtering
 from vfcli.support.size_limits import MAX_POINTS, MAX_TEXT_BYTES
 
 
@@ -40,7 +40,7 @@ def _sheets(source: Source) -> dict[str, list[str]]:
     except ImportError:
         raise source.error('reading Excel needs one more package: pip install openpyxl, or "vfcli[excel]"') from None
     try:
-        with source.open() as stream, warnings.catch_warnings(action="ignore"):
+        with source.open() as stream, filtering("ignore"):
             if sum(member.file_size for member in zipfile.ZipFile(stream).infolist()) > MAX_TEXT_BYTES:
                 raise source.error(f"a workbook may unpack to {MAX_TEXT_BYTES >> 30} GiB at most")
             sheets = {}

@@ -17,7 +17,7 @@ from vfcli.support.arrays import Complex, Index, Real
 from vfcli.support.immutable import freeze, freeze_json, set_fields
 from vfcli.support.spelling import spell
 
-HIGHEST_DEGREE = 12
+HIGHEST_DEGREE, MOST_TURNS = 12, 1_000_000
 
 
 def polynomials(unit: Real, powers: Index) -> Real:
@@ -80,8 +80,9 @@ class Family:
                 raise InputError(
                     "a delayed path needs a slope for each parameter, and a residue for each term and pole"
                 )
-            if not (lifted(from_unit(self.axes, unit_grid(len(names), 1))) @ laws.T > 0).all():
-                raise InputError("a delay must be positive over the whole range")
+            turns = lifted(from_unit(self.axes, unit_grid(len(names), 1))) @ laws.T * self.band_hz[1]
+            if not ((turns > 0) & (turns < MOST_TURNS)).all():
+                raise InputError(f"over the whole range, a delay must be positive and under {MOST_TURNS:,} periods")
             self.at(np.zeros(len(names)))
 
     def __repr__(self) -> str:

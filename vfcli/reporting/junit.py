@@ -17,7 +17,7 @@ def write_junit(records: Sequence[Mapping[str, Any]], path: PathLike) -> None:
         suite = ElementTree.SubElement(root, "testsuite", name=name)
         # Jenkins splits a class name at its dots, and GitLab keeps only the first of equal names.
         uses[plain := name.replace(".", "_")] += 1
-        labels = {"classname": plain if uses[plain] == 1 else f"{plain} ({uses[plain]})", "file": name}
+        labels = {"classname": plain if uses[plain] == 1 else f"{plain} ({uses[plain]})"}
         if "message" in record:
             _add_fault(ElementTree.SubElement(suite, "testcase", labels, name="read"), "error", record["message"])
         for check in (check for check in record.get("checks", ()) if check["required"]):

@@ -45,10 +45,20 @@ def _addresses(library: str) -> dict[str, object]:
     return _load(f"cython_{library}", f"cython_{library}").__pyx_capi__
 
 
+def _signature(library: str, name: str) -> bytes:
+    read = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    return read(_addresses(library)[name])
+
+
+@cache
+def can_call() -> bool:
+    """`call` passes C's int, and SciPy may be built with wider integers."""
+    return _signature("lapack", "dpotrf").count(b" int *") == 3
+
+
 @cache
 def _routine(library: str, name: str) -> Any:
-    capsule, api = _addresses(library)[name], ctypes.pythonapi
-    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
+    capsule, api, label = _addresses(library)[name], ctypes.pythonapi, _signature(library, name)
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
     return ctypes.CFUNCTYPE(None)(pointer(capsule, label))
 

@@ -6,7 +6,7 @@ SciPy's usual wrappers hold the interpreter's lock, so long calls go through `fo
 import numpy as np
 
 from vfcli.support.arrays import Complex, Real, block_slices
-from vfcli.support.fortran import call, wrappers
+from vfcli.support.fortran import call, can_call, wrappers
 from vfcli.support.threads import parallel_map
 
 # From about this many operations, a call is long enough for another thread to use the time.
@@ -18,7 +18,7 @@ SOLVED_AT_ONCE = 192
 def try_cholesky(matrix: Real) -> Real | None:
     """The upper factor from a symmetric matrix's lower half, or None if it is not positive definite. It may be lost."""
     size = len(matrix)
-    if size**3 / 3 < LONG_CALL:
+    if size**3 / 3 < LONG_CALL or not can_call():
         upper, failed = wrappers("lapack").dpotrf(matrix.T, overwrite_a=True)
         return None if failed else upper
     lower, status = np.require(matrix, float, ["C", "W"]), np.zeros(1, np.intc)
@@ -31,7 +31,7 @@ def solve_upper(upper: Real, right: Real, *, transposed: bool = False) -> Real:
     """R⁻¹ right, or R⁻ᵀ right."""
     columns = right.reshape(len(right), -1)
     size, count = columns.shape
-    if size * columns.size < LONG_CALL:
+    if size * columns.size < LONG_CALL or not can_call():
         return wrappers("blas").dtrsm(1.0, upper, columns.T, side=1, trans_a=not transposed).T.reshape(right.shape)
     factor, solved = np.asfortranarray(upper, float), np.array(columns, float, order="C")
 
@@ -50,7 +50,7 @@ def solve_factored(upper: Real, right: Real) -> Real:
 
 
 def invert_upper(upper: Real) -> Real:
-    if len(upper) ** 3 / 3 < LONG_CALL:
+    if len(upper) ** 3 / 3 < LONG_CALL or not can_call():
         return wrappers("lapack").dtrtri(upper)[0]
     inverse = np.array(upper, float, order="F")
     call("lapack", "dtrtri", b"U", b"N", len(upper), inverse, len(upper), np.zeros(1, np.intc))
@@ -76,6 +76,9 @@ def squared_gains(matrices: Complex, *, vectors: bool) -> tuple[Real, Complex]:
 
     NumPy would work in double precision whatever it is given, form both halves of the product, and hold the lock.
     """
+    if not can_call():
+        squares, directions = np.linalg.eigh(matrices.conj().swapaxes(1, 2) @ matrices)
+        return squares, directions if vectors else directions[:0]
     matrices, size = np.ascontiguousarray(matrices), matrices.shape[-1]
     kind, real = {"F": ("c", np.float32), "D": ("z", np.float64)}[matrices.dtype.char]
     values, products = np.empty(matrices.shape[:2], real), np.zeros_like(matrices)

@@ -5,7 +5,6 @@ Anything irregular makes this step give up, so that the careful path can repair 
 
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 from typing import BinaryIO
@@ -18,6 +17,7 @@ from vfcli.formats.assembly import require_within_limits
 from vfcli.formats.source import Source
 from vfcli.formats.touchstone.tidy import Tidied
 from vfcli.support.arrays import Complex, Real, block_slices
+from vfcli.support.filtering import filtering
 from vfcli.support.threads import parallel_map
 
 BULK_BYTES = 4 << 20
@@ -71,9 +71,8 @@ def _chunks(stream: BinaryIO) -> Iterator[bytes]:
 
 
 def _by_numpy(chunk: bytes) -> Real:
-    with warnings.catch_warnings():
+    with filtering("error", DeprecationWarning):
         # Older releases of NumPy only warn of text that they could not parse.
-        warnings.simplefilter("error", DeprecationWarning)
         return np.fromstring(chunk, sep=" ")
 
 

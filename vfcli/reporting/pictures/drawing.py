@@ -1,7 +1,6 @@
 """What every figure shares: colours, axes and the way to a file."""
 
 import io
-import warnings
 
 import numpy as np
 from matplotlib import rc_context
@@ -12,6 +11,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatt
 from vfcli.formats.output import PathLike, open_output
 from vfcli.formats.source import suffix_of
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.filtering import filtering
 from vfcli.support.text import printable
 
 # Red is kept for what fails.
@@ -22,9 +22,8 @@ def render_figure(figure: Figure, kind: str) -> bytes:
     """PNG, SVG or PDF, without dates or random identifiers."""
     stream = io.BytesIO()
     metadata = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    with warnings.catch_warnings(), rc_context({"svg.hashsalt": "vfit", "agg.path.chunksize": 10_000}):
+    with filtering("ignore", UserWarning), rc_context({"svg.hashsalt": "vfit", "agg.path.chunksize": 10_000}):
         # The font may lack the letters of a user's name for a file or a port.
-        warnings.simplefilter("ignore", UserWarning)
         figure.savefig(stream, format=kind, dpi=110, metadata=metadata)
     return stream.getvalue()
 
