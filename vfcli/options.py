@@ -298,6 +298,8 @@ class Selection:
                     object.__setattr__(self, name, convert(value))
                 except ValueError as error:
                     cause = error if isinstance(error, UsageError) else f"{value!r} is not a list of numbers"
+                    # A load is parsed for either option.
+                    cause = str(cause).removeprefix(spell("--load")).lstrip(": ")
                     raise UsageError(f"{spell_option(name)}: {cause}") from None
 
         tidy("param", lambda value: str(value).upper())

@@ -148,6 +148,8 @@ def remove_thru_halves(whole: Samples, thru: Samples) -> Samples:
 def remove_pads(whole: Samples, opened: Samples, shorted: Samples) -> Samples:
     from skrf.calibration.deembedding import OpenShort
 
+    if np.array_equal(opened.values, shorted.values):
+        raise UsageError(f"{shorted.source}: the short is the same as the open")
     step = f"Removed pads and leads, by the open {file_name(opened.source)} and the short {file_name(shorted.source)}."
     z0 = np.asarray(_as_waves(whole).z0)
     return _combine(whole, [opened, shorted], lambda rest, *dummies: OpenShort(*dummies).deembed(rest), step, z0)

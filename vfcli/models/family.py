@@ -80,7 +80,8 @@ class Family:
                 raise InputError(
                     "a delayed path needs a slope for each parameter, and a residue for each term and pole"
                 )
-            turns = lifted(from_unit(self.axes, unit_grid(len(names), 1))) @ laws.T * self.band_hz[1]
+            with np.errstate(all="ignore"):
+                turns = lifted(from_unit(self.axes, unit_grid(len(names), 1))) @ laws.T * self.band_hz[1]
             if not ((turns > 0) & (turns < MOST_TURNS)).all():
                 raise InputError(f"over the whole range, a delay must be positive and under {MOST_TURNS:,} periods")
             self.at(np.zeros(len(names)))
