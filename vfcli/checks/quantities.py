@@ -39,12 +39,12 @@ def by_frequency(kind: str, entries: list[Entry], inside: Real) -> Real:
 
 
 def _loss_deviation(entry: Entry, inside: Real) -> Real:
-    """The loss less a + b√f + cf + df², which is fitted under weights of the magnitude, as in IEEE 802.3 Annex 93A."""
+    """The level less a + b√f + cf + df², fitted under weights of the magnitude, as IEEE 802.3's COM does."""
     if inside.sum() < 5:
         raise ValueError("the fit of the loss needs five samples in the band")
     sizes, basis = abs(entry.values), (entry.f[:, None] / entry.f[inside][-1]) ** np.array([0, 0.5, 1, 2])
     terms = np.linalg.lstsq((basis * sizes[:, None])[inside], (in_db(sizes) * sizes)[inside])[0]
-    return basis @ terms - in_db(sizes)
+    return in_db(sizes) - basis @ terms
 
 
 def _phase_delay(entry: Entry, inside: Real) -> Real:
