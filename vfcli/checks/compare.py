@@ -12,7 +12,7 @@ import numpy as np
 from vfcli.checks.gates import Gates
 from vfcli.data.conversion import convert_samples
 from vfcli.data.flaws import find_flaws
-from vfcli.data.interpolation import find_holes, interpolate
+from vfcli.data.interpolation import find_holes, in_band, interpolate
 from vfcli.data.metrics import Errors
 from vfcli.data.modes import change_sample_modes, is_mixed_mode
 from vfcli.data.named_entries import NamedEntries
@@ -153,7 +153,7 @@ def _interpolate_as_waves(samples: Samples, f: Real) -> tuple[Complex, Real]:
 
 
 def _within(f: Real, band: Band) -> Real:
-    return f[(f >= band[0] * (1 - 1e-9)) & (f <= band[1] * (1 + 1e-9))]
+    return f[in_band(f, band)]
 
 
 def _uncovered(subject: Subject, reference: Subject, band: Band) -> str | None:

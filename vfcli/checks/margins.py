@@ -8,7 +8,7 @@ import numpy as np
 from vfcli.checks.formula import evaluate_formula
 from vfcli.checks.quantities import MOST_POINTS, by_frequency, in_db, step_impedance
 from vfcli.checks.spec import Bound, Mask, blaming
-from vfcli.data.interpolation import find_holes
+from vfcli.data.interpolation import find_holes, in_band
 from vfcli.data.named_entries import NamedEntries
 from vfcli.data.samples import Samples
 from vfcli.models.protocol import LinearModel, sample_model
@@ -118,7 +118,7 @@ def curve_of(subject: Samples | LinearModel, mask: Mask, pairs: Pairs, name: str
         entries = [each._replace(f=each.f[each.f >= start], values=each.values[each.f >= start]) for each in entries]
         own = entries[0].f
         try:
-            inside = (own >= low * (1 - 1e-9)) & (own <= high * (1 + 1e-9))
+            inside = in_band(own, (low, high))
             own, values = (
                 step_impedance(entries[0], mask.rise, high)
                 if timed

@@ -14,6 +14,11 @@ CAUTION = 3
 HOLE = 5
 
 
+def in_band(f: Real, band: tuple[float, float]) -> Index:
+    """A mask, which keeps an edge that rounding has moved."""
+    return (f >= band[0] * (1 - 1e-9)) & (f <= band[1] * (1 + 1e-9))
+
+
 def group_delays(f: Real, values: Complex) -> Real:
     """Of each entry, from the closest samples, which are the least likely to alias."""
     steps = np.diff(f)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vfcli.data.conversion import convert_samples
-from vfcli.data.interpolation import fastest_turn, group_delays, interpolate
+from vfcli.data.interpolation import fastest_turn, group_delays, in_band, interpolate
 from vfcli.data.loads import load_impedance
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.errors import InputError, UsageError
@@ -42,10 +42,6 @@ def _as_waves(samples: Samples, z0: Real | None = None) -> Samples:
     return convert_samples(samples, "S", z0)
 
 
-def _in_band(f: Real, band: tuple[float, float]) -> Any:
-    return (f >= band[0] * (1 - 1e-9)) & (f <= band[1] * (1 + 1e-9))
-
-
 def _resampled(waves: Samples, f: Real) -> tuple[Complex, float | None]:
     """And the likely error, if any frequency is new."""
     if (
@@ -71,7 +67,7 @@ def _combine(main: Samples, others: Sequence[Samples], work: Callable[..., Any],
     for each in others:
         if each.shape != main.shape:
             raise UsageError(f"{each.source}: it has {each.shape[0]} ports, and {main.source} has {main.shape[0]}")
-        kept = _in_band(main.f, each.band_hz)
+        kept = in_band(main.f, each.band_hz)
         if not kept.any():
             raise InputError(f"{each.source}: it covers {band_text(*each.band_hz)}, where {main.source} has no sample")
         if not kept.all():
@@ -127,7 +123,7 @@ def remove_fixtures(whole: Samples, left: Samples | None, right: Samples | None)
 def remove_thru_halves(whole: Samples, thru: Samples) -> Samples:
     from skrf.calibration.deembedding import IEEEP370_MM_NZC_2xThru, IEEEP370_SE_NZC_2xThru
 
-    f = whole.f[_in_band(whole.f, thru.band_hz) & (whole.f > 0)]
+    f = whole.f[in_band(whole.f, thru.band_hz) & (whole.f > 0)]
     if whole.shape[0] not in (2, 4) or len(f) < 10 or abs(f / f[0] - np.arange(1, len(f) + 1)).max() > 1e-3:
         raise UsageError(
             f"{whole.source}: {spell('--deembed-2x')} needs 2 or 4 ports, and at least ten frequencies that are the "
@@ -177,7 +173,7 @@ def merge(first: Samples, other: Samples) -> Samples:
         raise UsageError(f"{other.source}: it cannot be merged with {first.source}, whose ports or kind differ")
     if first.parameter != "transfer":
         other = convert_samples(other, first.parameter, first.z0)
-    inside, name = _in_band(other.f, first.band_hz), file_name(other.source)
+    inside, name = in_band(other.f, first.band_hz), file_name(other.source)
     step, size = f"Merged {name}, adding {np.count_nonzero(~inside):,} points; the sweeps do not overlap.", 0.0
     if inside.any():
         values, doubt = interpolate(first.f, first.values, other.f[inside])

@@ -10,6 +10,7 @@ import numpy as np
 from vfcli.checks.gates import DEFAULT_THRESHOLDS
 from vfcli.checks.quality import assess_quality
 from vfcli.data import networks
+from vfcli.data.interpolation import in_band
 from vfcli.data.repairs import conjugate, shift_planes
 from vfcli.data.samples import Samples
 from vfcli.errors import UsageError
@@ -79,11 +80,7 @@ def _sampled(given: Any, like: Samples | None) -> Samples:
         raise UsageError(
             f"a family is many networks; write one member first, with {spell('vfit export --at', 'vfcli.member')}"
         )
-    f = (
-        like.f[(like.f >= given.band_hz[0] * (1 - 1e-9)) & (like.f <= given.band_hz[1] * (1 + 1e-9))]
-        if like
-        else np.empty(0)
-    )
+    f = like.f[in_band(like.f, given.band_hz)] if like else np.empty(0)
     return replace(
         sample_model(given, f) if len(f) else sample_band(given), source=given.record.get("path", "the model")
     )

@@ -62,4 +62,4 @@ def _save_family(family: Family, path: PathLike, options: WriteOptions) -> list[
         )
     options = replace(options, step=options.step or time_step_of(family, options.rise))
     with open_output(path) as stream:
-        return writer.write_family(family, stable_member(family, np.zeros(len(family.axes)))[0], stream, path, options)
+        return writer.write_family(family, stable_member(family, np.zeros(len(family.axes))), stream, path, options)

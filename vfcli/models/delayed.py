@@ -30,6 +30,12 @@ class DelayedTerms(NamedTuple):
     def pick(self, chosen: Index) -> "DelayedTerms":
         return DelayedTerms(*(each[chosen] for each in self))
 
+    def factors(self, poles: Complex, s: Complex, distances: Complex) -> Complex:
+        """(frequencies, terms), without their delays. `distances` is s less each pole."""
+        pair = poles.imag > 0
+        fractions = np.hstack([1 / distances, 1 / (s - poles[pair].conj())])
+        return fractions @ np.hstack([self.residues, self.residues[:, pair].conj()]).T + self.d
+
     def merged(self) -> "DelayedTerms":
         """By entry and then by delay, with one term for each."""
         places, where = np.unique(np.column_stack(self[:3]), axis=0, return_inverse=True)
@@ -82,12 +88,6 @@ class DelayedModel(Model):
     def undelayed(self) -> Model:
         return with_delayed_terms(self, self.delayed.pick(np.empty(0, int)))
 
-    def rational_factors(self, s: Complex, distances: Complex) -> Complex:
-        """(frequencies, terms), without their delays."""
-        terms, pair = self.delayed, self.poles.imag > 0
-        fractions = np.hstack([1 / distances, 1 / (s - self.poles[pair].conj())])
-        return fractions @ np.hstack([terms.residues, terms.residues[:, pair].conj()]).T + terms.d
-
     def _add_to_entries(self, flat: Complex, by_term: Complex) -> None:
         places, starts = np.unique(self.delayed.outputs * self.shape[1] + self.delayed.inputs, return_index=True)
         flat[:, places] += np.add.reduceat(by_term, starts, axis=1)
@@ -97,12 +97,12 @@ class DelayedModel(Model):
         distinct, copies = np.unique(self.delays, return_inverse=True)
         for part in block_slices(len(s), len(self.delays), 1 << 16):
             phases = np.exp(-delayed[part] * distinct)[:, copies]
-            self._add_to_entries(total[part], self.rational_factors(s[part], distances[part]) * phases)
+            self._add_to_entries(total[part], self.delayed.factors(self.poles, s[part], distances[part]) * phases)
         return total
 
     def envelope(self, f: Real) -> tuple[Complex, Real]:
         s, sizes = 2j * np.pi * f[:, None], np.zeros((len(f), self.d.size))
-        self._add_to_entries(sizes, abs(self.rational_factors(s, s - self.poles)))
+        self._add_to_entries(sizes, abs(self.delayed.factors(self.poles, s, s - self.poles)))
         return self.undelayed(f), sizes.reshape(-1, *self.shape)
 
     @property

@@ -45,7 +45,7 @@ def _directions(model: Model) -> Weakness:
 def _delayed_terms(model: DelayedModel) -> Weakness:
     """Such a model has few states, and its size lies in its terms."""
     s = 2j * np.pi * np.linspace(*model.band_hz, 400)[:, None]
-    peaks = abs(model.rational_factors(s, s - model.poles)).max(axis=0)
+    peaks = abs(model.delayed.factors(model.poles, s, s - model.poles)).max(axis=0)
     return [peaks], lambda cut: with_delayed_terms(model, model.delayed.pick(peaks > cut))
 
 

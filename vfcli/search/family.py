@@ -128,10 +128,6 @@ class FamilyJudge(Judge):
     def begin(self, first: Form, limits: SearchLimits) -> RatedFamily:
         return self._rate_best([first], self._stack, limits.error)
 
-    def _like(self, candidate: Candidate) -> Stack:
-        """With its weights, but not its holds."""
-        return replace(self._stack, weights=candidate.fit.problem.stack.weights)
-
     def _enough(self, candidate: Candidate) -> float:
         """About the weighted error at which the aims would hold."""
         return 0.5 * candidate.fit.score / shortfall(candidate, self._limits.error)
@@ -157,7 +153,7 @@ class FamilyJudge(Judge):
             self._aim = self._aim.with_more_worth(latest.error)
         self._least_error = min(self._least_error, latest.error)
         forms = [form for form in self.forms.neighbours(latest.fit.form) if form not in self._tried]
-        stack, enough = self._like(latest), self._enough(latest)
+        stack, enough = latest.fit.problem.stack, self._enough(latest)
         # Readings steer once the plain error has nearly arrived, or has stopped falling.
         if not latest.settled and (
             latest.error < 10 * aim or latest.error > 0.8 * path[max(len(path) - 2, 0)].error and len(path) > 1
@@ -173,7 +169,9 @@ class FamilyJudge(Judge):
     def trim(self, best: Candidate, limits: SearchLimits, aim: float) -> Candidate:
         while holds(best, limits) and not limits.deadline.passed():
             forms = [each for each in self.forms.neighbours(best.fit.form) if each.unknowns < best.size]
-            if not forms or not holds(smaller := self._rate_best(forms, self._like(best), self._enough(best)), limits):
+            if not forms or not holds(
+                smaller := self._rate_best(forms, best.fit.problem.stack, self._enough(best)), limits
+            ):
                 break
             limits.tell("trim", best := smaller)
         return best

@@ -15,7 +15,7 @@ from vfcli.fitting.circuits.growth import Style
 from vfcli.fitting.circuits.ladder import as_ladder
 from vfcli.fitting.circuits.search import Found, find_circuit
 from vfcli.fitting.circuits.target import Branches, Target, local_noise, relative_errors, scales_of
-from vfcli.fitting.least_squares.basis import Terms, build_basis, sort_poles, to_complex
+from vfcli.fitting.least_squares.basis import Terms, match_residues, sort_poles
 from vfcli.fitting.order.limits import USELESS
 from vfcli.models.lumped import branches_of, chain_of, impedances_of, poles_of, response_of
 from vfcli.models.misfit import Misfit
@@ -23,7 +23,7 @@ from vfcli.models.parts import Group, Lump, Network, lumps_of
 from vfcli.models.rational import Model
 from vfcli.models.resolution import grid_around_poles
 from vfcli.options import DEFAULT_READINGS, CircuitOptions
-from vfcli.support.arrays import Complex, Real, as_real, rms
+from vfcli.support.arrays import Complex, Real, rms
 from vfcli.support.deadline import Deadline
 from vfcli.support.spelling import spell
 from vfcli.support.text import file_name
@@ -70,10 +70,10 @@ def fit_lumped(given: Samples, options: CircuitOptions) -> CircuitResult:
                 )
                 best, top = (lower, samples.f[count - 1]) if lower.found.error <= tol else (best, None)
         found, shape, final = best
-        wanted = impedances_of(shape, _branch_data(samples, shape))
-        fitted = impedances_of(shape, Network(shape, found.branches).values(samples.f))
-        errors, bare = (relative_errors(fitted, wanted, scales_of(wanted, each)) for each in (tol, np.inf))
         network, deviations = Network(shape, found.branches), final.deviations(found.branches)
+        wanted = impedances_of(shape, _branch_data(samples, shape))
+        fitted = impedances_of(shape, network.values(samples.f))
+        errors, bare = (relative_errors(fitted, wanted, scales_of(wanted, each)) for each in (tol, np.inf))
         model = _as_model(network, samples)
         watched = watch_readings(samples, model, max(DEFAULT_READINGS, 2 * tol))
     elements = tuple(
@@ -181,11 +181,9 @@ def _attempt(shape: str, f: Real, wanted: Complex, options: CircuitOptions, dead
     impedances, tol = impedances_of(shape, wanted), options.aim
     scales, dual = scales_of(impedances, tol), Network(shape, ()).admittances
 
-    def errors_of(branches: Branches) -> Real:
-        return relative_errors(impedances_of(shape, Network(shape, branches).values(f)), impedances, scales)
-
     def error_of(branches: Branches) -> float:
-        return float(np.sqrt((errors_of(branches) ** 2).mean(axis=2).max()))
+        errors = relative_errors(impedances_of(shape, Network(shape, branches).values(f)), impedances, scales)
+        return float(np.sqrt((errors**2).mean(axis=2).max()))
 
     rough, final = (
         Target.of(shape, f, wanted, scales, np.unique(np.linspace(0, len(f) - 1, most).round().astype(int)), dual, tol)
@@ -196,8 +194,8 @@ def _attempt(shape: str, f: Real, wanted: Complex, options: CircuitOptions, dead
         # No element helps, so a resistor of the data's size stands in.
         ohms = float(np.clip(np.nan_to_num(np.median(abs(impedances[0]))), 1e-12, 1e15))
         alone: Branches = (Lump("R", ohms), *[Group(dual)] * (len(wanted) - 1))
-        return _Attempt(Found(alone, np.inf, error_of(alone)), shape, final)
-    branches, cost = final.polish(found.branches, 60, 1e-6)
+        return _Attempt(Found(alone, error_of(alone)), shape, final)
+    branches = final.polish(found.branches, 60, 1e-6)[0]
     # The least squares give the standard errors their meaning, so they are kept unless that breaks the tolerance.
     if not (error := error_of(branches)) <= max(tol, 1.05 * found.error * (found.error > tol)):
         branches, error = found.branches, found.error
@@ -205,7 +203,7 @@ def _attempt(shape: str, f: Real, wanted: Complex, options: CircuitOptions, dead
         branches = tuple(
             as_ladder(each, 2 * np.pi * np.sqrt(f[0] * f[-1])) if lumps_of(each) else each for each in branches
         )
-    return _Attempt(Found(branches, cost, error), shape, final)
+    return _Attempt(Found(branches, error), shape, final)
 
 
 def _as_model(network: Network, samples: Samples) -> Model:
@@ -220,13 +218,9 @@ def _as_model(network: Network, samples: Samples) -> Model:
     far = abs(response_of(network, np.array([1e12, 1e13]) * max(1, *abs(poles), 1) * top, kind, z0)).max(axis=(1, 2))
     terms = Terms(True, bool(kind != "S" and far[1] > 5 * far[0]))
     weight = np.ones(len(omega)) if kind == "S" else 1 / abs(values[:, 0])
-    rows = as_real(build_basis(omega, poles, terms) * weight).T
-    sizes = np.linalg.norm(rows, axis=0)
-    unknowns = np.linalg.lstsq(rows / sizes, as_real(values.T * weight).T, rcond=1e-14)[0] / sizes[:, None]
-    unknowns = unknowns.reshape(-1, *samples.shape)
-    unknowns = (unknowns + unknowns.swapaxes(1, 2)) / 2
-    residues = to_complex(unknowns, poles) * top * np.where(poles.imag, 1, 2)[:, None, None]
-    d, e = (unknowns[-2], unknowns[-1] / top) if terms.proportional else (unknowns[-1], None)
+    matched = (each.reshape(-1, *samples.shape) for each in match_residues(omega, poles, terms, values, weight, top))
+    residues, rest = ((each + each.swapaxes(1, 2)) / 2 for each in matched)
+    d, e = rest[0], rest[1] / top if terms.proportional else None
     return make_passive(Model(poles * top, residues, d, e, kind, z0, samples.band_hz, samples.names))
 
 

@@ -32,7 +32,7 @@ def member_at(family: Family, unit: Real) -> Model:
     from vfcli.fitting.families.member import stable_member
     from vfcli.workflows.repair import make_passive
 
-    model = stable_member(family, unit)[0]
+    model = stable_member(family, unit)
     return make_passive(model) if family.passive else model
 
 
@@ -43,7 +43,7 @@ def time_step_of(subject: Response | Family, rise: float | None) -> TimeStep:
     from vfcli.fitting.families.member import stable_member
 
     places = [(0.0,) * len(subject.axes), *product((-1.0, 1.0), repeat=len(subject.axes))]
-    return min(find_time_step(stable_member(subject, np.array(place))[0], rise) for place in places)
+    return min(find_time_step(stable_member(subject, np.array(place)), rise) for place in places)
 
 
 def member_if_family(saved: Saved | Family, at: Point | None, name: str, *, extrapolate: bool = False) -> Saved | Model:

@@ -23,7 +23,6 @@ NEAR = 5
 
 class Found(NamedTuple):
     branches: Branches
-    cost: float
     error: float
 
     @property
@@ -102,8 +101,8 @@ def _search(
     deadline: Deadline,
 ) -> Found | None:
     def judged(branches: Branches, *steps: int) -> Found:
-        branches, cost = target.polish(branches, *steps)
-        return Found(branches, cost, error_of(branches))
+        branches = target.polish(branches, *steps)[0]
+        return Found(branches, error_of(branches))
 
     growers = [[_Grower(target, at, style) for style in styles] for at in range(len(target.wanted))]
     best = None

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from vfcli.fitting.least_squares.basis import Terms, build_basis, sort_poles, to_complex, to_unknowns
+from vfcli.fitting.least_squares.basis import Terms, match_residues, sort_poles, to_unknowns
 from vfcli.fitting.methods.vector_fitting import SMALLEST_CONSTANT, zeros_of
 from vfcli.models.delayed import with_delayed_terms
 from vfcli.models.family import Family, polynomials
 from vfcli.models.rational import Model
 from vfcli.models.resolution import grid_around_poles
-from vfcli.support.arrays import Complex, Real, as_real
+from vfcli.support.arrays import Complex, Real
 
 # Outside the band the ratio is followed with this weight, which decides nothing unless a pole had to be mirrored.
 OUTSIDE_WEIGHT = 1e-4
@@ -26,8 +26,8 @@ def member_poles(family: Family, unit: Real) -> Complex:
     return top * zeros_of(np.append(unknowns, np.copysign(max(abs(constant), least), constant)), poles, stable=False)
 
 
-def stable_member(family: Family, unit: Real) -> tuple[Model, bool]:
-    """And whether a pole had to be mirrored. The residues are fitted to the ratio, which is exact if none was."""
+def stable_member(family: Family, unit: Real) -> Model:
+    """Unstable poles are mirrored. The residues are fitted to the ratio, which is exact if none was."""
     zeros, (low, high) = member_poles(family, unit), family.band_hz
     top = 2 * np.pi * high
     poles = sort_poles(-np.maximum(abs(zeros.real), 1e-12 * (abs(zeros) + 1e-6 * top)) + 1j * zeros.imag) / top
@@ -36,23 +36,14 @@ def stable_member(family: Family, unit: Real) -> tuple[Model, bool]:
     values, size, terms = numerator(f).reshape(len(f), -1), numerator.d.size, Terms(True, numerator.e is not None)
     if family.delayed:
         delayed, s = family.delayed_terms(unit), 2j * np.pi * f[:, None]
-        fractions, pair = delayed.residues.T, numerator.poles.imag > 0
-        factors = 1 / (s - numerator.poles) @ fractions + pair / (s - numerator.poles.conj()) @ fractions.conj()
-        values = np.hstack([values, factors])
+        values = np.hstack([values, delayed.factors(numerator.poles, s, s - numerator.poles)])
     values = values / denominator(f)[:, 0]
     weight = np.where((omega >= low / high) & (omega <= 1), 1, OUTSIDE_WEIGHT)
     if family.parameter != "S":
         weight = weight / np.maximum(sizes := abs(values).max(axis=1), 1e-9 * sizes.max() + 1e-300)
 
-    def fit(wanted: Complex, terms: Terms) -> tuple[Complex, Real]:
-        rows = as_real(build_basis(omega, poles, terms) * weight).T
-        scale = np.linalg.norm(rows, axis=0)
-        unknowns = np.linalg.lstsq(rows / scale, as_real(wanted.T * weight).T, rcond=1e-14)[0] / scale[:, None]
-        return to_complex(unknowns, poles) * top * np.where(poles.imag, 1, 2)[:, None], unknowns[
-            len(unknowns) - sum(terms) :
-        ]
-
-    residues, rest = (each.reshape(-1, *family.shape) for each in fit(values[:, :size], terms))
+    plain = match_residues(omega, poles, terms, values[:, :size], weight, top)
+    residues, rest = (each.reshape(-1, *family.shape) for each in plain)
     if all(each.reciprocal for each in family.numerators):
         residues, rest = ((each + each.swapaxes(1, 2)) / 2 for each in (residues, rest))
     e = rest[1].real / top if terms.proportional else None
@@ -60,5 +51,6 @@ def stable_member(family: Family, unit: Real) -> tuple[Model, bool]:
     if family.delayed:
         # Mirrored paths are fitted once, so that they stay equal.
         distinct, copies = np.unique(values[:, size:], axis=1, return_inverse=True)
-        model = with_delayed_terms(model, delayed._replace(residues=fit(distinct, Terms(False))[0].T[copies.ravel()]))
-    return model, bool((zeros.real >= 0).any())
+        own = match_residues(omega, poles, Terms(False), distinct, weight, top)[0]
+        model = with_delayed_terms(model, delayed._replace(residues=own.T[copies.ravel()]))
+    return model

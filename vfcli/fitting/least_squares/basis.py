@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfcli.support.arrays import Complex, Real, block_slices
+from vfcli.support.arrays import Complex, Real, as_real, block_slices
 from vfcli.support.threads import parallel_map
 
 _CACHE_ELEMENTS = 1 << 17
@@ -88,6 +88,16 @@ def build_basis(omega: Real, poles: Complex, terms: Terms) -> Complex:
         rows[pairs:count] = 2 / (s - poles[pairs:, None])
     rows[count + pairs :] = terms.rows(omega)
     return rows
+
+
+def match_residues(
+    omega: Real, poles: Complex, terms: Terms, values: Complex, weight: Real, top: float
+) -> tuple[Complex, Real]:
+    """For `values` (frequencies, responses) that have these very poles: residues in rad/s, and the other terms."""
+    rows = as_real(build_basis(omega, poles, terms) * weight).T
+    sizes = np.linalg.norm(rows, axis=0)
+    unknowns = np.linalg.lstsq(rows / sizes, as_real(values.T * weight).T, rcond=1e-14)[0] / sizes[:, None]
+    return to_complex(unknowns, poles) * top * np.where(poles.imag, 1, 2)[:, None], unknowns[order_of(poles) :]
 
 
 def derivative_products(rows: Complex, poles: Complex, signals: Real) -> Real:
