@@ -12,7 +12,7 @@ from unittest import mock
 
 import vfcli
 from vfcli.data.readings import missed_share, watch_readings
-from vfcli.fitting import tuning
+from vfcli.engine import tuning
 from vfcli.formats.registry import TOUCHSTONE
 from vfcli.options import DEFAULT_READINGS
 

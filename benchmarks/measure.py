@@ -87,10 +87,10 @@ def vfit(path, fixed=None, **options):
 
 
 def loewner_start(path, **options):
-    from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
-    from vfcli.fitting.methods.loewner import Loewner
-    from vfcli.fitting.starts.survey import Start
-    from vfcli.fitting.starts.table import STARTS
+    from vfcli.engine.initial import STARTS
+    from vfcli.engine.least_squares.frequency_fit import FrequencyFit
+    from vfcli.engine.poles.loewner import Loewner
+    from vfcli.engine.poles.start import Start
 
     def start(problem, limits, survey):
         loewner = Loewner(problem, survey.order)

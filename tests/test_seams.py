@@ -12,10 +12,10 @@ from systems import random_model, sampled
 import vfcli
 from vfcli.checks.findings import check_subject
 from vfcli.checks.gates import Gates
-from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
-from vfcli.fitting.methods.table import METHODS, Method
-from vfcli.fitting.starts.survey import Start
-from vfcli.fitting.starts.table import STARTS
+from vfcli.engine.initial import STARTS
+from vfcli.engine.least_squares.frequency_fit import FrequencyFit
+from vfcli.engine.poles.methods import METHODS, Method
+from vfcli.engine.poles.start import Start
 from vfcli.formats import registry
 from vfcli.models.protocol import LinearModel, Response
 from vfcli.reporting.sections import check_section

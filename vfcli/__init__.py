@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from vfcli.data.samples import Samples
     from vfcli.data.waveform import Waveform
     from vfcli.models.rational import Model
-    from vfcli.workflows.result import FitResult
+    from vfcli.verdict.result import FitResult
 
 __all__ = [
     "FitResult", "InputError", "Model", "OutputError", "Samples", "UsageError", "VfitError", "Waveform",
@@ -53,7 +53,7 @@ _HOMES = {
     "data.samples": "Samples",
     "data.waveform": "Waveform",
     "models.rational": "Model",
-    "workflows.result": "FitResult",
+    "verdict.result": "FitResult",
 }
 
 

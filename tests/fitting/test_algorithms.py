@@ -8,11 +8,11 @@ from systems import pole_error, random_model, response, rms, sampled
 import vfcli
 from vfcli import Model, Samples
 from vfcli.data.quadrature import cell_widths
-from vfcli.fitting.least_squares.basis import Terms, build_basis
-from vfcli.fitting.least_squares.factor import WeightedBlock
-from vfcli.fitting.methods.linear import Equations
-from vfcli.fitting.methods.orthonormal import cascade, orthonormal_basis
-from vfcli.fitting.methods.table import METHODS, Method
+from vfcli.engine.least_squares.basis import Terms, build_basis
+from vfcli.engine.least_squares.factor import WeightedBlock
+from vfcli.engine.poles.linear import Equations
+from vfcli.engine.poles.methods import METHODS, Method
+from vfcli.engine.poles.orthonormal import cascade, orthonormal_basis
 from vfcli.options import ALGORITHMS
 
 OTHERS = [name for name in ALGORITHMS if name != "vf"]

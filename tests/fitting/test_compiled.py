@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import vfcli
-from vfcli.fitting.least_squares.basis import Terms, build_basis, derivative_basis, sort_poles
-from vfcli.fitting.least_squares.gram import CauchyProducts
-from vfcli.fitting.least_squares.rows import Rows, TiledRows
+from vfcli.engine.least_squares.basis import Terms, build_basis, derivative_basis, sort_poles
+from vfcli.engine.least_squares.gram import CauchyProducts
+from vfcli.engine.least_squares.products import Rows, TiledRows
 from vfcli.support import kernels
 
 pytestmark = pytest.mark.skipif(not kernels.compiled(), reason="vfit was installed without a C compiler")

@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import nnls
 
 from vfcli.data.loading import view_ports
-from vfcli.fitting.cost.rows import impedance_rows, loss_rows
-from vfcli.fitting.least_squares.nonnegative import solve_nonnegative
+from vfcli.engine.least_squares.inequalities import solve_nonnegative
+from vfcli.engine.objective.rows import impedance_rows, loss_rows
 
 
 def random_network(random, ports):

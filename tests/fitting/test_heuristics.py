@@ -10,11 +10,10 @@ import vfcli
 from benchmarks.ablate import OFF
 from sample_data import networks
 from vfcli.data.metrics import Errors
-from vfcli.fitting import tuning
-from vfcli.fitting.order.judge import Candidate, Judge, Round
-from vfcli.fitting.order.limits import SearchLimits
-from vfcli.fitting.order.search import search_order
-from vfcli.fitting.order.stopping import reason_to_stop
+from vfcli.engine import tuning
+from vfcli.engine.judge import Candidate, Judge, Round
+from vfcli.engine.limits import SearchLimits
+from vfcli.engine.order import reason_to_stop, search_order
 
 
 def resistances_missed(model, system, f):

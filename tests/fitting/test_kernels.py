@@ -11,14 +11,14 @@ from sample_data import networks
 from vfcli import Samples
 from vfcli.data.entries import Entries
 from vfcli.data.weighted import WeightedData
-from vfcli.fitting import tuning
-from vfcli.fitting.least_squares.basis import Terms, sort_poles, to_complex
-from vfcli.fitting.least_squares.compression import compress
-from vfcli.fitting.least_squares.frequency_fit import FrequencyFit
-from vfcli.fitting.least_squares.grouping import compress_groups
-from vfcli.fitting.least_squares.problem import Problem
-from vfcli.fitting.methods.vector_fitting import vector_fitting_step
-from vfcli.fitting.order.skim import cheapest_first
+from vfcli.engine import tuning
+from vfcli.engine.least_squares.basis import Terms, sort_poles, to_complex
+from vfcli.engine.least_squares.compression import compress
+from vfcli.engine.least_squares.frequency_fit import FrequencyFit
+from vfcli.engine.least_squares.grouping import compress_groups
+from vfcli.engine.least_squares.problem import Problem
+from vfcli.engine.poles.skim import cheapest_first
+from vfcli.engine.poles.vector_fitting import vector_fitting_step
 from vfcli.support import lapack
 
 POLES = np.array([-0.03 + 0.2j, -0.05 + 0.45j, -0.02 + 0.7j, -0.3 + 1.4j, -0.15, -0.9])

@@ -9,7 +9,7 @@ from systems import GHZ, least_real, peak_gain, random_model, response, rms, sam
 import vfcli
 from sample_data import networks
 from vfcli import Model, Samples
-from vfcli.passivity import hamiltonian
+from vfcli.engine.passivity import hamiltonian
 
 BAND = (0, 1e9)
 

@@ -92,7 +92,7 @@ def test_two_ports_find_their_shape_and_ngspice_agrees_with_noise(shape, most, v
 
 def test_a_value_that_the_data_does_not_show_is_marked():
     """The band lies far above the corner, so it shows the capacitor and not its leak."""
-    from vfcli.fitting.circuits.target import Target, scales_of
+    from vfcli.kinds.circuits.target import Target, scales_of
     from vfcli.models.parts import Lump, join
 
     f = np.geomspace(1e3, 1e6, 60)

@@ -285,7 +285,7 @@ def test_the_dead_time_of_a_step_response_is_found():
 
 def test_a_sample_that_differs_by_rounding_is_no_neighbour():
     """Beside such a twin, a sample on a slope passes for a peak, and the true one is never refined."""
-    from vfcli.passivity.sweep import sample_sweep
+    from vfcli.engine.passivity.sweep import sample_sweep
 
     model = vfcli.load_model(FIXTURES / "v2_delayed.json")
     sweep = sample_sweep(model, F[1:50]).extend(model, np.append(np.nextafter(F[1:50], np.inf), 1.5 * F[1]))

@@ -362,7 +362,7 @@ def test_weights_leave_out_a_spoilt_band():
 
 def test_accuracy_is_not_traded_for_a_netlist_in_silence(monkeypatch):
     """With no rounds of cuts, all that enforcement can do is scale the family down."""
-    monkeypatch.setattr("vfcli.passivity.family_cuts.ROUNDS", 0)
+    monkeypatch.setattr("vfcli.kinds.families.enforce.ROUNDS", 0)
     runs = on_grid(coil, np.linspace(1e8, 2e10, 80), np.linspace(120, 320, 6)[:, None])
     kept, asked = (vfcli.fit_family(runs, exportable=each) for each in (False, True))
     assert asked.exportable and not kept.exportable and asked.error.worst > 2 * kept.error.worst
@@ -373,7 +373,7 @@ def test_accuracy_is_not_traded_for_a_netlist_in_silence(monkeypatch):
 def test_an_unstable_family_is_made_stable_at_little_cost(monkeypatch):
     runs = on_grid(coil, np.linspace(1e8, 2e10, 80), np.linspace(120, 320, 6)[:, None])
     result = vfcli.fit_family(runs, order=8, degree=3, param="y")
-    monkeypatch.setattr("vfcli.fitting.families.stability.MIRRORINGS", 0)
+    monkeypatch.setattr("vfcli.kinds.families.stability.MIRRORINGS", 0)
     assert (
         result.stable and result.error.worst < 1e-3 and not vfcli.fit_family(runs, order=8, degree=3, param="y").stable
     )

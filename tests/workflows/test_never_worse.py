@@ -9,7 +9,7 @@ from systems import GHZ, least_real, peak_gain, response, rms
 
 import vfcli
 from vfcli import Model, Samples
-from vfcli.passivity.effort import BRISK, FRUGAL, THOROUGH, choose_effort
+from vfcli.engine.passivity.effort import BRISK, FRUGAL, THOROUGH, choose_effort
 
 
 def worst(model, samples):

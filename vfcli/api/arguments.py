@@ -6,6 +6,9 @@ from typing import Any
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.errors import InputError, UsageError
 from vfcli.formats.files import select_with_loads
+from vfcli.kinds.circuits.result import CircuitResult
+from vfcli.kinds.families.result import FamilyResult
+from vfcli.kinds.lines.fit import LineResult
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.line import LineModel
@@ -14,10 +17,7 @@ from vfcli.models.rational import Model
 from vfcli.options import (
     Selection,
 )
-from vfcli.workflows.circuit_result import CircuitResult
-from vfcli.workflows.family_result import FamilyResult
-from vfcli.workflows.line import LineResult
-from vfcli.workflows.result import FitResult
+from vfcli.verdict.result import FitResult
 
 Quantity = float | str
 """A number in plain units, or text with a unit, such as "2.4GHz" or "-60dB"."""

@@ -21,6 +21,10 @@ from vfcli.formats.models.saving import save_subject
 from vfcli.formats.netlists.subcircuit import Subcircuit, read_subcircuit
 from vfcli.formats.output import PathLike
 from vfcli.formats.source import Source
+from vfcli.kinds.circuits.result import CircuitResult
+from vfcli.kinds.families.result import FamilyResult
+from vfcli.kinds.families.take import Point, member_if_family
+from vfcli.kinds.lines.fit import LineResult
 from vfcli.models.family import Family
 from vfcli.models.rational import Model
 from vfcli.options import (
@@ -33,11 +37,7 @@ from vfcli.options import (
     parse_point,
 )
 from vfcli.support.threads import manage_threads
-from vfcli.workflows.circuit_result import CircuitResult
-from vfcli.workflows.family_result import FamilyResult
-from vfcli.workflows.line import LineResult
-from vfcli.workflows.member import Point, member_if_family
-from vfcli.workflows.result import FitResult
+from vfcli.verdict.result import FitResult
 
 
 def read(

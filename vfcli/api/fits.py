@@ -23,13 +23,19 @@ from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.data.sweep import gather_runs
 from vfcli.data.waveform import Waveform
 from vfcli.errors import InputError, UsageError
-from vfcli.fitting.least_squares.time_fit import InitialState
 from vfcli.formats.data.tables.family_table import read_sweep
 from vfcli.formats.data.tables.line_table import read_line_table
 from vfcli.formats.data.tables.weight_table import weights_for
 from vfcli.formats.files import read_load, read_samples, select_with_loads
 from vfcli.formats.output import PathLike
 from vfcli.formats.source import Source
+from vfcli.kinds.circuits.fit import fit_lumped
+from vfcli.kinds.circuits.result import CircuitResult
+from vfcli.kinds.families.fit import fit_swept
+from vfcli.kinds.families.result import FamilyResult
+from vfcli.kinds.lines.fit import LineResult, fit_uniform_line
+from vfcli.kinds.waveforms.fit import fit_waveforms
+from vfcli.kinds.waveforms.least_squares import InitialState
 from vfcli.models.line import LineModel
 from vfcli.models.rational import Model
 from vfcli.options import (
@@ -49,16 +55,10 @@ from vfcli.support.arrays import Complex, Real
 from vfcli.support.spelling import spell
 from vfcli.support.threads import manage_threads
 from vfcli.support.units import parse_frequency, parse_length
-from vfcli.workflows.circuit import fit_lumped
-from vfcli.workflows.circuit_result import CircuitResult
-from vfcli.workflows.family import fit_swept
-from vfcli.workflows.family_result import FamilyResult
+from vfcli.verdict.request import Request
+from vfcli.verdict.result import FitResult, Progress
 from vfcli.workflows.frequency import fit_samples
-from vfcli.workflows.line import LineResult, fit_uniform_line
-from vfcli.workflows.request import Request
-from vfcli.workflows.result import FitResult, Progress
 from vfcli.workflows.slopes import fit_with_slopes
-from vfcli.workflows.waveforms import fit_waveforms
 
 
 def fit(

@@ -8,9 +8,14 @@ from numpy.typing import ArrayLike
 from vfcli.api.arguments import Loads, PairList, Quantity, as_model, as_response, as_saved
 from vfcli.data.samples import Samples
 from vfcli.data.waveform import Waveform
+from vfcli.engine.passivity.assess import Passivity, assess_passivity
 from vfcli.errors import UsageError
 from vfcli.formats.files import select_with_loads
 from vfcli.formats.models.discrete import discrete_arrays
+from vfcli.kinds.families.result import FamilyResult
+from vfcli.kinds.families.take import Point, take_member, time_step_of
+from vfcli.kinds.lines.fit import LineResult
+from vfcli.kinds.repair import change_model_modes, make_passive, truncate_states
 from vfcli.models import transient
 from vfcli.models.family import Family
 from vfcli.models.protocol import sample_model
@@ -24,16 +29,11 @@ from vfcli.options import (
     require_choice,
     require_positive,
 )
-from vfcli.passivity.assess import Passivity, assess_passivity
 from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 from vfcli.support.threads import manage_threads
 from vfcli.support.units import parse_frequency, parse_time
-from vfcli.workflows.family_result import FamilyResult
-from vfcli.workflows.line import LineResult
-from vfcli.workflows.member import Point, take_member, time_step_of
-from vfcli.workflows.repair import change_model_modes, make_passive, truncate_states
-from vfcli.workflows.result import FitResult
+from vfcli.verdict.result import FitResult
 
 
 def evaluate(

@@ -10,6 +10,8 @@ from vfcli.formats.netlists.subcircuit import Subcircuit
 from vfcli.formats.output import PathLike
 from vfcli.formats.registry import PICTURE_SUFFIXES, require_suffix
 from vfcli.formats.spec_file import drawn_spec
+from vfcli.kinds.circuits.result import CircuitResult
+from vfcli.kinds.families.result import FamilyResult
 from vfcli.models import transient
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.line import LineModel
@@ -21,9 +23,7 @@ from vfcli.options import (
     options_from,
 )
 from vfcli.support.threads import manage_threads
-from vfcli.workflows.circuit_result import CircuitResult
-from vfcli.workflows.family_result import FamilyResult
-from vfcli.workflows.result import FitResult, FittedSamples
+from vfcli.verdict.result import FitResult, FittedSamples
 
 
 def save_plot(

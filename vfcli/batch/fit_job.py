@@ -18,7 +18,7 @@ from vfcli.version import __version__
 
 if TYPE_CHECKING:
     from vfcli.data.samples import Samples
-    from vfcli.workflows.result import FitResult
+    from vfcli.verdict.result import FitResult
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +44,8 @@ class FitJob(SavingJob):
         from vfcli.formats.data.tables.weight_table import read_weights
         from vfcli.formats.files import read_load, read_samples
         from vfcli.formats.models.reader import read_model
+        from vfcli.verdict.request import Request
         from vfcli.workflows.frequency import fit_samples
-        from vfcli.workflows.request import Request
 
         began = time.perf_counter()
         self.require_outputs()

@@ -47,7 +47,7 @@ class InfoJob(Job):
 def _modes_of(subject: object) -> dict[str, Any]:
     """The standard errors are those that its fit stored, if they belong to these poles."""
     from vfcli.models.rational import Model
-    from vfcli.workflows.modes import describe_modes
+    from vfcli.verdict.modes import describe_modes
 
     if not isinstance(subject, Model):
         return {}

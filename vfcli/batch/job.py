@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from vfcli.data.samples import Samples
     from vfcli.models.family import Family
     from vfcli.models.protocol import LinearModel
-    from vfcli.workflows.result import Step
+    from vfcli.verdict.result import Step
 
 BUG = 4
 

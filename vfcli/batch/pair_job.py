@@ -29,8 +29,8 @@ class PairJob(Job):
             return None
         from vfcli.formats.netlists.bench import NgspiceBench
         from vfcli.formats.netlists.subcircuit import read_subcircuit
+        from vfcli.kinds.families.take import member_if_family
         from vfcli.models.family import Family
-        from vfcli.workflows.member import member_if_family
 
         subcircuit = read_subcircuit(source, self.running, parse_point(self.at or ()))
         against: Any = self.subject(self.source(self.against)) if self.against else None
@@ -43,8 +43,8 @@ class PairJob(Job):
     def subjects(self, source: Source) -> tuple[Any, Any]:
         """--at applies to whichever of the two is a family."""
         from vfcli.data.samples import Samples
+        from vfcli.kinds.families.take import member_if_family
         from vfcli.models.family import Family
-        from vfcli.workflows.member import member_if_family
 
         if self.against and is_netlist(self.source(self.against)):
             raise UsageError(f"{self.against}: a netlist comes first, and the data or the model after --against")
@@ -54,7 +54,7 @@ class PairJob(Job):
             name = (source.name, self.against or "")[at]
             saved[at] = member_if_family(saved[at], self.at, name, extrapolate=self.extrapolate)
         if not isinstance(saved[0], Samples) and (self.selection.single_ended or self.selection.mixed_mode):
-            from vfcli.workflows.repair import change_model_modes
+            from vfcli.kinds.repair import change_model_modes
 
             saved[0] = change_model_modes(saved[0], self.selection.mixed_mode)
         return saved[0], saved[1]

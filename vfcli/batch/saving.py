@@ -12,7 +12,7 @@ from vfcli.options import FitOptions, PlotOptions, TimeStep, WriteOptions
 from vfcli.support.text import file_name
 
 if TYPE_CHECKING:
-    from vfcli.workflows.result import FitResult
+    from vfcli.verdict.result import FitResult
 
 # What each model file keeps of its --json record, so that a skipped input still reports its result.
 KEPT_KEYS = ("ok", "order", "error", "stop", "passive", "warnings")
@@ -50,7 +50,7 @@ class SavingJob(Job):
         from vfcli.formats.models.header import digest_of_terms
         from vfcli.formats.models.saving import with_time_step
         from vfcli.reporting import summary
-        from vfcli.workflows.result import with_verdict
+        from vfcli.verdict.result import with_verdict
 
         told, model, plotted = summary.fit_json(result), with_verdict(result), {}
         if self.plot:

@@ -19,7 +19,7 @@ class TimeJob(SavingJob):
 
     def work(self, watcher: Watcher) -> Outcome:
         from vfcli.formats.data.tables.waveforms import read_experiments
-        from vfcli.workflows.waveforms import fit_waveforms
+        from vfcli.kinds.waveforms.fit import fit_waveforms
 
         self.require_outputs()
         waves = read_experiments([self.source(path) for path in self.files], self.signals)

@@ -13,15 +13,15 @@ from vfcli.checks.masks import describe_position, margin_of
 from vfcli.checks.quality import Quality, assess_quality
 from vfcli.data.readings import watch_readings
 from vfcli.data.samples import Samples
+from vfcli.engine.passivity.assess import Passivity, assess_passivity
 from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel, sample_band
 from vfcli.options import DEFAULT_READINGS
-from vfcli.passivity.assess import Passivity, assess_passivity
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.immutable import freeze_json, set_fields
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, engineering_text, hertz_text
-from vfcli.workflows.explain.misses import describe_misses, list_readings
+from vfcli.verdict.misses import describe_misses, list_readings
 
 # A comparison that passes is warned of from this difference in dB.
 LARGE_DB = 10

@@ -7,9 +7,8 @@ import numpy as np
 from vfcli.checks.causality import Causality, measure_causality
 from vfcli.data.conversion import convert_samples
 from vfcli.data.samples import Samples
+from vfcli.engine.passivity.measure import at_own_size, sample_excess
 from vfcli.errors import InputError
-from vfcli.passivity.activity import at_own_size
-from vfcli.passivity.measure import sample_excess
 from vfcli.support.arrays import Complex, Real, block_slices
 
 

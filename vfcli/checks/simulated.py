@@ -10,7 +10,7 @@ from vfcli.checks.findings import CheckResult, Finding, PulseTraces, check_subje
 from vfcli.checks.gates import DEFAULT_DIFFERENCE, Gates
 from vfcli.checks.pulse import Expected, Pulse, even_grid, expect_response, with_difference
 from vfcli.data.samples import Samples
-from vfcli.passivity.measure import sample_excess
+from vfcli.engine.passivity.measure import sample_excess
 from vfcli.support.arrays import Real
 from vfcli.support.threads import parallel_map
 from vfcli.support.units import count_text, engineering_text, hertz_text

@@ -53,10 +53,10 @@ def export(
     from vfcli.formats.models.reader import read_saved
     from vfcli.formats.models.saving import save_subject, with_time_step
     from vfcli.formats.source import Source
+    from vfcli.kinds.families.take import member_if_family
     from vfcli.models.family import Family
     from vfcli.reporting.summary import step_rows
     from vfcli.support.threads import manage_threads
-    from vfcli.workflows.member import member_if_family
 
     saved, member, warnings = read_saved(Source(model)), shared.pop_member(options), []
     changed = passive or tolerance or sample_rate or modes.single_ended or modes.mixed_mode

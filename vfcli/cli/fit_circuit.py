@@ -17,7 +17,7 @@ from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, require_suffi
 from vfcli.options import BRANCH_STYLES, SHAPES, CircuitOptions, ReadOptions, Selection, options_from
 
 if TYPE_CHECKING:
-    from vfcli.workflows.circuit_result import CircuitResult
+    from vfcli.kinds.circuits.result import CircuitResult
 
 FORM = shared.option_group(
     "Fit",
@@ -62,9 +62,9 @@ def fit_circuit(
     from vfcli.formats.files import read_samples
     from vfcli.formats.models.saving import save_subject
     from vfcli.formats.source import Source
+    from vfcli.kinds.circuits.fit import fit_lumped
     from vfcli.reporting import circuit_summary
     from vfcli.support.threads import manage_threads
-    from vfcli.workflows.circuit import fit_lumped
 
     with manage_threads(), all_or_none():
         source = Source(file, encoding=options["encoding"])

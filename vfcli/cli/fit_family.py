@@ -65,9 +65,9 @@ def fit_family(
     from vfcli.formats.data.tables.weight_table import weights_for
     from vfcli.formats.models.saving import save_subject, with_time_step
     from vfcli.formats.source import Source
+    from vfcli.kinds.families.fit import fit_swept
     from vfcli.reporting import summary
     from vfcli.support.threads import manage_threads
-    from vfcli.workflows.family import fit_swept
 
     with manage_threads(), all_or_none():
         source = Source(file, encoding=options["encoding"])

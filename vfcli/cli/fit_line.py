@@ -16,7 +16,7 @@ from vfcli.formats.output import all_or_none, require_outputs
 from vfcli.formats.registry import is_data_name, model_format
 
 if TYPE_CHECKING:
-    from vfcli.workflows.line import LineResult
+    from vfcli.kinds.lines.fit import LineResult
 
 
 @guided(

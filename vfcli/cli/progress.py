@@ -11,7 +11,7 @@ from vfcli.batch.job import Watcher
 from vfcli.cli import terminal
 
 if TYPE_CHECKING:
-    from vfcli.workflows.result import Step
+    from vfcli.verdict.result import Step
 
 FIRST_ROWS, LAST_ROWS = 2, 7
 

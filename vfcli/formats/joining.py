@@ -14,13 +14,13 @@ from vfcli.data import networks
 from vfcli.data.interpolation import in_band
 from vfcli.data.repairs import conjugate, shift_planes
 from vfcli.data.samples import Samples
+from vfcli.engine.passivity.measure import sample_excess
 from vfcli.errors import UsageError
 from vfcli.formats.files import read_subject, select_with_loads
 from vfcli.formats.source import Source
 from vfcli.models.family import Family
 from vfcli.models.protocol import sample_band, sample_model
 from vfcli.options import FitOptions, ReadOptions, Selection, require_choice
-from vfcli.passivity.measure import sample_excess
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text
 

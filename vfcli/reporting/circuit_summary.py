@@ -1,10 +1,10 @@
 """What is printed of a circuit of real parts."""
 
+from vfcli.kinds.circuits.result import CircuitResult
 from vfcli.models.parts import UNITS
 from vfcli.reporting.summary import network_text, readings_text
 from vfcli.reporting.verdict import Rows, circuit_verdict
 from vfcli.support.units import band_text, count_text, engineering_text
-from vfcli.workflows.circuit_result import CircuitResult
 
 ELEMENT_HEADS = ("Element", "Nodes", "Value", "Standard error", "")
 

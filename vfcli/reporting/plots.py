@@ -8,6 +8,8 @@ from vfcli.checks.compare import Subject
 from vfcli.checks.margins import curve_of
 from vfcli.checks.spec import Mask
 from vfcli.errors import UsageError
+from vfcli.kinds.circuits.result import CircuitResult
+from vfcli.kinds.families.result import FamilyResult
 from vfcli.models.transient import Transient
 from vfcli.options import PlotOptions, Selection, changed_options
 from vfcli.reporting.pictures.family import family_figure
@@ -16,9 +18,7 @@ from vfcli.reporting.pictures.response import response_figure
 from vfcli.reporting.pictures.scene import Scene, scene_of
 from vfcli.reporting.pictures.signals import transient_figure, waveform_figure
 from vfcli.support.spelling import spell
-from vfcli.workflows.circuit_result import CircuitResult
-from vfcli.workflows.family_result import FamilyResult
-from vfcli.workflows.result import FitResult, FittedSamples
+from vfcli.verdict.result import FitResult, FittedSamples
 
 
 def fit_scene(result: FitResult) -> Scene:

@@ -21,7 +21,7 @@ from vfcli.reporting.pictures.scene import Scene, scene_of
 from vfcli.reporting.pictures.signals import pulse_figure
 from vfcli.reporting.plots import fit_figure, fit_scene
 from vfcli.support.units import band_text, count_text
-from vfcli.workflows.result import FitResult
+from vfcli.verdict.result import FitResult
 
 WORST_LISTED = 5
 

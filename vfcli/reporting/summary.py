@@ -23,12 +23,12 @@ from vfcli.reporting.labels import label_first
 from vfcli.reporting.verdict import Rows, family_verdict, fit_verdict, line_verdict
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text, listed_text, loss_text
-from vfcli.workflows.result import MODE_KEYS
+from vfcli.verdict.result import MODE_KEYS
 
 if TYPE_CHECKING:
-    from vfcli.workflows.family_result import FamilyResult
-    from vfcli.workflows.line import LineResult
-    from vfcli.workflows.result import FitResult
+    from vfcli.kinds.families.result import FamilyResult
+    from vfcli.kinds.lines.fit import LineResult
+    from vfcli.verdict.result import FitResult
 
 SHOWN_NAMES = 8
 

@@ -11,10 +11,10 @@ from vfcli.support.units import count_text, hertz_text
 
 if TYPE_CHECKING:
     from vfcli.data.readings import Reading
-    from vfcli.workflows.circuit_result import CircuitResult
-    from vfcli.workflows.family_result import FamilyResult
-    from vfcli.workflows.line import LineResult
-    from vfcli.workflows.result import FitResult
+    from vfcli.kinds.circuits.result import CircuitResult
+    from vfcli.kinds.families.result import FamilyResult
+    from vfcli.kinds.lines.fit import LineResult
+    from vfcli.verdict.result import FitResult
 
 Rows = list[tuple[str, str]]
 # Each of these stops is named after its option.

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from vfcli.engine import tuning
+from vfcli.engine.fit import find_model
+from vfcli.engine.settings import choose_settings
 from vfcli.errors import UsageError
-from vfcli.fitting import tuning
 from vfcli.models.digital import DigitalFilter, warp
 from vfcli.models.misfit import Misfit
-from vfcli.search.rational import find_model
-from vfcli.search.settings import choose_settings
 from vfcli.support.spelling import spell
 from vfcli.support.units import count_text, hertz_text
-from vfcli.workflows.explain.conclusion import conclude_plainly
-from vfcli.workflows.request import Request
-from vfcli.workflows.result import FitResult, StepLog
+from vfcli.verdict.conclusion import conclude_plainly
+from vfcli.verdict.request import Request
+from vfcli.verdict.result import FitResult, StepLog
 
 
 def fit_digital(request: Request, log: StepLog) -> FitResult:

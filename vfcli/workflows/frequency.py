@@ -5,18 +5,18 @@ from dataclasses import replace
 
 from vfcli.data.loads import apply_loads
 from vfcli.data.readings import watch_readings
+from vfcli.engine.fit import find_model
+from vfcli.engine.flaws import set_flaws_aside
+from vfcli.engine.settings import choose_settings
+from vfcli.kinds.delays.fit import find_model_with_delays
 from vfcli.models.misfit import Misfit
 from vfcli.options import DEFAULT_READINGS, require_absent
-from vfcli.search.flaws import set_flaws_aside
-from vfcli.search.rational import find_model
-from vfcli.search.settings import choose_settings
 from vfcli.support.deadline import Deadline
-from vfcli.workflows.delays import find_model_with_delays
+from vfcli.verdict.conclusion import conclude
+from vfcli.verdict.request import Request, Solved
+from vfcli.verdict.result import FitResult, Progress, StepLog
+from vfcli.workflows.advice import find_advice
 from vfcli.workflows.digital import fit_digital
-from vfcli.workflows.explain.advice import find_advice
-from vfcli.workflows.explain.conclusion import conclude
-from vfcli.workflows.request import Request, Solved
-from vfcli.workflows.result import FitResult, Progress, StepLog
 
 
 def fit_samples(
@@ -57,13 +57,13 @@ def solve(asked: Request, log: StepLog) -> Solved:
 
     model = solution.model
     if options.zeros is not None:
-        from vfcli.workflows.modes import with_zeros_in_frequency
+        from vfcli.verdict.modes import with_zeros_in_frequency
 
         model, modes = with_zeros_in_frequency(model, settings.data, options.zeros)
         misfit = Misfit(model.with_record(modes if options.modes else {}), settings.data.samples, settings.data.weights)
         solution, model = replace(solution, misfit=misfit, verdict=None, exact=None), misfit.model
     elif options.modes:
-        from vfcli.workflows.modes import modes_in_frequency
+        from vfcli.verdict.modes import modes_in_frequency
 
         model = model.with_record(modes_in_frequency(model, settings.data, options.constant))
         solution = replace(solution, misfit=Misfit(model, settings.data.samples, settings.data.weights))

@@ -7,20 +7,19 @@ from numpy.typing import ArrayLike
 
 from vfcli.data.quadrature import cell_widths
 from vfcli.data.samples import Samples
+from vfcli.engine.fit import MAX_RELOCATIONS
+from vfcli.engine.least_squares.residues import rational_model
+from vfcli.engine.least_squares.slope_fit import SlopeFit, SlopeProblem
+from vfcli.engine.poles.start import spread_poles
+from vfcli.engine.poles.vector_fitting import relocate, vector_fitting_step
+from vfcli.engine.settings import choose_settings
 from vfcli.errors import UsageError
-from vfcli.fitting.least_squares.residues import rational_model
-from vfcli.fitting.least_squares.slope_fit import SlopeFit, SlopeProblem
-from vfcli.fitting.methods.iteration import relocate
-from vfcli.fitting.methods.vector_fitting import vector_fitting_step
-from vfcli.fitting.starts.even import spread_poles
+from vfcli.kinds.repair import make_passive
 from vfcli.models.misfit import Misfit
 from vfcli.options import FitOptions, require_absent
-from vfcli.search.rational import MAX_RELOCATIONS
-from vfcli.search.settings import choose_settings
 from vfcli.support.deadline import Deadline
-from vfcli.workflows.explain.conclusion import conclude_plainly
-from vfcli.workflows.repair import make_passive
-from vfcli.workflows.result import FitResult, Progress, StepLog
+from vfcli.verdict.conclusion import conclude_plainly
+from vfcli.verdict.result import FitResult, Progress, StepLog
 
 
 def fit_with_slopes(

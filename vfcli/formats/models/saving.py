@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 
 from vfcli.errors import UsageError
-from vfcli.fitting.families.member import stable_member
 from vfcli.formats.files import write_model
 from vfcli.formats.models.family import write_family
 from vfcli.formats.netlists import writer
 from vfcli.formats.netlists.lumped import write_lumped
 from vfcli.formats.output import PathLike, open_output
 from vfcli.formats.registry import is_netlist_name, model_format, require_family_format
+from vfcli.kinds.circuits.result import CircuitResult
+from vfcli.kinds.families.assess import scan_range
+from vfcli.kinds.families.member import stable_member
+from vfcli.kinds.families.result import describe_range
+from vfcli.kinds.families.take import time_step_of
 from vfcli.models.family import Family
 from vfcli.options import WriteOptions
-from vfcli.passivity.over_range import scan_range
 from vfcli.support.spelling import spell
-from vfcli.workflows.circuit_result import CircuitResult
-from vfcli.workflows.family_result import describe_range
-from vfcli.workflows.member import time_step_of
-from vfcli.workflows.result import FitResult, with_verdict, without_verdict
+from vfcli.verdict.result import FitResult, with_verdict, without_verdict
 
 
 def save_subject(subject: Any, path: PathLike, options: WriteOptions) -> list[str]:

@@ -25,11 +25,11 @@ from typing import Self
 
 import numpy as np
 
+from vfcli.engine.passivity.noise import with_noise_inputs
 from vfcli.formats.netlists.netlist import GROUND, Element
 from vfcli.models.protocol import Response
 from vfcli.models.state_space import Mode, Realisation
 from vfcli.options import WriteOptions
-from vfcli.passivity.noise import with_noise_inputs
 from vfcli.support.arrays import Real
 
 LEAK_OHMS = 1e9

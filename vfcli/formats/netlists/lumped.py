@@ -7,10 +7,10 @@ from vfcli.formats.netlists.header import safe_comment
 from vfcli.formats.netlists.netlist import GROUND, Element, Netlist
 from vfcli.formats.netlists.writer import dialect_and_name, write_lines
 from vfcli.formats.output import PathLike
+from vfcli.kinds.circuits.result import CircuitResult
 from vfcli.options import WriteOptions
 from vfcli.support.units import band_text
 from vfcli.version import __version__
-from vfcli.workflows.circuit_result import CircuitResult
 
 REFERENCE_PIN = "ref"
 

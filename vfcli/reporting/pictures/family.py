@@ -8,6 +8,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from vfcli.data.sweep import from_unit, to_unit
+from vfcli.kinds.families.result import FamilyResult
+from vfcli.kinds.families.take import take_member
 from vfcli.reporting.pictures.drawing import (
     DATA,
     ERROR,
@@ -18,8 +20,6 @@ from vfcli.reporting.pictures.drawing import (
     style_axes,
     to_db,
 )
-from vfcli.workflows.family_result import FamilyResult
-from vfcli.workflows.member import take_member
 
 MOST_ENTRIES, BETWEEN = 2, 9
 

@@ -12,10 +12,10 @@ from vfcli.data.interpolation import interpolate
 from vfcli.data.named_entries import Entry, NamedEntries, entry_at, parse_entry_name
 from vfcli.data.readings import LoadedImpedance
 from vfcli.data.samples import Samples, entry_letter
+from vfcli.engine.passivity.effort import choose_effort
 from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel, sample_model
 from vfcli.options import Pairs
-from vfcli.passivity.effort import choose_effort
 from vfcli.reporting.pictures.drawing import is_logarithmic
 from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell

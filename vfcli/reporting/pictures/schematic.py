@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from schemdraw import elements
 
+from vfcli.kinds.circuits.result import CircuitElement, CircuitResult
 from vfcli.models.parts import UNITS, Lump, Part, lumps_of
 from vfcli.reporting.pictures.drawing import DATA, ERROR, FAILS, MODEL, is_logarithmic, new_figure, style_axes
 from vfcli.support.units import engineering_text
-from vfcli.workflows.circuit_result import CircuitElement, CircuitResult
 
 SYMBOLS = {"R": elements.Resistor, "L": elements.Inductor2, "C": elements.Capacitor}
 # An element's cell, in the drawing's units, and the inches of one unit.

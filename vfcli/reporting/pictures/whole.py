@@ -10,14 +10,14 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import EngFormatter, MaxNLocator, ScalarFormatter, SymmetricalLogLocator
 
 from vfcli.data.samples import Samples
+from vfcli.engine.passivity.effort import choose_effort
+from vfcli.engine.passivity.measure import sample_excess
+from vfcli.engine.passivity.sweep import sample_sweep
 from vfcli.models.protocol import LinearModel
-from vfcli.passivity.effort import choose_effort
-from vfcli.passivity.measure import sample_excess
-from vfcli.passivity.sweep import sample_sweep
 from vfcli.reporting.pictures.drawing import DATA, ERROR, FAILS, GUIDE, MODEL, new_figure, plain_text, style_axes
 from vfcli.reporting.pictures.scene import Scene
 from vfcli.support.arrays import Real
-from vfcli.workflows.result import Step
+from vfcli.verdict.result import Step
 
 MOST_CURVES = 32
 # Data is decomposed at as many frequencies as this many P³ allow.

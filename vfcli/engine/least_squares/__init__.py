@@ -1,0 +1,1 @@
+"""The residues at fixed poles: basis, factorisation and compression."""

@@ -1,0 +1,1 @@
+"""What a good model is: one number, its linearisation, and its report."""

@@ -1,0 +1,1 @@
+"""Assessing and enforcing passivity."""

@@ -1,0 +1,1 @@
+"""First poles, and the ways to move, add and drop them."""

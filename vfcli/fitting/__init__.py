@@ -1,1 +1,0 @@
-"""Samples to poles and residues. Arrays only: no files and no terminal."""

@@ -1,1 +1,0 @@
-"""Circuits of positive elements, fitted to impedances."""

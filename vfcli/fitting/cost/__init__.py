@@ -1,1 +1,0 @@
-"""What a good fit is. `cost.py` puts the parts together."""

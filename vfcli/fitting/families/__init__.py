@@ -1,1 +1,0 @@
-"""Fitting one model to responses at several values of design parameters."""

@@ -1,1 +1,0 @@
-"""The fit at fixed poles."""

@@ -1,1 +1,0 @@
-"""Choosing how many poles to use."""

@@ -1,1 +1,0 @@
-"""Ways to choose the first poles. `table.py` lists them."""

@@ -1,0 +1,1 @@
+"""The other kinds of model, each with its own fit."""

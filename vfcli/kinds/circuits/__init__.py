@@ -1,0 +1,1 @@
+"""Circuits of positive R, L and C."""

@@ -1,0 +1,1 @@
+"""One model for files taken at several values of design parameters."""

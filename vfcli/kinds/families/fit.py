@@ -1,0 +1,96 @@
+"""From a sweep of responses to one family, and its error between the files."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vfcli.data.metrics import Errors
+from vfcli.data.sweep import SweptSamples, from_unit, to_unit, unit_grid
+from vfcli.engine.fit import Watch
+from vfcli.engine.settings import FitSettings, choose_settings
+from vfcli.kinds.families.result import Assessed, FamilyResult, judge_family
+from vfcli.kinds.families.search import FamilyJudge, RatedFamily, find_family
+from vfcli.kinds.families.take import member_at
+from vfcli.models.family import Family
+from vfcli.models.misfit import Misfit
+from vfcli.options import FitOptions
+from vfcli.support.arrays import Complex, Index, rms
+from vfcli.support.deadline import Deadline
+from vfcli.support.threads import parallel_map
+from vfcli.verdict.result import StepLog
+
+MOST_FOLDS = 30
+# So many of the places furthest from any file are looked at. At a few of them, so is the member as written.
+FAR_PLACES, FAR_MEMBERS = 40, 6
+
+
+def fit_swept(
+    swept: SweptSamples,
+    options: FitOptions,
+    degrees: tuple[int, ...] | None,
+    weights: Sequence[ArrayLike | None],
+    *,
+    exportable: bool,
+) -> FamilyResult:
+    """`weights` are each file's. With `exportable`, a family that has a netlist comes before a more accurate one."""
+    log = StepLog(Deadline(options.time_limit), None)
+    alone = [choose_settings(run, options, own) for run, own in zip(swept.runs, weights)]
+    files = _made_alike(alone)
+    found = find_family(swept, files, options, degrees, Watch(log.deadline, log.note), member_at)
+    chosen, other = (
+        (found.exportable, found.best) if exportable and found.exportable else (found.best, found.exportable)
+    )
+    assessed = _assess(chosen, found.judge, files)
+    rival = _assess(other, found.judge, files) if other and other is not chosen else None
+    return judge_family(assessed, rival, found.stop, swept, alone, options, log)
+
+
+def _made_alike(files: Sequence[FitSettings]) -> list[FitSettings]:
+    entries = replace(files[0].data.entries, symmetric=all(each.data.entries.symmetric for each in files))
+    terms, passive = max(each.terms for each in files), all(each.passive for each in files)
+    return [replace(each, data=replace(each.data, entries=entries), terms=terms, passive=passive) for each in files]
+
+
+def _errors_of(misses: Complex, settings: FitSettings) -> Errors:
+    samples = settings.data.samples
+    return Misfit(replace(samples, values=samples.values + misses), samples, settings.data.weights).errors
+
+
+def _assess(rated: RatedFamily, judge: FamilyJudge, files: Sequence[FitSettings]) -> Assessed:
+    """Each fold is fitted anew without its files, and is then changed as enforcement changed the whole family."""
+    assert rated.written
+    (family, _, free, members), trial, swept = rated.written, rated.fit, judge.forms.swept
+    places, folds = to_unit(family.axes, swept.points), swept.folds(MOST_FOLDS)
+
+    def without(fold: Index) -> Family:
+        others = np.delete(np.arange(len(files)), fold)
+        with np.errstate(all="ignore"):
+            ratio = trial.problem.iterate(others, (trial.level, trial.level), trial.ratio)[0]
+        space = judge.space(trial._replace(ratio=ratio), others)
+        return space.family(space.best)
+
+    refitted, left_out = parallel_map(without, folds), dict[int, Errors]()
+    for fold, own in zip(folds, refitted):
+        for at in fold.tolist():
+            samples = files[at].data.samples
+            moved = own.ratio(places[at], samples.f) - free.ratio(places[at], samples.f)
+            missed = _errors_of(members[at](samples.f) + moved - samples.values, files[at])
+            left_out[at] = Errors.worst_of([left_out.get(at, missed), missed])
+    fitted = [Misfit(model, own.data.samples, own.data.weights).errors for model, own in zip(members, files)]
+
+    grid = unit_grid(len(family.axes), 200)
+    distances = np.linalg.norm(grid[:, None] - places, axis=2)
+    far = np.argsort(-distances.min(axis=1), kind="stable")[:FAR_PLACES]
+    between = []
+    for at in far[:: FAR_PLACES // FAR_MEMBERS] if family is not free or not rated.written.exportable else ():
+        f = (nearest := files[distances[at].argmin()]).data.samples.f
+        between.append(_errors_of(member_at(family, grid[at])(f) - free.ratio(grid[at], f), nearest))
+    # Another file helps most where the folds disagree, far from any file.
+    f, some = swept.runs[0].f[:: 1 + len(swept.runs[0].f) // 100], refitted[:: 1 + len(refitted) // 8]
+    spread = [rms(np.array([each.ratio(unit, f) for each in some]) - free.ratio(unit, f)) for unit in grid[far]]
+    next_point = from_unit(family.axes, grid[far[np.argmax(spread * distances[far].min(axis=1))]])
+    return Assessed(
+        rated.written, fitted, left_out, Errors.worst_of([*left_out.values(), *fitted, *between]), next_point
+    )

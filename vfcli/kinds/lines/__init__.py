@@ -1,0 +1,1 @@
+"""Uniform lines, by the method of characteristics."""

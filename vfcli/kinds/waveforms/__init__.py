@@ -1,0 +1,1 @@
+"""Models fitted to sampled inputs and outputs."""

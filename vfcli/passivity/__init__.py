@@ -1,1 +1,0 @@
-"""Deciding whether a model is passive, and making it so."""

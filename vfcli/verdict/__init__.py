@@ -1,0 +1,1 @@
+"""What a fit gives back, and what is said of it."""

@@ -1,1 +1,0 @@
-"""What is said of a finished fit: why it stopped, the readings that it misses, and advice that was tried."""
