@@ -255,18 +255,6 @@ class Benchmarks:
 
         table("Algorithms: error against the true system, iterations and time", ("Method", *EXAMPLES), rows())
 
-    def loewner(self):
-        def rows():
-            ratios = []
-            for path in (path for path, order in self.orders().items() if order <= LONG_ORDER):
-                usual, other = (
-                    self.run(task, path=path, passive=False, readings="off") for task in ("vfit", "loewner_start")
-                )
-                ratios.append([other[key] / usual[key] for key in ("seconds", "order", "error")])
-            yield len(ratios), *(f"{geometric_mean(column):.2f}" for column in zip(*ratios))
-
-        table("A Loewner start over the usual one, geometric means", ("Files", "Time", "Order", "Error"), rows())
-
     def planes(self):
         def rows():
             for path in map(self.generated, ("plane.s64p", "plane.s256p", "bus.s256p")):
@@ -381,7 +369,6 @@ def main():
         "delays",
         "families",
         "algorithms",
-        "loewner",
         "planes",
         "huge",
         "scaling",

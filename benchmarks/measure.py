@@ -86,22 +86,6 @@ def vfit(path, fixed=None, **options):
     return _judged(result.model, samples, seconds)
 
 
-def loewner_start(path, **options):
-    from vfcli.engine.initial import STARTS
-    from vfcli.engine.least_squares.frequency_fit import FrequencyFit
-    from vfcli.engine.poles.loewner import Loewner
-    from vfcli.engine.poles.start import Start
-
-    def start(problem, limits, survey):
-        loewner = Loewner(problem, survey.order)
-        rank = (loewner.values > loewner.values[0] * max(limits.error, limits.floor) / limits.size).sum()
-        return Start(FrequencyFit(problem, loewner.poles(max(1, min(rank, limits.max_order, 100)))))
-
-    STARTS.clear()
-    STARTS["loewner"] = start
-    return vfit(path, **options)
-
-
 def algorithm(example, **options):
     """The error is a share of the true response, between the samples too. With noise, it is the median of 15 trials."""
     import numpy as np

@@ -15,7 +15,7 @@ import vfcli
 from docs import make as readme
 from man import make as man
 from sample_data import make as samples
-from vfcli.engine.limits import Stop
+from vfcli.engine.order import Stop
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -1,4 +1,4 @@
-"""A new format, method, start or kind of model is a local addition, as docs/design.md says."""
+"""A new format, method or kind of model is a local addition, as docs/design.md says."""
 
 import sys
 import types
@@ -12,10 +12,7 @@ from systems import random_model, sampled
 import vfcli
 from vfcli.checks.findings import check_subject
 from vfcli.checks.gates import Gates
-from vfcli.engine.initial import STARTS
-from vfcli.engine.least_squares.frequency_fit import FrequencyFit
 from vfcli.engine.poles.methods import METHODS, Method
-from vfcli.engine.poles.start import Start
 from vfcli.formats import registry
 from vfcli.models.protocol import LinearModel, Response
 from vfcli.reporting.sections import check_section
@@ -35,14 +32,13 @@ def test_one_row_adds_a_format(monkeypatch, tmp_path):
     assert (tmp_path / "m.order").read_text() == "7" and "order" in registry.model_formats()
 
 
-def test_the_tables_decide_how_poles_start_and_move(monkeypatch):
+def test_the_table_decides_how_poles_move(monkeypatch):
     model = random_model(0)
     true_poles = model.poles / (2 * np.pi * 1.2e9)
-    monkeypatch.setitem(METHODS, "vf", Method(lambda fit: (fit.poles, 0.0)))
-    assert vfcli.fit(sampled(model), order=7).error.rms > 1e-2
-    monkeypatch.setitem(STARTS, "bands", lambda problem, limits, survey: Start(FrequencyFit(problem, true_poles)))
-    result = vfcli.fit(sampled(model))
-    assert result.order == 7 and result.error.rms < 1e-9
+    monkeypatch.setitem(METHODS, "iv", Method(lambda fit: (fit.poles, 0.0)))
+    assert vfcli.fit(sampled(model), order=7, algorithm="iv").error.rms > 1e-2
+    monkeypatch.setitem(METHODS, "iv", Method(lambda fit: (true_poles, 0.0)))
+    assert vfcli.fit(sampled(model), order=7, algorithm="iv").error.rms < 1e-9
 
 
 @dataclass(frozen=True)

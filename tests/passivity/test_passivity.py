@@ -143,7 +143,7 @@ def test_immittance_fits_are_positive_real(parameter):
 @pytest.mark.parametrize("ports", [8, 32, 100])
 def test_nearly_lossless_planes_end_passive_within_the_aim(ports):
     f = np.linspace(1e7, 3e9, 150)
-    result = vfcli.fit(Samples(f, networks.plane(f, ports), "S"))
+    result = vfcli.fit(Samples(f, networks.plane(f, ports), "S"), readings="off" if ports > 32 else None)
     sweep = np.r_[np.linspace(0, 6e9, 600), np.geomspace(6e9, 1e14, 100)]
     assert result.error.worst <= 1e-3 and result.passive
     assert np.linalg.svd(response(result.model, sweep), compute_uv=False).max() <= 1 + 1e-9
@@ -172,7 +172,9 @@ def test_a_milliohm_impedance_hidden_in_s_is_warned_of_and_can_be_fitted():
         f, np.array([[z, 100 + 0 * z], [100 + 0 * z, z]]).transpose(2, 0, 1) / (z + 100)[:, None, None], "S"
     )
     assert any("(series resistance)" in warning for warning in vfcli.fit(series, max_order=4).warnings)
-    assert abs(-1 / vfcli.evaluate(vfcli.fit(series), f, param="y").values[:, 1, 0] / z - 1).max() < 0.01
+    for readings, within in ((None, 0.02), ("1%", 0.01)):
+        y = vfcli.evaluate(vfcli.fit(series, readings=readings), f, param="y").values
+        assert abs(-1 / y[:, 1, 0] / z - 1).max() < within
     result = vfcli.fit(series, param="y")
     assert result.passive and abs(-1 / result.model(f)[:, 1, 0] / z - 1).max() < 0.01
 

@@ -72,7 +72,7 @@ def test_too_few_samples_are_named_and_no_option_is_offered(f):
 def test_exact_data_with_gain_above_the_band_is_not_called_noncausal():
     f, pole = np.linspace(1e8, 2e9, 100), 2 * np.pi * 2.5e9 * (1j - 0.02)
     true = vfcli.Model([pole], [[[-3 * pole.real]]], [[0.0]])
-    result = vfcli.fit(Samples(f, true(f), "S"), tol=1e-5)
+    result = vfcli.fit(Samples(f, true(f), "S"), tol=1e-13)
     told = " ".join([result.reason, *result.warnings])
     assert "A stable model of order 2 matches the data" in told and "causal" not in told
 

@@ -357,7 +357,7 @@ def test_weights_leave_out_a_spoilt_band():
     runs = [replace(run, values=run.values + 0.05 * spoilt[:, None, None]) for run in runs]
     plain, weighted = (vfcli.fit_family(runs, weights=own, max_order=6) for own in (None, 1.0 - spoilt))
     errors = [rms(vfcli.member(each, "a=2.2")(F) - tuned_notch(F, 2.2)) for each in (plain, weighted)]
-    assert errors[1] < 1e-4 and errors[0] > 1e-3
+    assert errors[1] < 1e-6 and errors[0] > 1e-4
 
 
 def test_accuracy_is_not_traded_for_a_netlist_in_silence(monkeypatch):

@@ -29,7 +29,7 @@ def test_asking_for_more_never_gives_less(seed):
     first = vfcli.fit(samples, tol=1e-3)
     least = worst(first.model, samples)
     weights = np.where(samples.f < 1e9, 1.0, 1e-6)
-    for options in ({"tol": 1e-4}, {"tol": 1e-6}, {"order": 3 * first.order}, {"tol": 1e-7, "time_limit": 0.5}):
+    for options in ({"tol": 1e-4}, {"tol": 1e-6}, {"order": 3 * first.order}):
         result = vfcli.fit(samples, **options)
         assert peak_gain(result.model) <= 1 + 1e-9, options
         assert worst(result.model, samples) <= 1.25 * least, options

@@ -63,8 +63,8 @@ def test_naming_the_default_tolerance_changes_nothing(board, board_fit):
 
 def test_the_order_does_not_start_again(board_fit):
     assert [step.action for step in board_fit.history].count("start") == 1
-    orders = [step.order for step in board_fit.history]
-    assert all(later > 0.7 * earlier for earlier, later in zip(orders, orders[1:]))
+    grown = [step.order for step in board_fit.history if step.action == "add"]
+    assert grown == sorted(grown)
 
 
 def test_a_fixed_order_is_as_good_as_the_search():

@@ -71,7 +71,7 @@ class FitJob(SavingJob):
             saved.append(self.save(result, {"options": options, "run": {"fingerprint": fingerprint}}))
 
         result = fit_samples(
-            Request(samples, self.fitting, weights, start, dc, loads), watcher.step, save, watcher.trial
+            Request(samples, self.fitting, weights, start, dc, loads), watcher.step, save, watcher.trial, watcher.status
         )
         outcome = self.describe(result, samples.source, saved[0])
         outcome.section = outcome.section and replace(outcome.section, key=self._section_key(fingerprint))

@@ -47,11 +47,12 @@ Finished = Generator[tuple[int, Outcome], None, None]
 
 @dataclass(frozen=True)
 class Watcher:
-    """Who is told of the share of a file that is read, of each step of a fit, and of each trial of its diagnosis."""
+    """Who hears of the share of a file that is read, each step of a fit, each trial of a cause, and work in a step."""
 
     reading: Callable[[float], None] | None = None
     step: Callable[["Step"], None] | None = None
     trial: Callable[[str], None] | None = None
+    status: Callable[[str], None] | None = None
 
 
 def explain_error(error: Exception) -> tuple[str, int]:

@@ -11,8 +11,8 @@ from vfcli.checks.gates import DEFAULT_THRESHOLDS, Gates, Limit, verdict_word
 from vfcli.checks.margins import Curve, curve_of
 from vfcli.checks.masks import describe_position, margin_of
 from vfcli.checks.quality import Quality, assess_quality
-from vfcli.data.readings import watch_readings
 from vfcli.data.samples import Samples
+from vfcli.engine.objective.readings import report_readings
 from vfcli.engine.passivity.assess import Passivity, assess_passivity
 from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel, sample_band
@@ -233,11 +233,11 @@ def judge_readings(
     def response(f: Real) -> Complex:
         return subject.values[np.searchsorted(subject.f, f)] if isinstance(subject, Samples) else subject(f)
 
-    watched = watch_readings(data, response, aim)
-    if not (readings := list(list_readings(watched, data))):
+    report = report_readings(data, response, aim)
+    if not (readings := list(list_readings(report, data))):
         return Finding("readings", None, bool(gates.readings), "cannot be judged: the data resolves none")
     worst = max(readings, key=lambda each: (not each.ok, each.error))
-    detail = " ".join(describe_misses(watched, data)) or f"all {len(readings)} hold, as far as the data's noise shows"
+    detail = " ".join(describe_misses(report, data)) or f"all {len(readings)} hold, as far as the data's noise shows"
     more = {"readings": [asdict(each) for each in readings]}
     return Finding("readings", worst.ok, bool(gates.readings), detail, worst.error, aim, worst.hz, more)
 

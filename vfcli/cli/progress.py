@@ -9,6 +9,7 @@ from rich.text import Text
 
 from vfcli.batch.job import Watcher
 from vfcli.cli import terminal
+from vfcli.support.deadline import Deadline
 
 if TYPE_CHECKING:
     from vfcli.verdict.result import Step
@@ -27,14 +28,15 @@ def convergence_table(steps: list["Step"]) -> Table:
             s.skimmed or "",
             f"{s.rms:.2e}",
             f"{s.worst:.2e}",
+            "" if s.objective is None else f"{s.objective:.2f}" if s.objective < 100 else f"{s.objective:.1e}",
             f"{s.seconds:.2f} s",
         )
         for number, s in enumerate(steps, 1)
     ]
     if len(rows) > FIRST_ROWS + LAST_ROWS + 1:
         rows[FIRST_ROWS:-LAST_ROWS] = [("...",)]
-    heads = ("Step", "Action", "Order", "Added", "Skimmed", "RMS error", "Worst", "Time")
-    return terminal.table(heads, rows, "rlrrrrrr")
+    heads = ("Step", "Action", "Order", "Added", "Skimmed", "RMS", "Worst", "Objective", "Time")
+    return terminal.table(heads, rows, "rlrrrrrrr")
 
 
 @contextmanager
@@ -49,6 +51,10 @@ def watch_work(shown: bool) -> Iterator[Watcher]:
 
         spinner = Spinner("dots", "Working")
 
+        def step(step: "Step") -> None:
+            steps.append(step)
+            spinner.update(text="Working")
+
         def draw() -> Table:
             frame = Table.grid()
             if steps:
@@ -59,8 +65,9 @@ def watch_work(shown: bool) -> Iterator[Watcher]:
         with Live(console=console, get_renderable=draw, transient=True, redirect_stdout=False):
             yield Watcher(
                 lambda share: spinner.update(text=f"Reading: {share:.0%}" if share < 1 else "Working"),
-                steps.append,
+                step,
                 lambda tried: spinner.update(text=_trial_text(tried)),
+                lambda text: spinner.update(text=text),
             )
     else:
         yield _log_watcher(steps)
@@ -73,22 +80,23 @@ def _trial_text(tried: str) -> Text:
 
 
 def _log_watcher(steps: list["Step"]) -> Watcher:
-    told = {"share": 0.0, "seconds": 0.0}
+    told, clock = {"share": 0.0, "seconds": 0.0}, Deadline()
 
     def reading(share: float) -> None:
         if told["share"] + 0.25 <= share < 1:
             told["share"] = share
             terminal.show(terminal.text(f"Reading: {share:.0%}"), errors=True)
 
+    def status(text: str) -> None:
+        if (seconds := clock.elapsed()) > min(2 * told["seconds"], told["seconds"] + 25) + 5:
+            told["seconds"] = seconds
+            terminal.show(terminal.text(f"After {seconds:.0f} s: {text[0].lower()}{text[1:]}"), errors=True)
+
     def step(step: "Step") -> None:
         steps.append(step)
-        if step.seconds > 2 * told["seconds"] + 5:
-            told["seconds"] = step.seconds
-            terminal.show(
-                terminal.text(f"After {step.seconds:.0f} s: order {step.order}, RMS {step.rms:.2e}"), errors=True
-            )
+        status(f"Order {step.order}, RMS {step.rms:.2e}")
 
-    return Watcher(reading, step, lambda tried: terminal.show(_trial_text(tried), errors=True))
+    return Watcher(reading, step, lambda tried: terminal.show(_trial_text(tried), errors=True), status)
 
 
 @contextmanager

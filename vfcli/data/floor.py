@@ -72,14 +72,14 @@ def local_noise(values: Complex) -> Real:
     return median(rough[..., around], axis=-1) / np.sqrt(70) / (0.83 if np.iscomplexobj(values) else 0.67)
 
 
-def late_share(responses: Complex) -> float:
-    """The share of the energy that lies at resolved positive time, beyond as much as lies at negative time."""
+def is_delayed_signal(responses: Complex) -> bool:
+    """Whether most of the energy lies at resolved positive time, beyond as much as lies at negative time."""
     count = responses.shape[1]
     if count < FEWEST_SAMPLES:
-        return 0.0
+        return False
     length = min(count, 512)
     energy = _spectra(responses, np.ones(count), _starts(count, length), length).sum(axis=0)
-    return float((energy[2 : length // 2].sum() - energy[length // 2 + 1 : -1].sum()) / (energy.sum() or 1))
+    return bool(energy[2 : length // 2].sum() - energy[length // 2 + 1 : -1].sum() > energy.sum() / 2)
 
 
 def noncausal_energies(omega: Real, responses: Complex, weight: Real) -> Real:

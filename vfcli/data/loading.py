@@ -10,15 +10,7 @@ import numpy as np
 
 from vfcli.support.arrays import Complex, Index, Real
 
-# Entries are read down to −80 dB, and resistances down to this share of their impedance.
-WEAKEST, LEAST_LOSS = 1e-4, 1e-4
-# Further than this factor from the reference, a port is an open or a short.
-WIDEST_IMPEDANCE = 1e6
-# A reading is missed when it is this many times its aim, beyond its noise.
-GRACE = 1.5
-# An impedance under the user's own loads is missed beyond this.
-LOADED_AIM = 0.01
-FEWEST_FREQUENCIES = 6
+FEWEST_FREQUENCIES = 4
 
 
 class PortView(NamedTuple):
@@ -33,7 +25,7 @@ class PortView(NamedTuple):
     left: Complex
     right: Complex
 
-    def of_ports(self, ports: list[int]) -> "PortView":
+    def of_ports(self, ports: Index) -> "PortView":
         return PortView(*(each[..., ports] for each in self))
 
 
@@ -67,6 +59,16 @@ def view_ports(s: Complex, reflections: Complex | float) -> PortView:
     left = right if np.array_equal(s, s.swapaxes(1, 2)) else incident(s.swapaxes(1, 2))
     back = (s * right.swapaxes(1, 2)).sum(axis=2)
     return PortView((1 + back) / (1 - back + 1e-100), 2 / (1 - back + 1e-100) ** 2, left, right)
+
+
+def port_impedances(s: Complex, reflections: Complex | float) -> Complex:
+    """Those of `view_ports` alone, with one inverse or none."""
+    gamma = np.broadcast_to(reflections, s.shape[:2])[:, :, None]
+    back = np.diagonal(s, axis1=1, axis2=2)
+    if gamma.any():
+        waves = invert((1 + 1e-14) * np.eye(s.shape[1]) - gamma * s)
+        back = np.einsum("kij,kji->ki", s, waves) / (np.diagonal(waves, axis1=1, axis2=2) + 1e-100)
+    return (1 + back) / (1 - back + 1e-100)
 
 
 class Loading(NamedTuple):

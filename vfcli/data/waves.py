@@ -4,28 +4,21 @@ With y and z over the references, S = 2 (y + I)⁻¹ − I = I − 2 (z + I)⁻�
 δS = ½ (I − S) δz (I − S).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from vfcli.data.loading import invert
 from vfcli.data.samples import Samples
-from vfcli.support.arrays import Complex, Index, Real
+from vfcli.support.arrays import Complex, Real
 
 
 @dataclass(frozen=True)
 class Waves:
-    """unit        the values that are fitted are the data's over this
-    unphysical  gives the change in those that would make some of the samples passive
-    """
-
     f: Real
     s: Complex
     parameter: str
     z0: Real
-    unit: float = 1.0
-    unphysical: Callable[[Index], Complex] | None = None
 
     @classmethod
     def of(cls, samples: Samples) -> "Waves":
@@ -45,20 +38,6 @@ class Waves:
         """From `s` to the S of these values of Y or Z, along the tangent at `s`, which need have no Y or Z itself."""
         before, after = self.sensitivities(s)
         return before @ values @ after + (np.eye(s.shape[1]) - s @ s) * (0.5 if self.parameter == "Y" else -0.5)
-
-    def rows_by_own_parameter(self, rows: Complex, taken: Index) -> Complex:
-        """From rows (samples, readings, ports, ports) on a change in S, those on a change in what is fitted."""
-        if self.parameter == "S":
-            return rows * self.unit
-        before, after = (each.swapaxes(1, 2)[:, None] for each in self.sensitivities(self.s[taken]))
-        return before @ rows @ after
-
-    def vectors_by_own_parameter(self, left: Complex, right: Complex, taken: Index) -> tuple[Complex, Complex]:
-        """The same for leftᵀ δ right."""
-        if self.parameter == "S":
-            return left * self.unit, right
-        before, after = self.sensitivities(self.s[taken])
-        return before.swapaxes(1, 2) @ left, after @ right
 
 
 def references_of(samples: Samples) -> Real:

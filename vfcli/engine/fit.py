@@ -1,45 +1,52 @@
-"""From settings to the best rational model.
+"""The steps of one fit, from settings to the best rational model.
 
-The loop runs twice. As a survey it has the plain error alone, on the tuned kernels, and finds first poles. From those
-it goes on with the whole cost, and the model as it will be written.
+1. An initial fit finds poles for the plain error alone, at the default tolerance or a looser one.
+2. The loop over order goes on from those under the whole objective.
+3. The best model is finished: made passive, and proven so. If that is expensive, the loop goes on with such models.
+4. A tighter tolerance goes on from that model, so it never gives a worse one.
+5. Data that turns out to be rational is refitted to rounding, and a given order is filled up.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from vfcli.data.floor import Floor
-from vfcli.engine import tuning
-from vfcli.engine.building import build_freely
-from vfcli.engine.initial import SpikeJudge, choose_start, find_sharp_poles, hold_spikes, search_by_rank
-from vfcli.engine.least_squares.coupled_fit import CoupledFit
+from vfcli.engine.initial import initial_fit, relocate_given_poles
 from vfcli.engine.least_squares.frequency_fit import FrequencyFit
-from vfcli.engine.least_squares.pole_fit import PoleFit
 from vfcli.engine.least_squares.problem import Problem
-from vfcli.engine.limits import EVERY_ORDER, NO_ORDER, SearchLimits, StepReporter, Stop
-from vfcli.engine.order import Found, search_order
+from vfcli.engine.least_squares.residues import rational_model
+from vfcli.engine.model_steps import ModelSteps
+from vfcli.engine.objective.objective import Objective
+from vfcli.engine.order import Iterate, Limits, OrderResult, Stop, finish_search, select_order
 from vfcli.engine.passivity.assess import Passivity
-from vfcli.engine.poles.fixed import fit_at_order
+from vfcli.engine.passivity.enforce import Enforced
+from vfcli.engine.pole_steps import MANY_MISSED
+from vfcli.engine.poles.fixed import EXACT_UP_TO, exact_fit, fit_at_order
 from vfcli.engine.poles.methods import DEFAULT_METHOD, METHODS
-from vfcli.engine.poles.start import estimate_floor, estimate_order, spread_poles
-from vfcli.engine.rational import Rated, RationalJudge
-from vfcli.engine.settings import FitSettings, default_aim
+from vfcli.engine.poles.skim import find_sharp_poles
+from vfcli.engine.poles.start import estimate_floor
+from vfcli.engine.poles.trim import trim_poles
+from vfcli.engine.settings import USELESS, FitSettings, default_tolerance
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
 from vfcli.options import FitOptions
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.deadline import Deadline
 
-# Rounds of adding poles; relocations from given poles; relocations of the poles that fill up a fixed order.
-MAX_ROUNDS, MAX_RELOCATIONS, FILLING_RELOCATIONS = 60, 20, 6
-# A fixed order has no aim but the least error: this share of the data.
-ROUNDING = 1e-14
+MAX_RELOCATIONS = 20
+# Readings can always take a few more poles, so with them there is a price on the root of the order too.
+POLE_PRICE = 0.035
+# Errors that differ by less than this factor are about the same.
+SAME_ERROR = 1.15
 
 
 class Watch(NamedTuple):
     deadline: Deadline
-    report: StepReporter = lambda *step: None
+    report: Callable[[Iterate], None] = lambda iterate: None
+    status: Callable[[str], None] = lambda text: None
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ class Solution:
     exact      the misfit of a free model that matches the data to rounding, if one was found
     spikes     the frequencies of peaks that are narrower than the sampling, and unproven
     condition  of the last equations, for a method that reports it
-    missed     about the share of the readings that it misses
+    missed     the share of the readings that the objective counts as missed
     """
 
     misfit: Misfit[Model]
@@ -71,167 +78,172 @@ class Solution:
 
 def find_model(given: FitSettings, options: FitOptions, watch: Watch, poles: Complex | None = None) -> Solution:
     """`poles` start the search, in units of the top frequency."""
-    smooth, fixed, named = given.level_steps(), options.order != "auto", options.algorithm != DEFAULT_METHOD
-    settings = smooth.within_unit_gain()
-    # Whoever gives the order with the poles or the method wants to see what relocating them gives.
-    direct = fixed and (poles is not None or named)
-    aim = settings.aim if not fixed else given.levelled.error if given.levelled else ROUNDING * settings.size
-    usual = default_aim(settings.size) if METHODS[options.algorithm].iterates and not direct else 0.0
-    problem = settings.problem(max(aim, usual), reference=named)
-    floor = estimate_floor(problem)
-    limits = replace(search_limits(settings, options, watch, floor), error=aim, usual=usual)
-    if options.order != "auto":
-        limits = replace(limits, max_order=options.order, trimmed_orders=NO_ORDER)
-
-    if direct:
-        survey = _relocate(problem, replace(limits, max_steps=options.max_iter or MAX_RELOCATIONS), poles)
-    else:
-        survey = _survey(settings, problem, limits, floor, poles)
-    last, met = cast(FrequencyFit, survey.best.fit), survey.stop == "tolerance"
-    # Where the plain error is out of reach, new sharp poles would only fit what stands in its way.
-    flawed = (given.stepped or not (met or direct)) and last.problem.proven is None
-    judge = RationalJudge(settings, smooth.data.samples, hold_spikes(last) if flawed else last.problem, limits, met=met)
-    best, stop = _go_on(survey, judge, limits, _left_untrimmed(settings))
-
-    if given.levelled:
-        settings, limits = given.within_unit_gain(), replace(limits, trimmed_orders=NO_ORDER)
-        judge = RationalJudge(settings, given.data.samples, last.problem, limits, met=False)
-        best, stop = judge.rate(FrequencyFit(last.problem, best.fit.poles)), "floor" if stop == "tolerance" else stop
-    best = judge.finish(best)
+    settings, fixed, named = (
+        given.level_steps().within_unit_gain(),
+        options.order != "auto",
+        options.algorithm != DEFAULT_METHOD,
+    )
+    limits = limits_of(settings, options, watch)
     if fixed:
-        best, stop = _fill_order(best, judge, limits, may_move=not given.levelled), "order"
-    elif best.error > given.aim:
-        stop = "passivity" if judge.exact and settings.passive else _blame(stop, survey, best, limits)
+        rounding = given.levelled.error if given.levelled else 1e-14 * settings.size
+        limits = replace(limits, tolerance=rounding, max_order=int(options.order), required=True, prunes=False)
+        limits = replace(limits, usable=np.inf)
+    # Whoever gives the order with the poles or the method wants to see what relocating them gives.
+    searches = not (fixed and (poles is not None or named))
+    usual = default_tolerance(settings.size) if searches and limits.method.iterates else 0.0
+    loose = replace(limits, tolerance=max(limits.tolerance, usual), patience=limits.patience if searches else 0)
+    problem = settings.problem(loose.tolerance, reference=named)
+    floor = estimate_floor(problem)
 
-    misfit, free, verdict = best.written
-    if settings.gain != 1:
-        misfit = Misfit(misfit.model.divided(1 / settings.gain), given.data.samples, given.data.weights)
-        return _describe_poles(Solution(misfit, "stalled" if stop == "passivity" else stop, floor), best, limits)
-    # The survey's model shows what passivity costs. Later ones were already moved to suit it.
-    free = build_freely(last, settings.data) if stop == "passivity" else free
-    return _describe_poles(Solution(misfit, stop, floor, free, verdict, judge.exact), best, limits)
+    if searches:
+        initial = _find_poles(settings, problem, loose, floor, poles)
+    else:
+        initial = relocate_given_poles(problem, replace(loose, max_rounds=options.max_iter or MAX_RELOCATIONS), poles)
+
+    steps = ModelSteps(settings, settings.objective(loose.metric, loose.tolerance), initial.best.fit.problem)
+    if steps.objective.readings and limits.method.polishes:
+        searching = replace(loose, deadline=settings.search_deadline(loose.deadline))
+        found = finish_search(select_order(steps.start(initial.best.fit, searching), steps, searching), steps, loose)
+    else:
+        first = initial._replace(best=steps.evaluate(initial.best.fit, loose))
+        found = finish_search(first, steps, loose, None if steps.objective.readings else initial.best.score)
+
+    if limits.tolerance < limits.error(found.best) <= loose.tolerance:
+        tighter = replace(steps.objective, tolerance=limits.tolerance)
+        steps = ModelSteps(settings, tighter, settings.problem(limits.tolerance, steps.problem))
+        found = select_order(replace(found.best, score=tighter.score(found.best.model.model)), steps, limits)
+
+    best, exact = found.best, _refit_exactly(found.best, steps, limits, floor)
+    if exact and exact.finished and exact.score.errors.rms <= max(best.score.errors.rms, 1e-9 * settings.size):
+        limits.report(best := exact if exact.score.missed <= best.score.missed else best)
+    if given.levelled:
+        best, steps = _refit_with_steps(best, given.within_unit_gain(), steps.problem, limits)
+    if fixed:
+        best = _fill_order(best, steps, limits, may_move=not given.levelled)
+    stop = "order" if fixed else _why_it_stopped(best, found.stop, initial.best, exact, steps, limits, floor, given)
+    return _solution(given, best, initial.best, exact, limits, stop, floor)
 
 
-def search_limits(settings: FitSettings, options: FitOptions, watch: Watch, floor: Floor) -> SearchLimits:
-    method = METHODS[options.algorithm]
-    return SearchLimits(
+def limits_of(settings: FitSettings, options: FitOptions, watch: Watch) -> Limits:
+    method, sizes = METHODS[options.algorithm], {"rms": settings.size, "worst": settings.strongest, "peak": np.inf}
+    return Limits(
         metric=options.metric,
-        error=settings.aim,
-        size=settings.size,
+        tolerance=settings.tolerance,
         max_order=settings.max_order,
-        floor=float(np.hypot(floor.total, settings.activity.rms * settings.passive)),
-        firm=options.tol is not None,
-        max_steps=options.max_iter or MAX_ROUNDS,
-        deadline=watch.deadline,
-        report=watch.report,
+        required=options.tol is not None,
+        usable=0.98 * USELESS * sizes[options.metric],
+        pole_price=POLE_PRICE if settings.has_readings else 0.0,
+        max_rounds=options.max_iter or Limits.max_rounds,
         # Adding and trimming poles rests on the polish, so an automatic search has it whatever its step is.
         method=method._replace(polishes=True) if options.order == "auto" and method.iterates else method,
+        deadline=watch.deadline,
+        report=watch.report,
+        status=watch.status,
     )
 
 
-def _relocate(problem: Problem, limits: SearchLimits, poles: Complex | None) -> Found:
-    fit = FrequencyFit(problem, spread_poles(problem.omega, limits.max_order) if poles is None else poles)
-    fit = fit.at(limits.method.opening(fit)[0]) if limits.method.opening and poles is None else fit
-    limits.note("start", fit, added=fit.order)
-    return Found(SpikeJudge(limits).rate(fit_at_order(fit, limits)), "order")
+def _find_poles(
+    settings: FitSettings, problem: Problem, limits: Limits, floor: Floor, poles: Complex | None
+) -> OrderResult:
+    own = replace(limits, tolerance=problem.aim, deadline=settings.search_deadline(limits.deadline))
+    if settings.objective(limits.metric, limits.tolerance).readings:
+        # The loop goes on from here with the objective, which knows better which poles matter.
+        own = replace(
+            own, prunes=False, patience=1, price=0.8 * own.price, report=lambda each: limits.report(each.unscored())
+        )
+    least_order = settings.rough_order if settings.is_long and not settings.bounded else 0
+    return initial_fit(problem, own, settings.least_error(floor), least_order, poles)
 
 
-def _left_untrimmed(settings: FitSettings) -> range:
-    """Where rounds with readings are quick, they do the trimming, since they know which poles matter."""
-    return EVERY_ORDER[: tuning.LARGE_ORDER + 1] if settings.has_readings and settings.highest_coupled > 0 else NO_ORDER
-
-
-def _survey(
-    settings: FitSettings, problem: Problem, limits: SearchLimits, floor: Floor, poles: Complex | None
-) -> Found:
-    """To the first aim. There is no point in trimming on the way to a tighter one."""
-    trimmed = EVERY_ORDER[len(_left_untrimmed(settings)) :]
-    limits = replace(
-        limits, error=problem.aim, usual=0.0, trimmed_orders=NO_ORDER if limits.error < limits.usual else trimmed
-    )
-    limits = replace(limits, pole_price=tuning.POLE_PRICE * settings.has_readings)
-    judge = SpikeJudge(limits)
-    if not limits.method.iterates:
-        fit, stop = search_by_rank(problem, limits, estimate_order(problem, limits.floor))
-        return Found(judge.rate(fit), stop)
-    if poles is not None:
-        return search_order(FrequencyFit(problem, poles), limits, judge)
-    start = choose_start(
-        problem, limits, floor.noise, settings.rough_order * (settings.is_long and not settings.bounded)
-    )
-    if not start.searched:
-        return search_order(start.fit, limits, judge)
-    return search_order(
-        judge.rate(start.fit), replace(limits, trimmed_orders=NO_ORDER) if limits.met(start.fit) else limits, judge
+def _refit_exactly(best: Iterate, steps: ModelSteps, limits: Limits, floor: Floor) -> Iterate | None:
+    """With no penalty outside the band, if the data is rational of this order. Only a better one is finished."""
+    settings, samples = steps.settings, steps.settings.data.samples
+    # Nothing would then hold the small differences between the entries of Y or Z at DC.
+    differences = steps.objective.readings and samples.parameter != "S" and samples.shape[0] > 1
+    if differences or settings.stepped or best.order > EXACT_UP_TO:
+        return None
+    if not (fit := exact_fit(FrequencyFit(steps.problem, best.fit.poles), limits.method, limits.deadline, floor.total)):
+        return None
+    if limits.prunes:
+        within = max(2 * fit.error("rms"), min(1e-13 * settings.size, limits.tolerance))
+        fit = trim_poles(fit, limits.method, limits.deadline, "rms", within)
+    # The model of exact data has the true gain, wherever that lies, so an active one needs no bound.
+    steps = steps if settings.gain == 1 else replace(steps, settings=replace(settings, passive=False))
+    exact = replace(steps.evaluate(fit, limits), action="polish")
+    if exact.score.errors.rms <= max(best.score.errors.rms, 1e-9 * settings.size):
+        return steps.finish(exact, limits)
+    return replace(
+        exact, model=Enforced(rational_model(settings.data, fit.poles, settings.terms, fit.entry_unknowns()))
     )
 
 
-def _go_on(survey: Found, judge: RationalJudge, limits: SearchLimits, untrimmed: range) -> tuple[Rated, Stop]:
-    """The survey has crossed any plateau on the way to its own aim, and has trimmed what these rounds do not."""
-    fits = [cast(FrequencyFit, each.fit) for each in survey.path if each.order < survey.best.order]
-    start = judge.rate(judge.choose_start([*fits, cast(FrequencyFit, survey.best.fit)]))
-    met, tighter, readings = survey.stop == "tolerance", limits.error < limits.usual, bool(start.shortfall)
-    has_more_to_find = met or not start.settled or start.order < survey.best.order
-    if not (has_more_to_find and limits.method.polishes) or survey.stop == "time-limit":
-        return start, survey.stop
-    own_step = limits.method.step
-
-    def step(fit: PoleFit) -> Any:
-        """Only Vector Fitting has a form that couples the entries."""
-        return (METHODS[DEFAULT_METHOD].step if isinstance(fit, CoupledFit) else own_step)(fit)
-
-    trimmed = untrimmed if start.order in untrimmed else EVERY_ORDER[start.order + 1 :]
-    limits = replace(
-        limits,
-        method=limits.method._replace(step=step),
-        crosses_plateaus=tighter and met,
-        trimmed_orders=limits.trimmed_orders if tighter or not limits.trimmed_orders else trimmed,
-        pole_price=tuning.POLE_PRICE * readings,
-        least_order=min(judge.order_of_weak_entries(), limits.max_order),
-    )
-    found = search_order(start, limits, judge)
-    return cast(Rated, found.best), found.stop
+def _refit_with_steps(best: Iterate, raw: FitSettings, problem: Problem, limits: Limits) -> tuple[Iterate, ModelSteps]:
+    """Which side of a step in the data is right is not known, so the residues are fitted to the samples as they are."""
+    problem = raw.problem(limits.tolerance, problem)
+    steps = ModelSteps(raw, Objective(raw.data, limits.metric, limits.tolerance), problem)
+    return steps.finish(steps.evaluate(FrequencyFit(problem, best.fit.poles), limits), limits), steps
 
 
-def _blame(stop: Stop, survey: Found, best: Rated, limits: SearchLimits) -> Stop:
-    """Why the plain aim was missed."""
-    if limits.deadline.passed():
-        return "time-limit"
-    if limited := next((each for each in (survey.stop, stop) if each in ("max-order", "max-iter")), None):
-        return limited
-    enforced = best.written.free is not None and (best.enforcement is None or best.enforcement.binds)
-    if enforced and best.error > (
-        limits.first_aim if survey.stop == "tolerance" else tuning.FAIR_PRICE * survey.best.error
-    ):
-        return "passivity"
-    return next((each for each in (survey.stop, stop) if each != "tolerance"), "stalled")
-
-
-def _fill_order(best: Rated, judge: RationalJudge, limits: SearchLimits, *, may_move: bool) -> Rated:
-    """For a search that ended below a fixed order. If more poles give a worse model, they get no residue."""
+def _fill_order(best: Iterate, steps: ModelSteps, limits: Limits, *, may_move: bool) -> Iterate:
+    """For a search that ended below a given order. If more poles give a worse model, they get no residue."""
     if (spare := limits.max_order - best.order) <= 0:
         return best
     if may_move and not limits.deadline.passed():
-        fit = judge.refocus(best, limits.error)
+        fit = steps.linearise(best, best.multiplier)
         while (room := limits.max_order - fit.order) > 0:
             fresh = fit.new_poles(max(1, room // 2))
             fit = fit.at(np.concatenate([fit.poles, fresh if room > 1 else -abs(fresh)]))
-        full = judge.rate(fit_at_order(fit, replace(limits, max_steps=FILLING_RELOCATIONS, report=lambda *step: None)))
-        limits.tell("add", full, added=spare)
-        if full.error <= best.error and (full := judge.finish(full)).error <= best.error:
-            return full
-    misfit = best.written.misfit
-    poles = np.concatenate([misfit.model.poles, -2 * np.pi * misfit.model.band_hz[1] * np.linspace(1, 2, spare)])
-    residues = np.concatenate([misfit.model.residues, np.zeros((spare, *misfit.model.shape))])
-    limits.report("keep", limits.max_order, misfit.errors.rms, misfit.errors.worst, 0, 0)
-    return replace(
-        best, built=best.written._replace(misfit=misfit.of(replace(misfit.model, poles=poles, residues=residues)))
-    )
+        full = steps.evaluate(fit_at_order(fit, limits.method, 6, limits.deadline, size=steps.settings.size), limits)
+        if limits.error(full) <= limits.error(best) and full.order == limits.max_order:
+            limits.report(full := replace(steps.finish(full, limits), action="add", added=spare))
+            if limits.error(full) <= limits.error(best):
+                return full
+    model = best.model.model
+    poles = np.concatenate([model.poles, -2 * np.pi * model.band_hz[1] * np.linspace(1, 2, spare)])
+    residues = np.concatenate([model.residues, np.zeros((spare, *model.shape))])
+    limits.report(replace(best, action="keep", added=0, skimmed=0))
+    return replace(best, model=best.model._replace(model=replace(model, poles=poles, residues=residues)))
 
 
-def _describe_poles(solution: Solution, best: Rated, limits: SearchLimits) -> Solution:
-    fit, equations, solution = best.fit, limits.method.equations, replace(solution, missed=best.missed)
-    if not isinstance(fit, FrequencyFit):
+def _why_it_stopped(
+    best: Iterate,
+    stop: Stop,
+    initial: Iterate,
+    exact: Iterate | None,
+    steps: ModelSteps,
+    limits: Limits,
+    floor: Floor,
+    given: FitSettings,
+) -> Stop:
+    """The loop's own reason, or where it stalled short of the tolerance, what explains that."""
+    if limits.error(best) <= given.tolerance:
+        return "tolerance" if best.score.missed <= MANY_MISSED else stop
+    if stop not in ("stalled", "tolerance"):
+        return stop
+    if given.passive and (exact or _is_passivity_to_blame(best, initial, steps.objective, limits)):
+        return "passivity"
+    return "floor" if stop == "tolerance" or given.is_at_floor(best.score.errors, floor) else "stalled"
+
+
+def _is_passivity_to_blame(best: Iterate, initial: Iterate, objective: Objective, limits: Limits) -> bool:
+    if not best.model.free or limits.error(best) <= SAME_ERROR * limits.error(initial):
+        return False
+    return best.score.value > 1.03 * objective.score(best.model.free).value
+
+
+def _solution(
+    given: FitSettings, best: Iterate, initial: Iterate, exact: Iterate | None, limits: Limits, stop: Stop, floor: Floor
+) -> Solution:
+    (model, free, verdict, _), data = best.model, given.data
+    misfit = Misfit(model if given.gain == 1 else model.divided(1 / given.gain), data.samples, data.weights)
+    solution = Solution(misfit, stop, floor, missed=best.score.missed)
+    if given.gain == 1:
+        if stop == "passivity":
+            # The initial fit shows what passivity costs. Later poles were already moved to suit it.
+            free = rational_model(data, initial.fit.poles, given.terms, initial.fit.entry_unknowns())
+        exactly = Misfit(exact.model.free or exact.model.model, data.samples, data.weights) if exact else None
+        solution = replace(solution, free=free, verdict=verdict, exact=exactly)
+    if not isinstance(fit := best.fit, FrequencyFit):
         return solution
-    spikes = fit.poles[find_sharp_poles(fit)[1]].imag * solution.model.band_hz[1]
+    spikes, equations = fit.poles[find_sharp_poles(fit)[1]].imag * model.band_hz[1], limits.method.equations
     return replace(solution, spikes=spikes, condition=equations(fit).condition() if equations else None)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from vfcli.data.flaws import Flaws, find_flaws
 from vfcli.data.weighted import WeightedData
-from vfcli.engine.settings import FitSettings, Levelled, choose_settings, default_aim
+from vfcli.engine.settings import FitSettings, Levelled, choose_settings, default_tolerance
 from vfcli.models.misfit import Misfit
 from vfcli.options import FitOptions
 
@@ -31,7 +31,7 @@ def set_flaws_aside(
     That is every sample as it is, but for the repairs that were asked for.
     """
     raw, judged = given.data.samples, given.data
-    flaws = find_flaws(raw, judged.weights, given.aim if options.order == "auto" else FAINTEST_FLAW * given.size)
+    flaws = find_flaws(raw, judged.weights, given.tolerance if options.order == "auto" else FAINTEST_FLAW * given.size)
     if not flaws:
         return flaws, given, judged
     filled = flaws.fill_outliers(raw)
@@ -49,9 +49,9 @@ def set_flaws_aside(
     if "outliers" in options.repair:
         return flaws, settings, settings.data
     # A tolerance counts the outliers, so the other samples must leave room for them.
-    unavoidable, aim = Misfit(filled, raw, given.data.weights).errors[options.metric], settings.aim
+    unavoidable, aim = Misfit(filled, raw, given.data.weights).errors[options.metric], settings.tolerance
     if options.tol and options.metric != "peak" and unavoidable < aim:
-        settings = replace(settings, aim=float(np.sqrt(max(aim**2 - 1.05 * unavoidable**2, 0.01 * aim**2))))
+        settings = replace(settings, tolerance=float(np.sqrt(max(aim**2 - 1.05 * unavoidable**2, 0.01 * aim**2))))
     return flaws, settings, judged
 
 
@@ -61,8 +61,11 @@ def _with_steps(flaws: Flaws, levelled: FitSettings, stepped: FitSettings) -> Fi
     chosen = levelled if levelled.passive and not stepped.passive else stepped
     settings = replace(chosen, data=replace(stepped.data, entries=entries, dc=chosen.data.dc), stepped=True)
     # So that a tighter aim follows the usual one's path, a step that the usual one does not see is not levelled.
-    data, usual = stepped.data, default_aim(stepped.size)
-    if len(flaws.steps) > MOST_LEVELLED or not find_flaws(data.samples, data.weights, max(usual, stepped.aim)).steps:
+    data, usual = stepped.data, default_tolerance(stepped.size)
+    if (
+        len(flaws.steps) > MOST_LEVELLED
+        or not find_flaws(data.samples, data.weights, max(usual, stepped.tolerance)).steps
+    ):
         return settings
     least = LEVELLING_ERROR * max(step.size for step in flaws.steps.values())
     return replace(settings, levelled=Levelled(levelled.data.samples, least))

@@ -1,104 +1,120 @@
-"""Starting poles for a long channel, found a band at a time.
+"""The initial fit: poles for the plain error alone, without passivity, on the quickest kernels.
 
-A step costs the cube of the order, so hundreds of poles are found far sooner in short, overlapping stretches.
-Each stretch keeps the poles that lie in its own part. They run one after another: their arrays are so
-small that threads would only wait for the interpreter.
-
-First poles for oversampled data, from a whole search on every few samples.
-
-The starts of an automatic search, in the order in which they are tried.
-
-Choosing the order from the singular values of the Loewner matrix.
-
-The error at order n is roughly the next singular value. So the orders at which they first fall under each of a series
-of levels are tried in turn, until one meets the aim or the lower levels stop helping.
-
-Resonances narrower than the gap between samples: real ones stay, those that only fit noise go.
-
-Such a pole can match one stray sample with a tall spike beside it, which no error figure shows. A real
-resonance moves its neighbours too, by far more than the error of the fit.
+It is the loop over order from the best start that applies. Long channels get their poles a band at a time, since a step
+costs the cube of the order. Oversampled data is searched on a part of its samples.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from vfcli.engine import tuning
-from vfcli.engine.judge import Candidate
 from vfcli.engine.least_squares.basis import order_of
 from vfcli.engine.least_squares.frequency_fit import FrequencyFit
-from vfcli.engine.least_squares.pole_fit import expected_error
+from vfcli.engine.least_squares.pole_fit import PoleFit
 from vfcli.engine.least_squares.problem import Problem
-from vfcli.engine.limits import NO_ORDER, SearchLimits, Stop
-from vfcli.engine.order import search_order
+from vfcli.engine.order import Iterate, Limits, OrderResult, Stop, best_of, finish_search, select_order
+from vfcli.engine.pole_steps import PoleSteps, plain_iterate
+from vfcli.engine.poles.fixed import fit_at_order
+from vfcli.engine.poles.levenberg_marquardt import POLISH_STEPS
 from vfcli.engine.poles.loewner import Loewner
-from vfcli.engine.poles.skim import cheapest_first, drop_costs
-from vfcli.engine.poles.start import (
-    Start,
-    Survey,
-    estimate_floor,
-    estimate_noise,
-    estimate_order,
-    spread_poles,
-    start_evenly,
-)
-from vfcli.engine.rounds import PoleJudge
-from vfcli.support.arrays import Complex, Index
+from vfcli.engine.poles.skim import cheapest_first, find_sharp_poles
+from vfcli.engine.poles.start import LONG_CHANNEL, estimate_floor, estimate_noise, estimate_order, spread_poles
+from vfcli.support.arrays import Complex
+
+# A band is cut to need about this order.
+ORDER_OF_A_BAND = 25
+# Neighbouring bands share this much of their length.
+BAND_OVERLAP = 0.12
+# Oversampled data is searched on at least this many samples.
+FEWEST_SUBSAMPLES = 250
 
 
-def start_by_bands(problem: Problem, limits: SearchLimits, survey: Survey) -> Start | None:
-    if not tuning.BANDS_FROM_ORDER < survey.order < 0.7 * limits.max_order:
-        return None
-    poles = _find_by_bands(problem, limits, survey.order)
-    if not len(poles):
-        return None
-    fit, dropped = FrequencyFit(problem, poles), list[int]()
-    for pole, _ in cheapest_first(fit) if fit.order > limits.max_order else ():
-        if order_of(np.delete(fit.poles, dropped)) <= limits.max_order:
-            break
-        dropped.append(pole)
-    return Start(fit.at(np.delete(fit.poles, dropped)) if dropped else fit)
+def initial_fit(problem: Problem, limits: Limits, floor: float, least_order: int, poles: Complex | None) -> OrderResult:
+    """`floor` is the RMS error that the data's flaws are estimated to leave. The search starts from any `poles`."""
+    order = max(estimate_order(problem, floor), least_order, 2)
+    if not limits.method.iterates:
+        return _by_rank(problem, limits, order)
+    if poles is None and LONG_CHANNEL < order < 0.7 * limits.max_order:
+        poles = _by_bands(problem, limits, order, floor)
+    elif poles is None and (coarse := _subsample(problem)) and order < (most := len(coarse.omega) // 3):
+        within = replace(limits, max_order=min(limits.max_order, most))
+        best, stop, _ = _search(FrequencyFit(coarse, spread_poles(problem.omega, min(order, within.max_order))), within)
+        whole = plain_iterate(FrequencyFit(problem.for_error(best.score.errors.rms), best.fit.poles), limits)
+        if limits.shortfall(whole) <= 1:
+            return OrderResult(whole, stop)
+        return finish_search(select_order(whole, PoleSteps(), limits), _InitialSteps(), limits)
+    if poles is None or not len(poles):
+        poles = spread_poles(problem.omega, min(order, limits.max_order))
+    return finish_search(_search(FrequencyFit(problem, poles), limits), _InitialSteps(), limits)
 
 
-def _find_by_bands(problem: Problem, limits: SearchLimits, expected_order: int) -> Complex:
+def relocate_given_poles(problem: Problem, limits: Limits, poles: Complex | None) -> OrderResult:
+    """At the order `limits.max_order`, with no search."""
+
+    def seen(action: str, fit: PoleFit) -> None:
+        limits.report(replace(plain_iterate(fit, limits), action=action).unscored())
+
+    method = limits.method
+    fit = FrequencyFit(problem, spread_poles(problem.omega, limits.max_order) if poles is None else poles)
+    seen("start", fit := fit.at(method.opening(fit)[0]) if method.opening and poles is None else fit)
+    fit = fit_at_order(fit, method, limits.max_rounds, limits.deadline, size=problem.size, seen=seen)
+    return OrderResult(plain_iterate(fit, limits), "order")
+
+
+def _search(fit: FrequencyFit, limits: Limits) -> OrderResult:
+    return select_order(PoleSteps().start(fit, limits), PoleSteps(), limits)
+
+
+class _InitialSteps(PoleSteps):
+    def finish(self, iterate: Iterate, limits: Limits) -> Iterate:
+        """Sharp poles that may only fit noise are dropped. Where the error is at its floor, no more can form."""
+        fit = iterate.fit
+        if fit.problem.proven is not None:
+            return replace(iterate, finished=True)
+        proven, unproven = find_sharp_poles(fit)
+        if unproven.any() or limits.shortfall(iterate) > 1:
+            problem = replace(fit.problem, proven=tuple(fit.poles[proven].imag))
+            fit = FrequencyFit(problem, fit.poles if unproven.all() else fit.poles[~unproven])
+            fit = limits.method.polish(fit, POLISH_STEPS if unproven.any() else 0, limits.deadline)
+        return replace(self.evaluate(fit, limits), finished=True)
+
+
+def _by_bands(problem: Problem, limits: Limits, expected_order: int, floor: float) -> Complex:
+    """Each band keeps the poles that lie in its own part. Their arrays are too small for threads to help."""
     count = len(problem.omega)
-    length = np.clip(count * tuning.ORDER_OF_A_BAND / expected_order, *tuning.SAMPLES_IN_A_BAND)
-    edges = np.linspace(0, count, max(2, round(count / length)) + 1).astype(int)
-    margin = int(tuning.BAND_OVERLAP * length)
-
-    quiet = replace(limits, trimmed_orders=NO_ORDER, max_steps=20, report=lambda *step: None)
-    if limits.floor > limits.error:
+    length = np.clip(count * ORDER_OF_A_BAND / expected_order, 120, 600)
+    edges, margin = np.linspace(0, count, max(2, round(count / length)) + 1).astype(int), int(BAND_OVERLAP * length)
+    quiet = replace(limits, report=lambda iterate: None, patience=Limits.patience, prunes=False, max_rounds=20)
+    if floor > limits.tolerance:
         # Poles that push a clean band far below the floor of the others would only be trimmed again.
-        quiet = replace(quiet, metric="rms", error=tuning.BAND_AIM_OVER_FLOOR * limits.floor)
+        quiet = replace(quiet, metric="rms", tolerance=1.2 * floor)
 
     def poles_between(start: int, stop: int) -> Complex:
         band = replace(problem.part(np.arange(max(start - margin, 0), min(stop + margin, count))), penalty=0.0)
-        floor = estimate_floor(band).total
-        local = replace(quiet, size=band.size, floor=floor, max_order=len(band.omega) // 2)
-        first = spread_poles(band.omega, min(max(4, estimate_order(band, floor)), local.max_order))
-        poles = search_order(FrequencyFit(band, first), local).best.fit.poles
-        low = problem.omega[start] if start else -np.inf
-        high = problem.omega[stop] if stop < count else np.inf
+        local = replace(quiet, max_order=len(band.omega) // 2)
+        order = min(max(4, estimate_order(band, estimate_floor(band).total)), local.max_order)
+        limits.status(f"Finding poles: {start / count:.0%} of the band")
+        poles = _search(FrequencyFit(band, spread_poles(band.omega, order)), local).best.fit.poles
+        low, high = problem.omega[start] if start else -np.inf, problem.omega[stop] if stop < count else np.inf
         return poles[(poles.imag >= low) & (poles.imag < high)]
 
-    return np.concatenate([poles_between(start, stop) for start, stop in pairwise(edges)])
+    poles = np.concatenate([poles_between(start, stop) for start, stop in pairwise(edges)])
+    if order_of(poles) <= limits.max_order:
+        return poles
+    fit, dropped = FrequencyFit(problem, poles), list[int]()
+    for pole, _ in cheapest_first(fit):
+        dropped.append(pole)
+        if order_of(np.delete(fit.poles, dropped)) <= limits.max_order:
+            break
+    return np.delete(fit.poles, dropped)
 
 
-def start_from_subsamples(problem: Problem, limits: SearchLimits, survey: Survey) -> Start | None:
-    coarse = _subsample(problem, survey.noise)
-    if coarse is None or survey.order >= (most := len(coarse.omega) // 3):
-        return None
-    first = FrequencyFit(coarse, spread_poles(problem.omega, min(max(2, survey.order), limits.max_order)))
-    rough = search_order(first, replace(limits, max_order=min(limits.max_order, most)))
-    return Start(FrequencyFit(problem.for_error(rough.best.errors.rms), rough.best.fit.poles), searched=True)
-
-
-def _subsample(problem: Problem, noise: float) -> Problem | None:
+def _subsample(problem: Problem) -> Problem | None:
     """The problem on every few samples, if that loses none of its signal."""
     count = len(problem.omega)
-    stride = count // tuning.FEWEST_SUBSAMPLES
+    stride = count // FEWEST_SUBSAMPLES
+    noise = estimate_noise(problem) if stride > 1 else 0.0
     while stride > 1:
         coarse = problem.part(np.linspace(0, count - 1, count // stride).round().astype(int))
         # Signal that the coarser grid cannot resolve shows up as noise.
@@ -108,75 +124,19 @@ def _subsample(problem: Problem, noise: float) -> Problem | None:
     return None
 
 
-StartRule = Callable[[Problem, SearchLimits, Survey], Start | None]
-"""Gives None where it does not apply."""
-
-STARTS: dict[str, StartRule] = {
-    "bands": start_by_bands,
-    "subsampled": start_from_subsamples,
-    "even": start_evenly,
-}
-
-
-def choose_start(problem: Problem, limits: SearchLimits, noise: float, least_order: int = 0) -> Start:
-    survey = Survey(noise, max(estimate_order(problem, limits.floor), least_order))
-    return next(start for rule in STARTS.values() if (start := rule(problem, limits, survey)))
-
-
-def search_by_rank(problem: Problem, limits: SearchLimits, likely_order: int) -> tuple[FrequencyFit, Stop]:
+def _by_rank(problem: Problem, limits: Limits, likely_order: int) -> OrderResult:
+    """The error at order n is roughly the Loewner matrix's next singular value, so those say which orders to try."""
     loewner = Loewner(problem, likely_order)
-    levels = loewner.values[0] * np.geomspace(0.5, 1e-15, 50)
-    ranks = np.count_nonzero(loewner.values[:, None] > levels, axis=0)
-    most = max(1, min(limits.max_order, len(loewner.values) - 2))
-    fits: list[FrequencyFit] = []
-    for order in np.unique(ranks.clip(1, most))[: limits.max_steps]:
-        fit = FrequencyFit(problem, loewner.poles(order))
-        limits.note("add" if fits else "start", fit, added=fit.order - (fits[-1].order if fits else 0))
-        if limits.met(fit):
-            return fit, "tolerance"
-        fits.append(fit)
-        if limits.deadline.passed():
+    ranks = np.count_nonzero(loewner.values[:, None] > loewner.values[0] * np.geomspace(0.5, 1e-15, 50), axis=0)
+    history = list[Iterate]()
+    for order in np.unique(ranks.clip(1, max(1, min(limits.max_order, len(loewner.values) - 2))))[: limits.max_rounds]:
+        latest = plain_iterate(FrequencyFit(problem, loewner.poles(order)), limits)
+        history.append(replace(latest, action="add", added=order - history[-1].order) if history else latest)
+        limits.report(history[-1])
+        if limits.shortfall(latest) <= 1 or limits.deadline.passed():
             break
-    least = min(map(expected_error, fits))
-    best = next(fit for fit in fits if expected_error(fit) <= tuning.KNEE * least)
-    if best.order == limits.max_order:
-        return best, "max-order"
-    return best, "floor" if best.error("rms") <= tuning.FLOOR_EXPLAINS * limits.floor else "stalled"
-
-
-def find_sharp_poles(fit: FrequencyFit) -> tuple[Index, Index]:
-    """Masks of the sharp poles within the band that are proven, and of those that are not."""
-    problem, poles = fit.problem, fit.poles
-    omega = problem.omega
-    gaps = np.diff(omega)[np.clip(np.searchsorted(omega, poles.imag) - 1, 0, len(omega) - 2)]
-    sharp = (
-        (poles.imag > omega[0])
-        & (poles.imag < omega[-1])
-        & (abs(poles.real) < tuning.SHARP * np.minimum(gaps, poles.imag))
+    best = best_of(history, limits)
+    stop: Stop = (
+        "tolerance" if limits.shortfall(best) <= 1 else "max-order" if best.order == limits.max_order else "stalled"
     )
-    if not sharp.any():
-        return sharp, sharp
-    sample_error = expected_error(fit) * np.sqrt(problem.entries)
-    proven = drop_costs(fit) > (tuning.PROOF * sample_error) ** 2
-    return sharp & proven, sharp & ~proven
-
-
-def hold_spikes(fit: FrequencyFit) -> Problem:
-    """The fit's problem, with sharp poles allowed only where they are proven."""
-    return replace(fit.problem, proven=tuple(fit.poles[find_sharp_poles(fit)[0]].imag))
-
-
-class SpikeJudge(PoleJudge):
-    """It finishes a fit by holding its unproven poles as wide as the sampling."""
-
-    def __init__(self, limits: SearchLimits) -> None:
-        super().__init__(limits.metric)
-        self._limits = limits
-
-    def finish(self, candidate: Candidate) -> Candidate:
-        fit = candidate.fit
-        assert isinstance(fit, FrequencyFit)
-        if fit.problem.proven is None and (unproven := find_sharp_poles(fit)[1]).any():
-            smooth = FrequencyFit(hold_spikes(fit), fit.poles if unproven.all() else fit.poles[~unproven])
-            candidate = self.rate(self._limits.method.polish(smooth, tuning.POLISH_STEPS, self._limits.deadline))
-        return replace(candidate, finished=True)
+    return OrderResult(best, stop)

@@ -1,180 +1,226 @@
-"""The one loop over order.
+"""The one loop over order, for every kind of model.
 
-In each round a judge grows its kind of model where the cost is, and rates it. When the aims hold, or growing stops
-paying, the best candidate is trimmed and finished. If it then misses an aim that its rating had met, the loop goes on
-from it.
-
-The aim falls a decade at a time from the usual one, so a tighter tolerance passes through a looser one's candidates.
-
-When the loop over order ends.
+It minimises the objective plus a price on the size, subject to a bound on the plain error. A round grows the last
+model. Once a model meets every tolerance, or the best has stood for a few rounds, the best is pruned and returned.
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
-from vfcli.engine import tuning
-from vfcli.engine.judge import Candidate, Judge
-from vfcli.engine.limits import SearchLimits, Stop
-from vfcli.engine.ranking import holds, level, rank, standing
-from vfcli.engine.rounds import PoleJudge
-from vfcli.engine.tuning import StallRule
+from vfcli.data.metrics import Metric
+from vfcli.engine.objective.objective import Score
+from vfcli.engine.poles.methods import DEFAULT_METHOD, METHODS, Method
+from vfcli.support.deadline import Deadline
 
-# After the best candidate, this many others may be finished, if their ratings promise this much in standing.
-RIVALS, WORTH_FINISHING = 2, 0.1
-# A finished model goes back into the loop if it misses a reading by this factor, until that has failed twice.
-FINISHING_SLACK, SETBACKS = 1.25, 2
+Stop = Literal["tolerance", "floor", "stalled", "order", "max-order", "max-iter", "time-limit", "passivity"]
+
+# The objective must fall as this power of the size.
+PRICE = 0.5
+# Sizes are counted from this, so that the first few poles are not expensive.
+FREE_SIZE = 10
+# To meet every tolerance is worth this factor in the objective.
+MISS_PRICE = 1.2
+# A round has made progress if it lowered the best penalised objective by this share.
+PROGRESS = 0.02
+# On a plateau, the loop waits for progress this many rounds at most.
+PLATEAU_PATIENCE = 9
+# Where a required tolerance is out of reach, the error must be within this factor of the least that was found.
+NEARLY_LEAST = 1.05
+PRUNING_ATTEMPTS = 6
+# Finishing is expensive if it raises the objective by this factor.
+EXPENSIVE = 1.2
 
 
-class Found(NamedTuple):
-    best: Candidate
+@dataclass(frozen=True)
+class Iterate:
+    """A model and its score.
+
+    fit         the least-squares fit that gave it, with an `order`, a `size` and the `freedom` that it leaves
+    multiplier  on the plain error, which it was fitted with
+    action      what made it, and the order that this `added` and `skimmed`, for the table of steps
+    finished    it is ready to write: where passivity is asked for, that has been verified
+    """
+
+    fit: Any
+    score: Score
+    model: Any = None
+    multiplier: float = 1.0
+    action: str = "start"
+    added: int = 0
+    skimmed: int = 0
+    finished: bool = False
+
+    @property
+    def order(self) -> int:
+        return self.fit.order
+
+    def unscored(self) -> "Iterate":
+        """For the table of steps, where its value is not that of the fit's objective."""
+        return replace(self, score=self.score._replace(value=math.nan))
+
+
+@dataclass(frozen=True)
+class Limits:
+    """tolerance   on the plain error, in `metric`
+    required    the user set it, so where it is out of reach the plain error still comes first
+    usable      the error above which a model is of no use, so that none is worth a higher order
+    price       the power of the size by which the objective must fall
+    pole_price  and the factor on the root of the order by which its logarithm must fall besides
+    patience    the rounds without progress after which the loop ends
+    prunes      false where the order is given
+    spare       the share of the error still allowed that finishing may spend to save time
+    report      is told of each step, and `status` of the work within a long one
+    """
+
+    metric: Metric
+    tolerance: float
+    max_order: int
+    required: bool = False
+    usable: float = math.inf
+    price: float = PRICE
+    pole_price: float = 0.0
+    patience: int = 2
+    prunes: bool = True
+    spare: float = 0.5
+    max_rounds: int = 60
+    method: Method = field(default_factory=lambda: METHODS[DEFAULT_METHOD])
+    deadline: Deadline = field(default_factory=Deadline)
+    report: Callable[[Iterate], None] = lambda iterate: None
+    status: Callable[[str], None] = lambda text: None
+
+    def error(self, iterate: Iterate) -> float:
+        return iterate.score.errors[self.metric]
+
+    def shortfall(self, iterate: Iterate) -> float:
+        """The factor by which it misses the tolerance that it is furthest from. At most 1 if it meets them all."""
+        return max(self.error(iterate) / self.tolerance, iterate.score.excess, 1e-30)
+
+
+class Steps(ABC):
+    """What the loop needs of a kind of model. No step changes anything."""
+
+    @abstractmethod
+    def grow(self, history: Sequence[Iterate], limits: Limits) -> Iterate | None:
+        """A larger or a better model than the last, or None if there is nothing left to try."""
+
+    @abstractmethod
+    def shrink(self, history: Sequence[Iterate], limits: Limits, share: float) -> Iterate | None:
+        """A smaller model than the best, which spends this share of its room for error. None if there is none."""
+
+    def finish(self, iterate: Iterate, limits: Limits) -> Iterate:
+        """As it would be written. Until then, a model may be only nearly passive."""
+        return replace(iterate, finished=True)
+
+    def is_on_plateau(self, iterate: Iterate, limits: Limits) -> bool:
+        """A long line's error stays flat until the order covers its delay."""
+        return False
+
+
+class OrderResult(NamedTuple):
+    best: Iterate
     stop: Stop
-    path: Sequence[Candidate] = ()
+    history: Sequence[Iterate] = ()
 
 
-def search_order(first: Any, limits: SearchLimits, judge: Judge | None = None) -> Found:
-    """It starts from a candidate that this judge has rated, or from what the judge can begin with."""
-    judge, aim = judge or PoleJudge(limits.metric), limits.first_aim
-    if not isinstance(first, Candidate):
-        first = judge.begin(first, limits)
-        limits.tell("start", first, added=first.order)
-    path, latest, steered, rounds, setbacks = [first], first, False, 1, 0
-    exhausted = False
-    while True:
-        stop = reason_to_stop(path, limits) or ("max-iter" if rounds >= limits.max_steps else None)
-        stop = stop or (why_idle(latest, limits) if exhausted else None)
-        if stop:
-            promised, finished = _conclude(path, limits, judge, aim)
-            earlier = min((rank(each, limits) for each in path if each.finished), default=(True, math.inf))
-            latest = min(finished, key=lambda each: rank(each, limits))
-            late, standing = rank(latest, limits)
-            setbacks += (late, standing + tuning.PROGRESS) >= earlier
-            missed_aim = _next_aim(limits.first_aim, latest, limits)
-            broken = promised.error <= missed_aim < latest.error
-            spoilt = stop == "tolerance" and latest.shortfall > FINISHING_SLACK and earlier[1] == math.inf
-            if (
-                not (broken or spoilt)
-                or setbacks >= SETBACKS
-                or exhausted
-                or stop in ("time-limit", "max-iter")
-                or limits.deadline.passed()
-            ):
-                return Found(latest, "stalled" if broken and stop == "tolerance" else stop, path)
-            path = [latest]
-        rounds += 1
-        looser, aim = aim, _next_aim(aim, latest, limits)
-        # A new aim, new weights or the pull of passivity may be met by moving the poles alone.
-        reweighted = rounds == 2 and not latest.settled and latest.order in limits.trimmed_orders
-        gave_way = latest.error > limits.error >= min(each.error for each in path)
-        steered = (latest.strained or gave_way) and not steered
-        grow = not (reweighted or steered or (aim != looser and latest.order <= tuning.LARGE_ORDER))
-        if done := judge.advance(path, limits, aim, grow=grow):
-            limits.tell(done.action, latest := done.candidate, added=done.added, skimmed=done.skimmed)
-            path.append(latest)
-        exhausted = not done
+def select_order(first: Iterate, steps: Steps, limits: Limits) -> OrderResult:
+    """If the first model is finished, every one is."""
+    history = [first]
+
+    def record(iterate: Iterate) -> None:
+        history.append(steps.finish(iterate, limits) if first.finished else iterate)
+        limits.report(history[-1])
+
+    while not (stop := _reason_to_stop(history, steps, limits)):
+        if (grown := steps.grow(history, limits)) is None:
+            stop = "max-order" if history[-1].order >= limits.max_order else "stalled"
+            break
+        record(grown)
+
+    share = 1.0
+    for _ in range(PRUNING_ATTEMPTS if limits.prunes else 0):
+        size = best_of(history, limits).fit.size
+        if limits.deadline.passed() or (smaller := steps.shrink(history, limits, share)) is None:
+            break
+        record(smaller)
+        if best_of(history, limits) is not history[-1]:
+            share /= 3
+        # Two failures end it, and so does a gain too slight to be worth another attempt.
+        if share < 0.2 or smaller.fit.size > 0.96 * size:
+            break
+
+    if (best := best_of(history, limits)) is not history[-1]:
+        limits.report(replace(best, action="keep", added=0, skimmed=0))
+    return OrderResult(best, stop, history)
 
 
-def _next_aim(aim: float, candidate: Candidate, limits: SearchLimits) -> float:
-    """From this one down, the first that the candidate misses, or the last of all."""
-    while candidate.error <= aim > limits.error:
-        aim = max(aim / 10, limits.error)
-    return aim
+def finish_search(found: OrderResult, steps: Steps, limits: Limits, promised: Score | None = None) -> OrderResult:
+    """Finishing is too slow for every round, so it follows the loop. If it is expensive, the loop goes on with it.
+
+    `promised` is the score that the loop stopped at, if that is not the best model's own.
+    """
+    promised, finished = promised or found.best.score, steps.finish(found.best, limits)
+    if finished.model and finished.score.errors != promised.errors:
+        limits.report(replace(finished, action="enforce", added=0, skimmed=0))
+    broke_tolerance = limits.error(finished) > limits.tolerance >= promised.errors[limits.metric]
+    expensive = limits.shortfall(finished) > 1 and finished.score.value > EXPENSIVE * promised.value
+    if limits.patience and (broke_tolerance or expensive or found.stop == "time-limit"):
+        return select_order(finished, steps, replace(limits, spare=0.0))
+    return found._replace(best=finished)
 
 
-def _conclude(
-    path: list[Candidate], limits: SearchLimits, judge: Judge, aim: float
-) -> tuple[Candidate, list[Candidate]]:
-    """The best candidate as it was rated, and those that are finished. Finishing seldom improves on a rating."""
-    ranked = sorted(path, key=lambda each: rank(each, limits))
-    trimmed = judge.trim(ranked[0], limits, aim)
-    finished = [judge.finish(trimmed), *(each for each in path if each.finished)]
-    # To go on from a trimmed model is better than to fall back on one that it showed to be mostly idle.
-    largest = math.inf if trimmed is ranked[0] else 2 * trimmed.size + tuning.LEAST_AHEAD
-    rivals = [each for each in ranked if each is not trimmed and not each.finished and each.size <= largest]
-    for rival in rivals[:RIVALS]:
-        late, standing = rank(rival, limits)
-        promising = (late, standing + WORTH_FINISHING) < min(rank(each, limits) for each in finished)
-        if promising and not limits.deadline.passed():
-            finished.append(
-                judge.finish(
-                    rival if rival.settled or rival.order > tuning.LARGE_ORDER else judge.trim(rival, limits, aim)
-                )
-            )
-    return ranked[0], finished
+def best_of(history: Sequence[Iterate], limits: Limits) -> Iterate:
+    bound = error_bound(history, limits)
+    return min(history, key=lambda each: (limits.error(each) > bound, penalised(each, limits), each.score.value))
 
 
-def reason_to_stop(path: list[Candidate], limits: SearchLimits) -> Stop | None:
-    latest = path[-1]
-    if holds(latest, limits):
+def penalised(iterate: Iterate, limits: Limits) -> float:
+    """The logarithm of the objective, plus the price of the size. To be better than every tolerance earns nothing.
+
+    Dividing by the freedom is generalised cross-validation, by which fitting noise gains nothing.
+    """
+    price = limits.price * math.log(iterate.fit.size + FREE_SIZE) + limits.pole_price * iterate.order**0.5
+    if limits.shortfall(iterate) <= 1:
+        return price
+    return price + math.log(MISS_PRICE * (iterate.score.value + 1e-100) / max(iterate.fit.freedom(), 0.02))
+
+
+def error_bound(history: Sequence[Iterate], limits: Limits) -> float:
+    """The constraint on the plain error: the tolerance, or what stands for it while no model has met that."""
+    least = min(map(limits.error, history))
+    if least <= limits.tolerance:
+        return limits.tolerance
+    if least > limits.usable:
+        return math.inf
+    return NEARLY_LEAST * least if limits.required else limits.usable
+
+
+def next_multiplier(iterate: Iterate, limits: Limits, bound: float) -> float:
+    """The method of multipliers for that constraint: while it is broken, the readings give way."""
+    ratio = min(limits.error(iterate) / bound, 2)
+    return min(iterate.multiplier * (min(2 * ratio**4, 10) if ratio > 1 else 1), 1000)
+
+
+def _reason_to_stop(history: Sequence[Iterate], steps: Steps, limits: Limits) -> Stop | None:
+    if limits.shortfall(history[-1]) <= 1:
         return "tolerance"
     if limits.deadline.passed():
         return "time-limit"
-    best = _last_progress(path, limits)
-    idle = len(path) - 1 - best
-    if limits.patience is not None:
-        dear = latest.size > tuning.DEAR_SIZE and latest.error <= limits.error
-        ended = (idle > 0 or latest.missed < tuning.FEW_WHEN_DEAR) if dear else idle >= limits.patience
-        return why_idle(latest, limits) if ended else None
-    if _has_looked_ahead(path[best:], limits) and not _is_on_a_plateau(path, limits):
-        return why_idle(latest, limits)
-    # A long model is not worth another round for one real pole.
-    if latest.order >= limits.max_order - (latest.order > 24) and (latest.settled or idle):
-        return "max-order" if not idle or path[best].order == latest.order else why_idle(latest, limits)
-    return None
-
-
-def why_idle(latest: Candidate, limits: SearchLimits) -> Stop:
-    return "floor" if latest.errors.rms <= tuning.FLOOR_EXPLAINS * limits.floor else "stalled"
-
-
-def _last_progress(path: list[Candidate], limits: SearchLimits) -> int:
-    """The last candidate that paid for its poles. What new weights alone bring does not count."""
-    best, standings = 0, [standing(each, limits) for each in path]
-    for at, own in enumerate(standings):
-        best = at if own + tuning.PROGRESS * (not path[at].settled) < standings[best] else best
-    return best
-
-
-def _has_looked_ahead(since: list[Candidate], limits: SearchLimits) -> bool:
-    best, latest, idle = since[0], since[-1], len(since) - 1
-    if idle >= tuning.LONGEST_WAIT or latest.order < limits.least_order:
-        return idle >= tuning.LONGEST_WAIT
-    large = latest.order > tuning.LARGE_ORDER
-    share = tuning.LOOK_AHEAD_WHEN_LARGE if large else tuning.LOOK_AHEAD
-    further = latest.order >= max(best.order, limits.least_order) + max(share * best.order, tuning.LEAST_AHEAD)
-    if latest.settled:
-        return further
-    if large or latest.order * latest.fit.inputs > tuning.DEAR_ROUND:
-        if latest.error <= limits.error:
-            return idle > 0 or latest.missed < tuning.FEW_WHEN_DEAR
-        return idle > tuning.PATIENCE or (latest.order > best.order and not latest.strained)
-    if best.missed < tuning.NEGLIGIBLE and best.error <= limits.error:
-        return True
-    # A weak entry's delay takes many poles before any of its readings holds.
-    descending = idle > 0 and latest.missed < (1 - tuning.DESCENT) * min(each.missed for each in since[:-1])
-    # The share that is missed hardly moves while the misses are wide, so there the plain error shows the progress.
-    if idle and latest.missed > tuning.MANY_MISSED:
-        descending |= latest.errors.rms < (1 - tuning.DESCENT) * min(each.errors.rms for each in since[:-1])
-    calm = sum(not each.strained and each.order >= limits.least_order for each in since[1:])
-    # The user's own tolerance is worth more rounds.
-    more = tuning.PATIENCE_WHEN_FIRM * (limits.firm and best.error > limits.error)
-    tried = calm > more or idle > tuning.PATIENCE + more
-    return not descending and (calm >= tuning.PATIENCE + more or (further and tried))
-
-
-def _is_on_a_plateau(path: list[Candidate], limits: SearchLimits) -> bool:
-    """A long line's error stays flat until the order covers its delay."""
-    latest, levels = path[-1], [level(each, limits) for each in path]
-
-    def stalled(rule: StallRule) -> bool:
-        reach = max(rule.min_poles, rule.order_share * latest.order)
-        earlier = [own for each, own in zip(path[:-1], levels) if each.order <= latest.order - reach]
-        earlier += levels[: -tuning.LONGEST_WAIT]
-        return bool(earlier) and min(levels) > (1 - rule.min_gain) * min(earlier)
-
-    if latest.error <= limits.error or not limits.crosses_plateaus:
-        return False
-    poor = latest.errors.rms > max(tuning.POOR_FIT * limits.size, tuning.NEAR_FLOOR * limits.floor)
-    return (poor and not stalled(tuning.STALL_WHILE_POOR)) or (
-        not stalled(tuning.STALL_WITH_ECHOES) and latest.has_echoes()
+    if limits.prunes and history[1:] and min(each.order for each in history[-2:]) >= 0.99 * limits.max_order:
+        return "max-order"
+    bound, values, progress, least = (
+        error_bound(history, limits),
+        [penalised(each, limits) for each in history],
+        0,
+        math.inf,
     )
+    for at, (each, value) in enumerate(zip(history, values)):
+        if limits.error(each) <= bound and value < least - PROGRESS:
+            progress, least = at, value
+    if (idle := len(history) - 1 - progress) >= limits.patience:
+        descending = idle > 0 and values[-1] < values[-2] - 5 * PROGRESS
+        if not (descending or (idle < PLATEAU_PATIENCE and steps.is_on_plateau(history[-1], limits))):
+            return "max-order" if history[progress].order >= limits.max_order - 1 else "stalled"
+    return "max-iter" if len(history) >= limits.max_rounds else None

@@ -1,33 +1,47 @@
 """The choices that a fit makes from the data where the options leave them open."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vfcli.data.entries import Entries, measure_asymmetry
-from vfcli.data.floor import noise_energy
+from vfcli.data.floor import Floor, noise_energy
 from vfcli.data.loading import Loading
+from vfcli.data.metrics import Errors, Metric
 from vfcli.data.quadrature import quadrature_weights
 from vfcli.data.samples import Samples
 from vfcli.data.waves import Waves
 from vfcli.data.weighted import WeightedData
 from vfcli.data.weights import relative_weights
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.basis import Terms
-from vfcli.engine.least_squares.grouping import compress_groups
+from vfcli.engine.least_squares.grouping import WEIGHT_GROUPS, compress_groups
 from vfcli.engine.least_squares.problem import Problem
-from vfcli.engine.passivity.effort import Effort, choose_effort
+from vfcli.engine.objective.objective import Objective
+from vfcli.engine.objective.readings import Readings, find_readings
+from vfcli.engine.passivity.effort import THOROUGH, Effort, choose_effort
 from vfcli.engine.passivity.measure import Activity, measure_activity, nearest_passive, sample_excess
-from vfcli.engine.poles.start import order_from_phase
+from vfcli.engine.poles.start import LONG_CHANNEL, order_from_phase
 from vfcli.errors import InputError, UsageError
 from vfcli.options import DEFAULT_READINGS, DEFAULT_TOL, FitOptions
 from vfcli.support.arrays import Index, Real, power, rms
+from vfcli.support.deadline import Deadline
 from vfcli.support.size_limits import MAX_ORDER
 from vfcli.support.spelling import spell
 from vfcli.support.units import count_text, hertz_text
 
+# An error within this many times the estimated floor is put down to it.
+FLOOR_EXPLAINS = 2
+# Without a tolerance, a model fails only if its error is above this share of the data.
+USELESS = 0.1
+# Without passivity, the weight on gain where there are no samples.
+FREE_PENALTY = 0.003
+# A sample holds the model if the user's weight on it, times its size, is this share of the largest.
+HOLDING_WEIGHT = 1e-3
+# An active model's bound is this many times the data's gain.
+GAIN_HEADROOM = 1.1
 AUTOMATIC_ORDER_LIMIT = 1500
 # On small enough data a model of nothing would meet the default aim, so that is at most this share of it.
 SMALLEST_SHARE = 0.03
@@ -50,7 +64,7 @@ class Levelled(NamedTuple):
 
 @dataclass(frozen=True)
 class FitSettings:
-    """aim           the weighted error to reach
+    """tolerance     the weighted error to reach
     size, peak    the weighted RMS of the data, and the most that a sensible model of it reaches
     strongest     the weighted RMS of its largest entry
     activity      the data's distance from passive, where that was measured
@@ -66,7 +80,7 @@ class FitSettings:
     data: WeightedData
     terms: Terms
     weighting: str
-    aim: float
+    tolerance: float
     size: float
     peak: float
     strongest: float
@@ -86,6 +100,7 @@ class FitSettings:
     loading: Loading | None = None
     stepped: bool = False
     levelled: Levelled | None = None
+    scaled_from: "FitSettings | None" = None
 
     @property
     def has_readings(self) -> bool:
@@ -93,38 +108,30 @@ class FitSettings:
 
     @property
     def is_long(self) -> bool:
-        return self.rough_order > tuning.BANDS_FROM_ORDER
+        return self.rough_order > LONG_CHANNEL
 
     @property
     def shares_weights(self) -> bool:
         """Few weights will do for a long model, and for first poles that later rounds move under the whole cost."""
-        return self.is_long or (self.has_readings and len(self.data.entries.copies) > tuning.MOST_WEIGHT_GROUPS)
-
-    @property
-    def highest_coupled(self) -> int:
-        """The highest order at which the residues of all entries are solved for together."""
-        entries = self.data.entries
-        one_way_slope = self.terms.proportional and not entries.symmetric and entries.shape != (1, 1)
-        if entries.shape[0] > tuning.FEW_PORTS or one_way_slope or not self.stable:
-            return -1
-        return min(tuning.COUPLED_UP_TO // len(entries.copies) - 1, tuning.LARGE_ORDER)
+        return self.is_long or (self.has_readings and len(self.data.entries.copies) > WEIGHT_GROUPS)
 
     def level_steps(self) -> "FitSettings":
         if not self.levelled:
             return self
-        data, aim = replace(self.data, samples=self.levelled.samples), max(self.aim, self.levelled.error)
+        data, aim = replace(self.data, samples=self.levelled.samples), max(self.tolerance, self.levelled.error)
         return replace(
             self,
             data=data,
-            aim=aim,
-            readings=self.readings and self.readings * aim / max(self.aim, min(aim, default_aim(self.size))),
+            tolerance=aim,
+            readings=self.readings
+            and self.readings * aim / max(self.tolerance, min(aim, default_tolerance(self.size))),
         )
 
     def problem(self, aim: float, like: Problem | None = None, *, reference: bool = False) -> Problem:
         """The plain least-squares problem, compressed for this aim."""
-        aim *= self.effort.aim_share if self.passive else tuning.AIM_SHARE
+        aim *= (self.effort if self.passive else THOROUGH).aim_share
         samples = self.data.samples
-        resolution = max(aim, min(self.aim, self.size) * (1e-12 if samples.values[0].size <= 100 else 1e-3))
+        resolution = max(aim, min(self.tolerance, self.size) * (1e-12 if samples.values[0].size <= 100 else 1e-3))
         groups = compress_groups(self.data, resolution, per_entry=self.per_entry, few=self.shares_weights)
         if like:
             return replace(like, groups=groups, aim=aim, level=min(like.level, aim * 10))
@@ -132,7 +139,7 @@ class FitSettings:
             omega=self.data.omega,
             groups=groups,
             terms=self.terms,
-            level=min(max(aim, self.aim), self.size),
+            level=min(max(aim, self.tolerance), self.size),
             aim=aim,
             penalty=self.effort.penalty if self.passive else self.free_penalty,
             gain=self.peak,
@@ -141,6 +148,44 @@ class FitSettings:
             reference=reference,
             held=self.held,
         )
+
+    def reweighted(self, problem: Problem, weighted: WeightedData) -> Problem:
+        """The problem under other weights."""
+        groups = compress_groups(weighted, min(problem.aim, problem.level), per_entry=True, few=self.is_long)
+        return replace(problem, groups=groups, data=weighted)
+
+    @cached_property
+    def all_readings(self) -> Readings | None:
+        """Those that a report lists, whether or not they are fitted."""
+        data = self.data
+        if self.scaled_from:
+            return self.scaled_from.all_readings
+        return find_readings(
+            data.samples,
+            data.entries,
+            self.readings or DEFAULT_READINGS,
+            passive=self.passive,
+            loading=self.loading,
+            usable=data.entry_weights.min(axis=0) > 0,
+        )
+
+    def objective(self, metric: Metric, tolerance: float) -> Objective:
+        if not (self.has_readings and (readings := self.all_readings)):
+            return Objective(self.data, metric, tolerance)
+        if not self.readings:
+            readings = replace(readings, terms=tuple(term for term in readings.terms if term.kind == "loaded"))
+        return Objective(self.data, metric, tolerance, readings, self.gain if self.scaled_from else 1.0)
+
+    def least_error(self, floor: Floor) -> float:
+        """The RMS error that the data's flaws, and its gain, are estimated to leave."""
+        return float(np.hypot(floor.total, self.activity.rms * self.passive))
+
+    def is_at_floor(self, errors: Errors, floor: Floor) -> bool:
+        return errors.rms <= FLOOR_EXPLAINS * self.least_error(floor)
+
+    def search_deadline(self, deadline: Deadline) -> Deadline:
+        """A search whose models are not yet passive leaves half of the time to make one so."""
+        return deadline.halfway() if self.passive else deadline
 
     def within_unit_gain(self) -> "FitSettings":
         """Active data over its bound is passive. The weights grow as it shrinks, so errors keep their values."""
@@ -153,7 +198,7 @@ class FitSettings:
             self.gain * (np.ones((len(data.omega), 1, 1)) if data.weights is None else data.weights),
             None if data.dc is None else data.dc / self.gain,
         )
-        return replace(self, data=scaled, passive=True, activity=Activity())
+        return replace(self, data=scaled, passive=True, activity=Activity(), scaled_from=self)
 
 
 def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | None) -> FitSettings:
@@ -176,7 +221,7 @@ def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | 
     stride = slice(None, None, 1 + samples.values.size // 2_000_000)
     weighted = samples.values[stride] * (1 if combined is None else combined[stride])
     size, scattering = rms(weighted) or 1.0, samples.parameter == "S" and combined is None
-    aim = options.tol or default_aim(size)
+    aim = options.tol or default_tolerance(size)
     negligible = NEGLIGIBLE_ASYMMETRY * (aim if options.order == "auto" else min(aim, 1e-6 * size))
     entries = Entries(samples.shape, _is_reciprocal(samples, options, combined, negligible, size))
     dc = _choose_dc(samples, options, entries, passive, warnings)
@@ -186,7 +231,7 @@ def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | 
         data=WeightedData(samples, entries, combined, dc),
         terms=terms,
         weighting=weighting if weights is None else "weighted",
-        aim=aim,
+        tolerance=aim,
         size=size,
         peak=max(float(abs(weighted).max()), 1.0 if scattering else size),
         strongest=float(np.sqrt(power(weighted).mean(axis=0).max())) or 1.0,
@@ -195,7 +240,7 @@ def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | 
         readings=_readings_aim(samples, options, weights),
         gain=_gain_bound(samples) if activity.active and not (passive or terms.proportional) else 1.0,
         bounded=samples.parameter == "S",
-        free_penalty=tuning.FREE_PENALTY,
+        free_penalty=FREE_PENALTY,
         stable=not options.allow_unstable,
         per_entry=options.metric != "rms",
         held=None if weights is None or combined is None else _find_held(samples, combined),
@@ -223,13 +268,13 @@ def _gain_bound(samples: Samples) -> float:
     gains = 1 + sample_excess(samples.values, "S")[:, -1]
     later = min(int(np.searchsorted(samples.f, 1.5 * samples.f[0])), len(gains) - 1)
     if gains[0] < max(gains.max(), 1.02 * gains[later]):
-        return float(tuning.GAIN_HEADROOM * gains.max())
+        return float(GAIN_HEADROOM * gains.max())
     # A response with one pole has the gain |H| / cos(phase) at DC.
     phase = np.angle(samples.values[0].flat[np.argmax(abs(samples.values[0]))])
-    return float(tuning.GAIN_HEADROOM * gains[0] / max(abs(np.cos(phase)), 1 / MOST_RISE))
+    return float(GAIN_HEADROOM * gains[0] / max(abs(np.cos(phase)), 1 / MOST_RISE))
 
 
-def default_aim(size: float) -> float:
+def default_tolerance(size: float) -> float:
     return min(DEFAULT_TOL, SMALLEST_SHARE * size)
 
 
@@ -273,7 +318,7 @@ def rough_order(samples: Samples) -> int:
     """From the phase of the first input's strongest responses."""
     responses = samples.values[:, :, 0].T
     # The phase of Y or Z swings back between its resonances, while that of S goes on turning.
-    if samples.parameter in ("Y", "Z") and 1 < samples.shape[0] <= tuning.FEW_PORTS:
+    if samples.parameter in ("Y", "Z") and 1 < samples.shape[0] <= 10:
         responses = Waves.of(samples).s[:, :, 0].T
     strongest = responses[np.argsort(-power(responses).sum(axis=1))[:4]]
     return max(20, order_from_phase(strongest, np.ones(len(samples.f)), DEFAULT_TOL * abs(strongest).max()))
@@ -283,7 +328,7 @@ def _find_held(samples: Samples, weights: Real) -> Index:
     """Where the user's weights are nearly zero, the model is as free as where there are no samples."""
     sizes = 1.0 if samples.parameter == "S" else abs(samples.values).max(axis=(1, 2), keepdims=True)
     influence = weights * sizes
-    return (influence >= tuning.HOLDING_WEIGHT * influence.max(axis=0)).all(axis=(1, 2))
+    return (influence >= HOLDING_WEIGHT * influence.max(axis=0)).all(axis=(1, 2))
 
 
 def _decide_passivity(samples: Samples, options: FitOptions, warnings: list[str]) -> tuple[bool, Activity]:

@@ -11,11 +11,12 @@ from vfcli.data.weights import relative_weights
 from vfcli.engine.least_squares.basis import Terms
 from vfcli.engine.least_squares.problem import Problem
 from vfcli.engine.least_squares.residues import ResidueSpace
-from vfcli.engine.passivity.assess import Passivity, assess_passivity
+from vfcli.engine.passivity.assess import assess_passivity
 from vfcli.engine.passivity.effort import choose_effort
-from vfcli.engine.passivity.enforce import SAFETY, Enforcement
+from vfcli.engine.passivity.enforce import enforce_passivity
 from vfcli.engine.passivity.measure import nearest_passive
-from vfcli.engine.passivity.scaling import mend_evenly, remove_evenly, with_passive_slope
+from vfcli.engine.passivity.scaling import SAFETY, remove_evenly, scale_to_passivity, with_passive_slope
+from vfcli.engine.passivity.separable import SeparableSolver
 from vfcli.errors import UsageError
 from vfcli.kinds.delays.least_squares import DelayProblem
 from vfcli.kinds.delays.space import DelayedSpace, refit_delayed
@@ -45,12 +46,12 @@ def make_passive(model: Model) -> Model:
     if (verdict := assess_passivity(model)) is None or verdict.passive:
         return model
     if isinstance(model, LineModel):
-        return _with_verdict(mend_evenly(model, verdict)[0], model)
+        return _with_verdict(scale_to_passivity(model)[0], model)
     if isinstance(model, DelayedModel):
-        return _with_verdict(_passive_with_delays(model, verdict), model)
+        return _with_verdict(_passive_with_delays(model), model)
     band, merged = sample_band(model), merge_repeated_poles(model)
     sloped = with_passive_slope(merged)
-    plain, verdict = mend_evenly(sloped, assess_passivity(sloped) or verdict)
+    plain, verdict = scale_to_passivity(sloped)
     most = Misfit(plain, band, None).errors
     # Relative weights spare a milliohm minimum beside a megohm peak, but may change the peak more than plain loss.
     for power in (0.0,) if model.parameter == "S" else (1.0, 0.5, 0.0):
@@ -70,18 +71,18 @@ def _with_verdict(changed: Model, original: Model) -> Model:
     return changed.with_record(_lineage(original) | {"passivity": verdict and verdict.as_json()})
 
 
-def _passive_with_delays(model: DelayedModel, verdict: Passivity) -> Model:
+def _passive_with_delays(model: DelayedModel) -> Model:
     """The model's own terms are refitted to its response. One that vfit did not fit may have none that suit."""
     sloped, band = with_passive_slope(model), sample_band(model)
-    found = [mend_evenly(sloped, assess_passivity(sloped) or verdict)[0]]
+    found = [scale_to_passivity(sloped)[0]]
     if len(model.poles) and model.e is None and not model.delayed.d.any():
         entries = Entries(model.shape, model.reciprocal)
         dc = entries.unpack(entries.pick(nearest_passive(band.values[:1].real, model.parameter)))[0]
         data, size = WeightedData(band, entries, None, None if band.f[0] else dc), rms(band.values)
         space = DelayedSpace(refit_delayed(model, DelayProblem(data, OUTSIDE_WEIGHT * size, size)))
-        enforcement = Enforcement(space, OUTSIDE_WEIGHT * size, choose_effort(model.shape[0], model.order))
-        enforcement.finish(Deadline())
-        found.append(replace(enforcement.model, band_hz=model.band_hz))
+        effort = choose_effort(model.shape[0], model.order)
+        enforced = enforce_passivity(SeparableSolver(space, OUTSIDE_WEIGHT * size, effort), Deadline())
+        found.append(replace(enforced.model, band_hz=model.band_hz))
     return min(found, key=lambda each: Misfit(each, band, None).errors.rms)
 
 
@@ -115,9 +116,8 @@ def _refit_passive(model: Model, power: float) -> Model:
     problem = Problem(data.omega, (), terms, level=1.0, aim=1.0, reference=True)
     space = ResidueSpace(data, problem, model.poles / data.top)
     error = Misfit(space.model(space.best), samples, weights).errors.rms + 1e-7 * rms(samples.values * weights)
-    enforcement = Enforcement(space, error, effort)
-    enforcement.finish(Deadline())
-    return replace(enforcement.model, poles=model.poles, band_hz=model.band_hz)
+    enforced = enforce_passivity(SeparableSolver(space, error, effort), Deadline())
+    return replace(enforced.model, poles=model.poles, band_hz=model.band_hz)
 
 
 def _blend(one: Model, other: Model, share: float) -> Model:

@@ -11,9 +11,9 @@ import numpy as np
 from vfcli.checks.findings import describe_passivity
 from vfcli.data.conversion import ohms_text
 from vfcli.data.metrics import Errors
-from vfcli.data.readings import Reading
 from vfcli.data.samples import Samples
 from vfcli.data.sweep import point_text
+from vfcli.engine.objective.readings import Reading
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.line import LineModel

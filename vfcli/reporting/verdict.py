@@ -10,7 +10,7 @@ from vfcli.support.spelling import spell, spell_option
 from vfcli.support.units import count_text, hertz_text
 
 if TYPE_CHECKING:
-    from vfcli.data.readings import Reading
+    from vfcli.engine.objective.readings import Reading
     from vfcli.kinds.circuits.result import CircuitResult
     from vfcli.kinds.families.result import FamilyResult
     from vfcli.kinds.lines.fit import LineResult
@@ -57,6 +57,8 @@ def _remedy(result: FitResult) -> str:
         return f"Fit again with {spell(' '.join(words))}; the warning says what that reached."
     if any(each.cause == "undersampled" for each in result.advice):
         return "Sweep again in finer steps, as the warning says."
+    if result.stop == "max-order" and "max_order" not in result.model.record["options"]:
+        return "The samples support no more poles. Sweep again in finer steps, or fit a narrower band."
     if result.stop in _LIMITS:
         return f"The search was cut short; see {spell_option(result.stop)}."
     if result.stop == "floor" and not result.ok:

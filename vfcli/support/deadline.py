@@ -18,9 +18,9 @@ class Deadline:
     def left(self) -> float:
         return self._seconds - self.elapsed()
 
-    def unhurried(self) -> "Deadline":
-        """For a step that must not be left half done."""
-        return Deadline()
+    def halfway(self) -> "Deadline":
+        """For work that must leave as much time for what follows it."""
+        return Deadline((self._seconds / 2) - self.elapsed())
 
 
 class OutOfTime(Exception):
@@ -35,5 +35,5 @@ class Budget(Deadline):
             raise OutOfTime
         return False
 
-    def unhurried(self) -> Deadline:
+    def halfway(self) -> Deadline:
         return self

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from vfcli.data.metrics import Errors
-from vfcli.data.readings import loaded_impedances, missed_share
 from vfcli.data.samples import Samples, entry_name
-from vfcli.engine import tuning
 from vfcli.engine.fit import Solution
-from vfcli.engine.limits import USELESS, Stop
+from vfcli.engine.objective.readings import LOADED_LIMIT, missed_share
+from vfcli.engine.order import Stop
 from vfcli.engine.passivity.assess import assess_passivity
-from vfcli.engine.settings import FitSettings, default_aim, supported_order
+from vfcli.engine.pole_steps import MANY_MISSED
+from vfcli.engine.settings import FLOOR_EXPLAINS, USELESS, FitSettings, default_tolerance, supported_order
 from vfcli.models.dc import describe_dc, is_dc_extrapolated
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
@@ -22,7 +22,7 @@ from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, hertz_text, listed_text
 from vfcli.verdict.misses import describe_misses, list_readings
 from vfcli.verdict.request import Solved
-from vfcli.verdict.result import Advice, FitResult, FittedSamples, StepLog, build_result
+from vfcli.verdict.result import Advice, FitResult, FittedSamples, LoadedImpedance, StepLog, build_result
 
 # Beyond this, rounding may leave fewer than six digits of a solution, and none where the equations don't fit well.
 BAD_CONDITION = 1e10
@@ -42,7 +42,7 @@ def conclude(solved: Solved, advice: list[Advice], log: StepLog) -> FitResult:
     if all(each.cause in (*FLAWS, "delays", "skin-effect") for each in advice):
         warnings += _price_of_passivity(solved, before) + _spikes(solution)
         if misfit.errors.worst <= USELESS * settings.strongest:
-            warnings += describe_misses(solved.watched, samples)
+            warnings += describe_misses(solved.report, samples)
     if solution.condition and solution.condition > BAD_CONDITION:
         warnings.append(
             f"The equations of {spell(f'--algorithm {options.algorithm}')} are badly conditioned on this data "
@@ -54,10 +54,16 @@ def conclude(solved: Solved, advice: list[Advice], log: StepLog) -> FitResult:
         misfit, before.errors if before else None, samples, settings, stop, options, log,
         reason=reason, warnings=warnings, doubts=_doubts_as_scattering(solved),
     )  # fmt: skip
+    loaded = tuple(
+        LoadedImpedance(int(port), each.f, data, model, LOADED_LIMIT)
+        for each in solved.report
+        if each.kind == "loaded"
+        for port, data, model in zip(each.rows, each.data.T, each.model.T)
+    )
     return replace(
         result,
-        fitted=FittedSamples(samples, misfit.by_entry, loaded_impedances(solved.watched, samples.f)),
-        readings=tuple(list_readings(solved.watched, samples)),
+        fitted=FittedSamples(samples, misfit.by_entry, loaded),
+        readings=tuple(list_readings(solved.report, samples)),
         advice=tuple(advice),
         condition=solution.condition,
         _verdict=solution.verdict,
@@ -91,7 +97,7 @@ def conclude_plainly(
         weighting=settings.weighting,
         worst_entry=samples.entry_name(int(row), int(column)),
         stop=stop,
-        reason=reason or plain_reason(stop, settings.aim) or _limit_reason(stop, settings, misfit, samples),
+        reason=reason or plain_reason(stop, settings.tolerance) or _limit_reason(stop, settings, misfit, samples),
         warnings=[*([] if model.stable else [UNSTABLE]), *warnings, *settings.warnings, *samples.warnings],
         doubts=doubts,
         dc=describe_dc(model, samples.f[0]) if is_dc_extrapolated(model, samples.band_hz) else None,
@@ -120,11 +126,11 @@ def plain_reason(stop: Stop, aim: float) -> str | None:
 
 def _explain_stop(solved: Solved, advice: list[Advice], options: FitOptions) -> tuple[Stop, str]:
     settings, stop, floor, misfit = solved.settings, solved.solution.stop, solved.solution.floor, solved.misfit
-    aim = options.tol or default_aim(settings.size)
+    aim = options.tol or default_tolerance(settings.size)
     if stop != "order" and misfit.errors[options.metric] <= aim:
-        stop = "tolerance"
-    elif stop == "tolerance":
-        stop = "floor"
+        return _explain_missed_readings(solved, aim)
+    # The search leaves outliers and steps aside, but the error counts them.
+    stop = "floor" if stop == "tolerance" else stop
     if stop not in ("tolerance", "order") and (
         causes := [
             each.cause for each in advice if (each.options and each.cause != "delays") or each.cause == "undersampled"
@@ -143,7 +149,7 @@ def _explain_stop(solved: Solved, advice: list[Advice], options: FitOptions) -> 
     # The estimates were made before the fit. Far from what it reached, they explain nothing.
     if (
         stop == "floor"
-        and 1 / tuning.FLOOR_EXPLAINS <= size / misfit.errors.rms <= tuning.FLOOR_EXPLAINS
+        and 1 / FLOOR_EXPLAINS <= size / misfit.errors.rms <= FLOOR_EXPLAINS
         and misfit.errors.rms < USELESS * settings.size
     ):
         return (
@@ -151,6 +157,16 @@ def _explain_stop(solved: Solved, advice: list[Advice], options: FitOptions) -> 
             f"The error is near what the samples allow: {seen} about {min(size, misfit.errors.rms):.1e} RMS. {where}",
         )
     return stop, _limit_reason(stop, settings, misfit, samples)
+
+
+def _explain_missed_readings(solved: Solved, aim: float) -> tuple[Stop, str]:
+    """Where the plain error is within its tolerance."""
+    stop, missed, met = solved.solution.stop, solved.solution.missed, f"The error is within {aim:.3g}."
+    if missed <= MANY_MISSED:
+        return "tolerance", met
+    why = plain_reason(stop, aim) if stop in ("max-iter", "time-limit") else None
+    why = why or ("The order is at its limit." if stop == "max-order" else "More poles do not bring enough.")
+    return stop, f"{met[:-1]}, but {missed:.0%} of one kind of reading are missed. {why}"
 
 
 def _worst_band(energy: Real, samples: Samples) -> str:
@@ -174,7 +190,7 @@ def _repairs_made(solved: Solved, options: FitOptions) -> list[str]:
 def _price_of_passivity(solved: Solved, free: Misfit[Model] | None) -> list[str]:
     solution, activity, metric = solved.solution, solved.settings.activity, solved.request.options.metric
     exact, error, rms = solution.exact, solved.error, solution.misfit.errors.rms
-    unmet = solution.stop != "tolerance" and error > solved.settings.aim or missed_share(solved.watched) > 0
+    unmet = solution.stop != "tolerance" and error > solved.settings.tolerance or missed_share(solved.report) > 0
     if exact and unmet and activity.rms < 0.3 * rms and error > 1e3 * exact.errors[metric]:
         verdict = assess_passivity(exact.model)
         if verdict and not verdict.passive:
@@ -184,7 +200,7 @@ def _price_of_passivity(solved: Solved, free: Misfit[Model] | None) -> list[str]
                 f"passive at {bands}."
             ]
     costly = 1.01 if solution.stop == "passivity" else 1.5
-    if not free or error <= max(solved.settings.aim, costly * free.errors[metric]):
+    if not free or error <= max(solved.settings.tolerance, costly * free.errors[metric]):
         return []
     band = _worst_band(solved.misfit.by_frequency**2 - free.by_frequency**2, solved.judged.samples)
     gain = f" The samples themselves have gain ({activity.rms:.1e} RMS)." if activity.rms > 0.3 * rms else ""
@@ -199,13 +215,13 @@ def _spikes(solution: Solution) -> list[str]:
 def _doubts_as_scattering(solved: Solved) -> list[str]:
     """A small relative error in Y or Z can hide the whole of a small difference between two entries."""
     samples = solved.judged.samples
-    entries = next((each for each in solved.watched if each.kind == "entry"), None)
+    entries = next((each for each in solved.report if each.kind == "entry"), None)
     if samples.parameter == "S" or entries is None or samples.shape[0] == 1 or solved.request.weights is not None:
         return []
-    errors = np.sqrt(np.mean((entries.error * entries.data) ** 2, axis=0))
+    errors = np.sqrt(np.mean(abs(entries.model - entries.data) ** 2, axis=0))
     if errors.max() <= USELESS or solved.misfit.errors.worst > USELESS * solved.settings.strongest:
         return []
-    name = entry_name("S", samples.shape, (), *divmod(int(errors.argmax()), samples.shape[1]))
+    name = entry_name("S", samples.shape, (), int(entries.rows[errors.argmax()]), int(entries.columns[errors.argmax()]))
     return [f"As S, this {samples.parameter} model is off by {errors.max():.2g} RMS in {name}: it is not usable."]
 
 

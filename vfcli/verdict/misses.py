@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vfcli.data.readings import Reading, Watched
 from vfcli.data.samples import Samples, entry_name
+from vfcli.engine.objective.readings import Deviations, Reading
 from vfcli.support.units import band_text, decibels, engineering_text, hertz_text
 
 MOST_OF_A_KIND, MOST_LINES = 8, 3
@@ -21,29 +21,36 @@ _KINDS = {
     "open": ("{Z}", "impedance{open}"),
     "shorted resistance": ("Re(1/{Y})", "resistance, other ports shorted"),
     "open resistance": ("Re({Z})", "resistance{open}"),
+    "matched": ("Zin{port}", "impedance, other ports matched"),
+    "matched resistance": ("Re(Zin{port})", "resistance, other ports matched"),
+    "loss": ("Loss of mode {port}", "share of the power absorbed"),
 }
 
 
-def list_readings(watched: list[Watched], samples: Samples) -> Iterator[Reading]:
+def list_readings(report: list[Deviations], samples: Samples) -> Iterator[Reading]:
     """The worst few quantities of each kind, each at its worst place."""
-    for each in watched:
+    for each in report:
         shown = np.where(np.isfinite(each.allowed), each.error, -1)
         missed = each.missed
         worst = np.where(missed.any(axis=0), (each.error * missed).argmax(axis=0), shown.argmax(axis=0))
         errors = shown[worst, np.arange(len(worst))]
         listed = np.lexsort((-errors, ~missed.any(axis=0)))[:MOST_OF_A_KIND]
         for quantity in np.sort(listed[errors[listed] >= 0]):
-            middle = (each.first[worst[quantity]] + each.last[worst[quantity]]) // 2
             name = _name(each, quantity, samples)
-            yield Reading(name, float(errors[quantity]), float(samples.f[middle]), not missed[:, quantity].any())
+            yield Reading(name, float(errors[quantity]), float(each.f[worst[quantity]]), not missed[:, quantity].any())
 
 
-def describe_misses(watched: list[Watched], samples: Samples) -> list[str]:
+def describe_misses(report: list[Deviations], samples: Samples) -> list[str]:
     """A resistance is not told if its impedance is, nor a port's impedance if the part is one element."""
-    missed = {each.kind: each for each in watched if each.missed.any()}
+    missed = {each.name: each for each in report if each.missed.any()}
     covered = {f"{kind} resistance" for kind in missed}
     for element, port in (("series", "shorted"), ("shunt", "open")):
         covered |= {kind.replace(element, port) for kind in (*missed, *covered) if kind.startswith(element)}
+    if len(missed) > 1:
+        covered |= {
+            "loss",
+            *(("matched", "matched resistance") if missed.keys() - {"matched", "matched resistance", "loss"} else ()),
+        }
     told = [kind for kind in _KINDS if kind in missed and kind not in covered][:MOST_LINES]
     return [_describe(missed[kind], samples) for kind in told]
 
@@ -54,33 +61,34 @@ def _ohms_text(value: complex) -> str:
     return f"{scaled.real:.3g}{f'{scaled.imag:+.3g}j' if scaled.imag else ''} {unit}"
 
 
-def _name(each: Watched, quantity: int, samples: Samples) -> str:
+def _name(each: Deviations, quantity: int, samples: Samples) -> str:
     at = int(each.rows[quantity]), int(each.columns[quantity])
-    return _KINDS[each.kind][0].format(**{letter: entry_name(letter, samples.shape, (), *at) for letter in "SYZ"})
+    return _KINDS[each.name][0].format(
+        port=at[0] + 1, **{letter: entry_name(letter, samples.shape, (), *at) for letter in "SYZ"}
+    )
 
 
-def _describe(each: Watched, samples: Samples) -> str:
+def _describe(each: Deviations, samples: Samples) -> str:
     missed = each.missed
     badness = each.error * missed
     if each.kind == "entry":
         # A model that is far too low is still only 100% off. And a path matters more than a faint coupling.
-        badness = (badness + missed * abs(np.log(each.model / (each.data + 1e-30) + 1e-30))) * each.data.max(
-            axis=0
-        ) ** 0.5
+        ratio = abs(each.model) / (abs(each.data) + 1e-30) + 1e-30
+        badness = (badness + missed * abs(np.log(ratio))) * abs(each.data).max(axis=0) ** 0.5
     place, quantity = np.unravel_index(np.argmax(badness), badness.shape)
     holds = np.flatnonzero(~missed[:, quantity])
     low, high = holds[holds < place].max(initial=-1) + 1, holds[holds > place].min(initial=len(missed)) - 1
-    band = band_text(samples.f[each.first[low]], samples.f[each.last[high]])
+    band = band_text(each.f[low], each.f[high])
     model, data, name = each.model[place, quantity], each.data[place, quantity], _name(each, int(quantity), samples)
+    where = hertz_text(each.f[place])
     if each.kind == "entry":
-        where = band_text(samples.f[each.first[place]], samples.f[each.last[place]])
-        values = f"{decibels(model):.1f} dB, not {decibels(data):.1f} dB"
-        if abs(model / data - 1) < 0.5 * each.error[place, quantity]:
+        values = f"{decibels(abs(model)):.1f} dB, not {decibels(abs(data)):.1f} dB"
+        if abs(abs(model / data) - 1) < 0.5 * each.error[place, quantity]:
             values += ", mostly in phase"
     else:
-        where = hertz_text(samples.f[each.first[place]])
-        values = f"{_ohms_text(complex(model))}, not {_ohms_text(complex(data))}"
-        meaning = _KINDS[each.kind][1].format(open=", other ports open" if samples.shape[0] > 1 else "")
+        texts = (f"{own:.3g}" if each.kind == "loss" else _ohms_text(complex(own)) for own in (model, data))
+        values = ", not ".join(texts)
+        meaning = _KINDS[each.name][1].format(open=", other ports open" if samples.shape[0] > 1 else "")
         name += f" ({meaning})" if meaning else ""
-    extent = f" It misses from {band}." if band != where else ""
+    extent = f" It misses from {band}." if low < high else ""
     return f"{name} is {each.error[place, quantity]:,.0%} off at {where}: {values}.{extent}"

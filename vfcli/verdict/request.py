@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vfcli.data.flaws import Flaws
-from vfcli.data.readings import Watched
 from vfcli.data.repairs import conjugate, shift_planes, undo_sign_flips, with_dc_sample
 from vfcli.data.samples import Samples
 from vfcli.data.weighted import WeightedData
 from vfcli.engine.fit import Solution
 from vfcli.engine.least_squares.basis import order_of
+from vfcli.engine.objective.readings import Deviations
 from vfcli.engine.poles.methods import METHODS
 from vfcli.engine.settings import FitSettings, supported_order
 from vfcli.errors import UsageError
@@ -85,7 +85,7 @@ class Solved(NamedTuple):
     flaws: Flaws
     judged: WeightedData
     misfit: Misfit[Model]
-    watched: list[Watched]
+    report: list[Deviations]
 
     @property
     def error(self) -> float:

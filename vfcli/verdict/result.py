@@ -1,22 +1,24 @@
 """What a fit gives back."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 from vfcli.data.metrics import Errors
-from vfcli.data.readings import LoadedImpedance, Reading
 from vfcli.data.samples import Samples
 from vfcli.data.waveform import Waveform
 from vfcli.engine.fit import Watch
-from vfcli.engine.limits import USELESS, Stop
+from vfcli.engine.objective.readings import Reading
+from vfcli.engine.order import Iterate, Stop
 from vfcli.engine.passivity.assess import Passivity, assess_passivity
+from vfcli.engine.settings import USELESS
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.protocol import LinearModel
 from vfcli.models.rational import Model
 from vfcli.options import FitOptions, changed_options
-from vfcli.support.arrays import Real
+from vfcli.support.arrays import Complex, Real
 from vfcli.support.deadline import Deadline
 from vfcli.support.text import file_name
 from vfcli.support.threads import manage_threads
@@ -26,7 +28,10 @@ MODE_KEYS = ("modes", "zeros", "dc_gain")
 
 @dataclass(frozen=True)
 class Step:
-    """One row of the convergence table. `action` is start, add, trim, relocate, polish, enforce or keep."""
+    """One row of the convergence table. `action` is start, add, trim, relocate, polish, enforce or keep.
+
+    `objective` is the number that the search minimises, in units of the tolerances. An initial fit has none.
+    """
 
     action: str
     order: int
@@ -35,6 +40,7 @@ class Step:
     rms: float
     worst: float
     seconds: float
+    objective: float | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,16 @@ class Advice:
 
 
 Progress = Callable[[Step], None]
+
+
+class LoadedImpedance(NamedTuple):
+    """In ohms, at a port that is counted from 0."""
+
+    port: int
+    f: Real
+    data: Complex
+    model: Complex
+    aim: float
 
 
 class FittedSamples(NamedTuple):
@@ -131,16 +147,26 @@ class FitResult:
 class StepLog:
     """Keeps the steps of a fit, and passes each on as it happens."""
 
-    def __init__(self, deadline: Deadline, progress: Progress | None) -> None:
-        self.deadline, self._progress = deadline, progress
+    def __init__(
+        self, deadline: Deadline, progress: Progress | None, status: Callable[[str], None] | None = None
+    ) -> None:
+        self.deadline, self._progress, self._status = deadline, progress, status
         self.steps: list[Step] = []
 
     @property
     def watch(self) -> Watch:
-        return Watch(self.deadline, self.note)
+        return Watch(self.deadline, self.report, self._status or (lambda text: None))
 
-    def note(self, action: str, order: int, rms: float, worst: float, added: int, skimmed: int) -> None:
-        self.steps.append(Step(action, order, added, skimmed, rms, worst, self.deadline.elapsed()))
+    def report(self, iterate: Iterate) -> None:
+        value = None if math.isnan(iterate.score.value) else iterate.score.value
+        self.note(iterate.action, iterate.order, iterate.score.errors, iterate.added, iterate.skimmed, value)
+
+    def note(
+        self, action: str, order: int, errors: Errors, added: int = 0, skimmed: int = 0, objective: float | None = None
+    ) -> None:
+        self.steps.append(
+            Step(action, order, added, skimmed, errors.rms, errors.worst, self.deadline.elapsed(), objective)
+        )
         if self._progress:
             self._progress(self.steps[-1])
 

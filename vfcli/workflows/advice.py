@@ -15,14 +15,14 @@ import numpy as np
 from vfcli.data.conversion import convert_samples, from_form
 from vfcli.data.interpolation import fastest_turn, group_delays, phase_steps
 from vfcli.data.loading import spread_samples
-from vfcli.data.readings import missed_share
 from vfcli.data.repairs import find_sign_flips, shift_planes
 from vfcli.data.samples import Samples, describe_form_guess
 from vfcli.data.skin import find_root_loss
 from vfcli.engine.fit import Watch, find_model
-from vfcli.engine.limits import USELESS
+from vfcli.engine.objective.readings import missed_share
+from vfcli.engine.pole_steps import MANY_MISSED
 from vfcli.engine.poles.methods import DEFAULT_METHOD
-from vfcli.engine.settings import choose_settings, default_aim
+from vfcli.engine.settings import USELESS, choose_settings, default_tolerance
 from vfcli.errors import VfitError
 from vfcli.kinds.delays.fit import try_delays
 from vfcli.models.misfit import Misfit
@@ -50,8 +50,6 @@ FAST_TURN = 1.2
 FINER = 8
 # Another form of a table must bring the product of its two columns' misfits down to this share.
 LIKELIER_FORM = 0.7
-# From this share of missed readings, their cause is looked for.
-MANY_MISSED = 0.05
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ class _Trials:
 
     @property
     def aim(self) -> float:
-        return self.options.tol or default_aim(self.solved.settings.size)
+        return self.options.tol or default_tolerance(self.solved.settings.size)
 
     @cached_property
     def quick_baseline(self) -> float:
@@ -98,7 +96,7 @@ class _Trials:
         )
 
     def is_no_worse_under_load(self, other: Solved) -> bool:
-        return missed_share(other.watched) <= missed_share(self.solved.watched) + 0.01 * (other.error <= self.aim)
+        return missed_share(other.report) <= missed_share(self.solved.report) + 0.01 * (other.error <= self.aim)
 
     def fit(self, samples: Samples, poles: Complex | None = None, **options: object) -> Misfit[Model]:
         chosen = FitOptions(**{"metric": self.options.metric, "readings": "off", **options})  # type: ignore[arg-type]
@@ -120,13 +118,10 @@ class _Trials:
         else:
             samples = replace(samples, f=samples.f[::stride], values=values)
         passive = self.solved.settings.passive and samples.parameter != "transfer"
-        return self.fit(
-            samples,
-            passive=passive,
-            weight=weight,
-            max_iter=QUICK_ROUNDS,
-            tol=max(self.aim, 1e-6 * self.solved.settings.size),
-        )
+        size = self.solved.settings.size
+        # A tolerance that is given is pursued at any order, which is not quick.
+        tol = None if self.aim >= default_tolerance(size) else max(self.aim, 1e-6 * size)
+        return self.fit(samples, passive=passive, weight=weight, max_iter=QUICK_ROUNDS, tol=tol)
 
 
 def find_advice(
@@ -162,7 +157,7 @@ def _suspects(trials: _Trials) -> list[Callable[[_Trials], Advice | None]]:
     short = short or solved.misfit.errors.worst > USELESS * solved.settings.strongest
     as_read = not (options.conjugate or options.shift) and describe_form_guess() in trials.samples.guesses
     # The quick fits are rational, and say nothing of a model with delays.
-    rational, missing = not len(solved.solution.model.delays), missed_share(solved.watched) > MANY_MISSED
+    rational, missing = not len(solved.solution.model.delays), missed_share(solved.report) > MANY_MISSED
     rough = SHARPLY * solved.solution.floor.noise > solved.misfit.errors.rms
     wanted = {
         _form: as_read and solved.error > trials.aim / SHARPLY,
@@ -345,7 +340,7 @@ def _parameter(trials: _Trials) -> Advice | None:
         return None
     words = ("--param", "s")
     other = trials.run(words, convert_samples(samples, "S"))
-    before, after = missed_share(solved.watched), missed_share(other.watched)
+    before, after = missed_share(solved.report), missed_share(other.report)
     if after * TO_THE_AIM > before or before <= MANY_MISSED:
         return None
     message = (

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from vfcli.engine import tuning
 from vfcli.engine.fit import find_model
 from vfcli.engine.settings import choose_settings
 from vfcli.errors import UsageError
@@ -36,9 +35,8 @@ def fit_digital(request: Request, log: StepLog) -> FitResult:
     settings = choose_settings(samples, replace(options, proportional=False), weights)
     samples, weighted = settings.data.samples, settings.data.weights
     data = replace(settings.data, samples=replace(samples, f=warp(samples.f, rate)))
-    solution = find_model(
-        replace(settings, data=data, bounded=True, free_penalty=tuning.DIGITAL_PENALTY), options, log.watch
-    )
+    # The range up to half the sample rate is in use, so gain there has a full penalty.
+    solution = find_model(replace(settings, data=data, bounded=True, free_penalty=1.0), options, log.watch)
     misfit = Misfit(DigitalFilter(solution.model, rate), samples, weighted)
     before = Misfit(solution.free, data.samples, weighted).errors if solution.free else None
     return conclude_plainly(misfit, before, samples, settings, solution.stop, options, log)

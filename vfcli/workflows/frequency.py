@@ -4,13 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from vfcli.data.loads import apply_loads
-from vfcli.data.readings import watch_readings
 from vfcli.engine.fit import find_model
 from vfcli.engine.flaws import set_flaws_aside
 from vfcli.engine.settings import choose_settings
-from vfcli.kinds.delays.fit import find_model_with_delays
 from vfcli.models.misfit import Misfit
-from vfcli.options import DEFAULT_READINGS, require_absent
+from vfcli.options import require_absent
 from vfcli.support.deadline import Deadline
 from vfcli.verdict.conclusion import conclude
 from vfcli.verdict.request import Request, Solved
@@ -24,9 +22,13 @@ def fit_samples(
     progress: Progress | None = None,
     on_model: Callable[[FitResult], None] | None = None,
     on_trial: Callable[[str], None] | None = None,
+    on_status: Callable[[str], None] | None = None,
 ) -> FitResult:
-    """`on_model` gets the result before any diagnosis, which adds only words. `on_trial` hears what that tries."""
-    log = StepLog(Deadline(request.options.time_limit), progress)
+    """`on_model` gets the result before any diagnosis, which adds only words. `on_trial` hears what that tries.
+
+    `on_status` hears of the work within a long step.
+    """
+    log = StepLog(Deadline(request.options.time_limit), progress, on_status)
     if request.options.sample_rate:
         result = fit_digital(request.repaired(), log)
         if on_model:
@@ -52,8 +54,12 @@ def solve(asked: Request, log: StepLog) -> Solved:
     flaws, settings, judged = set_flaws_aside(given, options, request.weights)
     settings = replace(settings, loading=apply_loads(settings.data.samples, options.loads, request.load_files))
 
-    search = find_model_with_delays if options.delays else find_model
-    solution = search(settings, options, log.watch, request.starting_poles(settings))
+    if options.delays:
+        from vfcli.kinds.delays.fit import find_model_with_delays
+
+        solution = find_model_with_delays(settings, options, log.watch, request.starting_poles(settings))
+    else:
+        solution = find_model(settings, options, log.watch, request.starting_poles(settings))
 
     model = solution.model
     if options.zeros is not None:
@@ -68,5 +74,6 @@ def solve(asked: Request, log: StepLog) -> Solved:
         model = model.with_record(modes_in_frequency(model, settings.data, options.constant))
         solution = replace(solution, misfit=Misfit(model, settings.data.samples, settings.data.weights))
     misfit = solution.misfit if judged is settings.data else Misfit(model, judged.samples, judged.weights)
-    watched = watch_readings(settings.data.samples, model, settings.readings or DEFAULT_READINGS, settings.loading)
-    return Solved(asked, settings, solution, flaws, judged, misfit, watched)
+    readings = settings.all_readings
+    report = readings.report(model(settings.data.samples.f[readings.taken])) if readings else []
+    return Solved(asked, settings, solution, flaws, judged, misfit, report)

@@ -65,7 +65,7 @@ def fit_with_slopes(
         return Misfit(rational_model(data, fit.poles, settings.terms, fit.unknowns / copies.T), samples, data.weights)
 
     def note(action: str, misfit: Misfit) -> None:
-        log.note(action, misfit.model.order, misfit.errors.rms, misfit.errors.worst, 0, 0)
+        log.note(action, misfit.model.order, misfit.errors)
 
     first, steps = SlopeFit(problem, spread_poles(data.omega, options.order)), options.max_iter or MAX_RELOCATIONS
     note("start", misfit_of(first))

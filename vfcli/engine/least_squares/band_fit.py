@@ -13,13 +13,18 @@ from itertools import pairwise
 import numpy as np
 
 from vfcli.data.metrics import Metric
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.basis import Terms, pair_count
 from vfcli.engine.least_squares.frequency_fit import FrequencyFit
 from vfcli.engine.least_squares.pole_fit import Fit, PoleFit
 from vfcli.engine.least_squares.problem import Problem, WeightGroup
 from vfcli.support.arrays import Complex, Index, Real
 from vfcli.support.threads import parallel_map
+
+PAIRS_IN_A_BAND = 55
+# On each side of a band.
+PINNED_PAIRS = 10
+# A band is polished or trimmed for this many steps before its neighbours' moves reach it.
+BAND_STEPS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,14 +49,18 @@ class BandFit(FrequencyFit):
         """A band knows only its share of the cost."""
         return self.cost**0.5
 
+    @property
+    def is_expensive(self) -> bool:
+        return True
+
     def pinned(self) -> Index:
         return (self.poles[:, None] == self.problem.pinned).any(axis=1)
 
 
 def band_count(fit: PoleFit) -> int:
-    """Zero for a fit that is quicker to work on whole."""
-    count = pair_count(fit.poles) // tuning.PAIRS_IN_A_BAND
-    return count if type(fit) is FrequencyFit and count >= tuning.FEWEST_BANDS else 0
+    """Zero for a fit that is quicker to work on whole, as one of under four bands is."""
+    count = pair_count(fit.poles) // PAIRS_IN_A_BAND
+    return count if type(fit) is FrequencyFit and count >= 4 else 0
 
 
 def work_by_bands(fit: Fit, work: Callable[[BandFit], BandFit], *, staggered: bool) -> Fit:
@@ -71,7 +80,7 @@ def work_by_bands(fit: Fit, work: Callable[[BandFit], BandFit], *, staggered: bo
 def _cut_band(fit: FrequencyFit, start: int, stop: int) -> BandFit:
     """The pairs from `start` to `stop`. The first band has the real poles too."""
     whole, poles, pairs = fit.problem, fit.poles, pair_count(fit.poles)
-    first, last = max(start - tuning.PINNED_PAIRS, 0), min(stop + tuning.PINNED_PAIRS, pairs)
+    first, last = max(start - PINNED_PAIRS, 0), min(stop + PINNED_PAIRS, pairs)
     low, high = poles[first].imag if first else 0, poles[last - 1].imag if last < pairs else np.inf
     taken = np.flatnonzero((whole.frequencies >= low) & (whole.frequencies <= high))
     near = np.r_[first:last, pairs : pairs if start else len(poles)]

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfcli.engine import tuning
 from vfcli.support.arrays import Complex, Real, as_real, block_slices
 from vfcli.support.lapack import qr_triangle
 from vfcli.support.threads import parallel_map
 
+# Relocation sees this many combinations of the responses, so its cost does not grow with the ports.
+RELOCATION_RESPONSES = 8
 # Up to this many responses are decomposed exactly; more are sketched first, this many directions at a time.
 SKETCH = 48
 MOST_DIRECTIONS = 384
@@ -60,7 +61,7 @@ def _sketch(data: Real, squared: Real, negligible: float) -> Real:
 
 def mix_for_relocation(combinations: Complex) -> Complex:
     """The leading combinations, and seeded random mixes of the rest."""
-    if len(combinations) <= tuning.RELOCATION_RESPONSES:
+    if len(combinations) <= RELOCATION_RESPONSES:
         return combinations
     # A combination's sign is arbitrary. This one does not depend on the order of the ports.
     signs = np.copysign(1, as_real(combinations).sum(axis=1))
@@ -69,9 +70,9 @@ def mix_for_relocation(combinations: Complex) -> Complex:
 
 @cache
 def _mixes(count: int) -> Real:
-    mixes = np.eye(tuning.RELOCATION_RESPONSES, count)
-    leading = tuning.RELOCATION_RESPONSES // 2
+    mixes = np.eye(RELOCATION_RESPONSES, count)
+    leading = RELOCATION_RESPONSES // 2
     # Orthonormal mixes of equal weight stand in for the rest better than independent ones.
-    random = np.random.default_rng(0).standard_normal((count - leading, tuning.RELOCATION_RESPONSES - leading))
+    random = np.random.default_rng(0).standard_normal((count - leading, RELOCATION_RESPONSES - leading))
     mixes[leading:, leading:] = np.linalg.qr(random)[0].T * np.sqrt(len(random) / random.shape[1])
     return mixes

@@ -16,7 +16,6 @@ from typing import Self
 import numpy as np
 
 from vfcli.data.metrics import Metric
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.basis import Terms, build_basis, derivative_basis, pair_count, to_complex
 from vfcli.engine.least_squares.factor import GRAM_RIDGE, QR_RIDGE, cholesky
 from vfcli.engine.least_squares.pole_fit import Linearised, PoleFit
@@ -24,6 +23,8 @@ from vfcli.engine.least_squares.problem import Problem
 from vfcli.support.arrays import Complex, Index, Real, as_real
 from vfcli.support.lapack import invert_upper, qr_triangle, solve_factored, solve_upper, thin_qr
 
+# A pole's half-width is at least this share of the gaps that the choice of samples leaves.
+UNSEEN = 0.3
 # No direction is weighted less than this share of the entries that it is made of, so that M has a root.
 SOFTEST = 1e-12
 # A solution needs no refinement if every pivot keeps this share of its diagonal.
@@ -73,7 +74,7 @@ class CoupledProblem:
 
     def least_damping(self, omega: Real) -> Real:
         """No pole may hide between the frequencies."""
-        return np.maximum(self.plain.least_damping(omega), tuning.UNSEEN * np.interp(omega, *self._unseen))
+        return np.maximum(self.plain.least_damping(omega), UNSEEN * np.interp(omega, *self._unseen))
 
     @cached_property
     def weight(self) -> Real:
@@ -173,6 +174,9 @@ class CoupledFit(PoleFit):
         real = np.stack([signals.real, signals.imag], axis=2).reshape(len(signals), -1, signals.shape[2])
         return self._project(real, passes)[1].reshape(-1, signals.shape[2])
 
+    def entry_unknowns(self) -> Real:
+        return self.unknowns
+
     def at(self, poles: Complex) -> Self:
         return type(self)(self.problem, poles)
 
@@ -246,13 +250,5 @@ class CoupledFit(PoleFit):
         return solve_upper(self.upper, mixed.T, transposed=True).T
 
     @property
-    def is_dear(self) -> bool:
+    def is_expensive(self) -> bool:
         return True
-
-    @property
-    def spare_cost(self) -> float:
-        return tuning.SPARE_COST
-
-    def skimming(self, pairs: int) -> tuple[int, float]:
-        """Its cost is in units of the aims, and an idle pole is dear to make passive. So all of those go."""
-        return len(self.poles), tuning.IDLE_COST * (min(self.cost, 2) + tuning.LEAST_COST)

@@ -15,9 +15,8 @@ from typing import Self
 
 import numpy as np
 
-from vfcli.data.floor import late_share
+from vfcli.data.floor import is_delayed_signal
 from vfcli.data.metrics import Metric
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.basis import (
     Terms,
     build_basis,
@@ -33,6 +32,9 @@ from vfcli.engine.least_squares.problem import Problem
 from vfcli.engine.least_squares.products import Rows, combine_rows, rows_at
 from vfcli.support.arrays import Complex, Index, Real, as_real, block_slices, power
 from vfcli.support.lapack import invert_upper
+
+# New poles avoid a stretch of this many samples on each side that already has a pair for every fourth.
+CROWD_REACH = 10
 
 
 class FrequencyFit(PoleFit):
@@ -125,7 +127,7 @@ class FrequencyFit(PoleFit):
         return curvature, slope
 
     def has_echoes(self) -> bool:
-        return late_share(np.vstack(self._misfits)) > tuning.ECHO_SHARE
+        return is_delayed_signal(np.vstack(self._misfits))
 
     def least_damping(self) -> Real:
         return self.problem.least_damping(self.poles.imag)
@@ -178,11 +180,11 @@ def poles_at_peaks(omega: Real, energy: Real, pairs: int, present: Complex) -> C
     # Where there is already a pair for every few samples, more would only swing between them.
     centres = np.sort(present.imag[present.imag > 0])
     low, high = (
-        omega[np.maximum(index - tuning.CROWD_REACH, 0)],
-        omega[np.minimum(index + tuning.CROWD_REACH, count - 1)],
+        omega[np.maximum(index - CROWD_REACH, 0)],
+        omega[np.minimum(index + CROWD_REACH, count - 1)],
     )
     neighbours = np.searchsorted(centres, high, side="right") - np.searchsorted(centres, low)
-    humps[neighbours > 0.5 * tuning.CROWD_REACH] *= tuning.CROWDED_HUMP
+    humps[neighbours > 0.5 * CROWD_REACH] *= 1e-3
     poles = []
     for _ in range(pairs):
         middle = int(np.argmax(humps))

@@ -8,10 +8,14 @@ import numpy as np
 
 from vfcli.data.weighted import WeightedData
 from vfcli.data.weights import group_similar_weights
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.compression import Compressed, compress
 from vfcli.engine.least_squares.problem import WeightGroup
 from vfcli.support.arrays import Real
+
+# Compression may lose this share of the error.
+COMPRESSION_LOSS = 0.1
+# With weights by entry, the entries share this many factorisations at most.
+WEIGHT_GROUPS = 10
 
 
 def compress_groups(data: WeightedData, error: float, *, per_entry: bool, few: bool = False) -> tuple[WeightGroup, ...]:
@@ -27,7 +31,7 @@ def compress_groups(data: WeightedData, error: float, *, per_entry: bool, few: b
         if scale is not None:
             responses, held = responses * scale[:, None], None if held is None else held * scale
         share = np.sqrt(copies[members].sum()) if per_entry else copies[members].sum()
-        packed = compress(responses, weight, (tuning.COMPRESSION_LOSS * error) ** 2 * len(weight) * share)
+        packed = compress(responses, weight, (COMPRESSION_LOSS * error) ** 2 * len(weight) * share)
         tail = packed.tail + data.asymmetry[members]
         return WeightGroup(
             weight,
@@ -40,7 +44,7 @@ def compress_groups(data: WeightedData, error: float, *, per_entry: bool, few: b
 
     if len(weights) == 1:
         return (group(slice(None), weights[0], None),)
-    most = tuning.FEW_WEIGHT_GROUPS if few else tuning.MOST_WEIGHT_GROUPS
+    most = WEIGHT_GROUPS // 3 if few else WEIGHT_GROUPS
     labels, groups = group_similar_weights(weights, most), []
     for label in np.unique(labels):
         members = labels == label

@@ -7,9 +7,11 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from vfcli.data.metrics import Metric
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.basis import order_of
 from vfcli.support.arrays import Complex, Index, Real
+
+# Above this order, a relocation's eigenvalue problem costs more than the polish steps that it saves.
+LONG_ORDER = 160
 
 
 class Linearised(NamedTuple):
@@ -43,10 +45,9 @@ class Relocatable(ABC):
         """What the loop over order pays for."""
         return self.order
 
-    @property
-    def spare_cost(self) -> float:
-        """A rise in cost that is known not to matter, however low the cost is."""
-        return 0.0
+    def freedom(self) -> float:
+        """The share of the equations that the unknowns leave over."""
+        return 1.0
 
     @abstractmethod
     def at(self, poles: Complex) -> Self:
@@ -60,10 +61,6 @@ class PoleFit(Relocatable):
     @abstractmethod
     def error(self, metric: Metric) -> float:
         """The error against the data alone."""
-
-    @abstractmethod
-    def freedom(self) -> float:
-        """The share of the equations that the unknowns leave over."""
 
     @abstractmethod
     def gauss_newton(self) -> tuple[Real, Real]:
@@ -84,14 +81,14 @@ class PoleFit(Relocatable):
     def new_poles(self, pairs: int) -> Complex:
         """Pairs to add where the error is."""
 
-    @property
-    def is_dear(self) -> bool:
-        """Whether a trial of dropping poles gets only a short polish."""
-        return self.order > tuning.LARGE_ORDER
+    def cost_at(self, metric: Metric, error: float) -> float:
+        """The cost at which this fit's error would be `error`."""
+        return self.cost * (error / max(self.error(metric), 1e-150)) ** 2 if self.cost else np.inf
 
-    def skimming(self, pairs: int) -> tuple[int, float]:
-        """When this many pairs are added: the most poles to drop, and the cost that they may add."""
-        return pairs // 2, tuning.SPURIOUS * self.cost
+    @property
+    def is_expensive(self) -> bool:
+        """Whether trimming gets only a few attempts, each with a short polish."""
+        return self.order > LONG_ORDER
 
     def pinned(self) -> Index:
         """A mask of the poles that may be neither moved nor dropped."""
@@ -109,8 +106,3 @@ class PoleFit(Relocatable):
 
 
 Fit = TypeVar("Fit", bound=PoleFit)
-
-
-def expected_error(fit: PoleFit) -> float:
-    """The RMS error between the samples, by generalised cross-validation: fitting noise doesn't lower it."""
-    return fit.error("rms") / max(fit.freedom(), 0.02)

@@ -3,16 +3,25 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from vfcli.engine import tuning
+from vfcli.data.weighted import WeightedData
 from vfcli.engine.least_squares.basis import Terms, sort_poles
 from vfcli.engine.least_squares.compression import Compressed
 from vfcli.engine.least_squares.factor import WeightedBlock
-from vfcli.engine.least_squares.out_of_band import Unsampled, wide_gaps
+from vfcli.engine.least_squares.unsampled import Unsampled, wide_gaps
 from vfcli.support.arrays import Complex, Index, Real, power
 
+# Away from the samples, a pole's damping is at least this share of its distance.
+OUTSIDE_DAMPING = 0.1
+# Only accurate data can prove a resonance between two samples. So a pole's half-width is at least this many sample
+# spacings times the relative error, up to half a spacing.
+BLUNTNESS = 3.0
+# A far pole may stand in for a term that rises as f. It stays within this many times the distance that the error
+# needs. Further out it only cancels digits against d, which a netlist then loses.
+FAR_POLE_REACH = 10
 # The Gram form resolves errors down to this share of the data, and weights that span this ratio.
 GRAM_PRECISION = 1e-6
 GRAM_WEIGHT_RANGE = 1e4
@@ -42,9 +51,8 @@ class WeightGroup:
     scale: Real | None = None
 
 
-@dataclass(frozen=True)
-class Anchors:
-    """Extra samples that stand in for passivity constraints: (frequencies,), and values by entry."""
+class ExtraSamples(NamedTuple):
+    """`values` is (entries, frequencies)."""
 
     omega: Real
     weight: Real
@@ -58,11 +66,12 @@ class Problem:
     level    the weighted RMS error that the penalty and the limits on the poles are sized for
     aim      the lowest that `level` goes
     penalty  the error charged for being off by `gain` where there are no samples, as a share of `level`
-    firmness  a factor on that above the band
     bounded  the response stays finite outside the band, as S does; Y and Z may grow as f or 1/f
     proven   if given, the only frequencies near which a pole may be narrower than the gap between samples
     held     if given, a mask of the samples whose weight is enough to hold the model
-    emphasised  the weights stress some samples, and say nothing of the frequencies beside them
+    hinge    if given, what the penalty pulls each entry (a row) towards, with `firmness` times its weight
+    pulls    stand in for the passivity constraints, while the poles move
+    data     if given, the data under weights that stress some samples, and say nothing of those beside them
     """
 
     omega: Real
@@ -71,15 +80,16 @@ class Problem:
     level: float
     aim: float
     penalty: float = 0.0
-    firmness: float = 1.0
     gain: float = 1.0
     bounded: bool = True
     stable: bool = True
     reference: bool = False
     proven: tuple[float, ...] | None = None
     held: Index | None = None
-    emphasised: bool = False
-    anchors: Anchors | None = None
+    data: WeightedData | None = None
+    hinge: Complex | None = None
+    firmness: float = 1.0
+    pulls: ExtraSamples | None = None
 
     @cached_property
     def entries(self) -> int:
@@ -110,27 +120,23 @@ class Problem:
         return self._unsampled.omega if self._unsampled else np.empty(0)
 
     def outside_weight(self, weight: Real, responses: Complex) -> Real:
-        return self._outside_shape(weight, responses) * self.level
+        return self._outside_shape(weight, responses) * self.level * self.firmness
 
     def _outside_shape(self, weight: Real, responses: Complex) -> Real:
         if not self._unsampled:
             return np.empty(0)
-        if self.emphasised:
+        if self.data:
             weight = np.full(len(weight), weight[weight > 0].min())
-        return (
-            self._unsampled.weights(weight, responses)
-            * np.where(self.outside > 1, self.firmness, 1)
-            * (self.penalty / self.gain)
-        )
+        return self._unsampled.weights(weight, responses) * (self.penalty / self.gain)
 
     def outside_values(self, responses: Complex) -> Complex:
         return self._unsampled.values(responses) if self._unsampled else responses[:, :0]
 
     @cached_property
     def frequencies(self) -> Real:
-        """The samples, then the penalty frequencies, then DC if it is held, then any anchors."""
+        """The samples, then the penalty frequencies, then DC if it is held, then any pulls."""
         dc = [0.0] if self.groups[0].dc is not None else []
-        return np.concatenate([self.omega, self.outside, dc, self.anchors.omega if self.anchors else []])
+        return np.concatenate([self.omega, self.outside, dc, self.pulls.omega if self.pulls else []])
 
     @cached_property
     def term_rows(self) -> Complex:
@@ -147,14 +153,20 @@ class Problem:
         """Each group's weight and combinations at `frequencies`."""
         targets = []
         for group, (outside_weight, outside) in zip(self.groups, self._outside_targets):
-            weights, values = [group.weight, outside_weight * self.level], [group.responses.combinations, outside]
+            if self.hinge is not None:
+                assert group.scale is not None
+                outside = group.responses.mix.T @ (self.hinge[group.members] * group.scale[:, None])
+            weights, values = (
+                [group.weight, outside_weight * self.level * self.firmness],
+                [group.responses.combinations, outside],
+            )
             if group.dc is not None:
                 # A weight above that of all the samples together is enough for the search for poles.
                 weights.append(group.weight[:1] * np.sqrt(10 * len(self.omega)))
                 values.append((group.dc @ group.responses.mix)[:, None])
-            if self.anchors:
-                weights.append(self.anchors.weight)
-                values.append(group.responses.mix.T @ self.anchors.values)
+            if self.pulls:
+                weights.append(self.pulls.weight)
+                values.append(group.responses.mix.T @ self.pulls.values)
             targets.append(WeightedBlock(np.concatenate(weights), np.concatenate(values, axis=1), self.term_rows))
         return targets
 
@@ -167,13 +179,13 @@ class Problem:
         """The corners of the least damping, which is piecewise linear in frequency."""
         omega = self.omega[self._held]
         low, high, far, steps = omega[0], omega[-1], 1e10, np.diff(omega)
-        share = min(0.5, tuning.BLUNTNESS * self.level / self.size)
+        share = min(0.5, BLUNTNESS * self.level / self.size)
         shares = np.full(len(steps), share if self.proven is None else 0.5)
         for gap in np.searchsorted(omega, self.proven or ()):
             shares[max(gap - 2, 0) : gap + 1] = share
         least = np.maximum(shares * steps, np.minimum(SHARPEST * omega[1:], 0.1 * steps))
         # Away from the samples a sharp pole could lie between the penalty frequencies.
-        slope = max(tuning.OUTSIDE_DAMPING * (self.penalty > 0.1), 0.1 * share)
+        slope = max(OUTSIDE_DAMPING * (self.penalty > 0.1), 0.1 * share)
         below = least[0] + low * np.array([0.0, 0.1 * share, 0.9 * slope, 0])
         # A real pole makes no peak, so it may lie far below the first gap: the further, the larger DC is.
         first, second = np.sqrt(sum(power(g.responses.combinations[:, :2]).sum(axis=0) for g in self.groups)) + 1e-150
@@ -189,7 +201,7 @@ class Problem:
         return np.interp(omega, *self._damping_limit) + 1e-15 * omega
 
     def confine(self, poles: Complex, least_damping: Callable[[Real], Real] | None = None) -> Complex:
-        reach = min(tuning.FAR_POLE_REACH * max(self.size / self.level, 100), FARTHEST_POLE)
+        reach = min(FAR_POLE_REACH * max(self.size / self.level, 100), FARTHEST_POLE)
         poles = np.multiply(poles, reach / np.maximum(abs(poles), reach), dtype=complex)
         real, centre = poles.real, poles.imag
         damping = np.maximum(abs(real), (least_damping or self.least_damping)(centre))

@@ -15,7 +15,7 @@ from vfcli.engine.least_squares.factor import GramFactor, QRFactor, WeightedBloc
 from vfcli.engine.least_squares.problem import Problem
 from vfcli.engine.least_squares.products import rows_at
 from vfcli.models.rational import Model
-from vfcli.support.arrays import Complex, Index, Real, block_slices, by_entry, real_product
+from vfcli.support.arrays import Complex, Real, block_slices, by_entry, real_product
 from vfcli.support.lapack import invert_upper, solve_upper
 
 
@@ -68,7 +68,12 @@ class ResidueSpace:
             )
             factor = kind(rows, WeightedBlock(whole, term_rows[:0], term_rows))
             for part in block_slices(len(data.responses), len(weight)) if shared else [own]:
-                padded = np.hstack([data.responses[part], problem.outside_values(data.responses[part])])
+                outside = (
+                    problem.outside_values(data.responses[part])
+                    if problem.hinge is None
+                    else problem.hinge[part] * np.sqrt(data.entries.copies[part, None])
+                )
+                padded = np.hstack([data.responses[part], outside])
                 self.best[:, part] = solve_upper(factor.upper, factor.coordinates(padded))
             inverses.append(invert_upper(factor.upper))
         self.best /= np.sqrt(data.entries.copies)
@@ -76,7 +81,6 @@ class ResidueSpace:
 
     def _set_inverses(self, free: Real) -> None:
         data = self.data
-        self._choices, self._chosen = list[ResidueSpace](), np.zeros(len(data.responses), int)
         self.free_inverse = free
         self.inverse = free if data.dc is None else self._hold_dc(free, data.entries.pick(data.dc))
 
@@ -87,21 +91,14 @@ class ResidueSpace:
         self.best += direction.T * (value - self.respond(row, self.best)[0])
         return inverse - direction[:, :, None] * normal[:, None, :]
 
-    def take(self, other: "ResidueSpace", entries: Index) -> None:
-        """Let the entries of this mask have the other space's residues, and its cost of changing them."""
-        self.best = np.where(entries, other.best, self.best)
-        self._choices.append(other)
-        self._chosen = np.where(entries, len(self._choices), self._chosen)
-
     @property
     def is_shared(self) -> bool:
         """Whether all entries have the same T."""
-        return not self._choices and len(self.inverse) == 1
+        return len(self.inverse) == 1
 
     def whiten(self, rows: Complex, *, free: bool = False) -> Complex:
         """The rows times T, for all entries or for each. A `free` T does not hold DC."""
-        own = [real_product(rows, each.free_inverse if free else each.inverse) for each in (self, *self._choices)]
-        return np.array([own[at][entry % len(own[at])] for entry, at in enumerate(self._chosen)]) if own[1:] else own[0]
+        return real_product(rows, self.free_inverse if free else self.inverse)
 
     def rows(self, omega: Real) -> Complex:
         """The basis, as (frequencies, unknowns). An infinite frequency gives the row of d alone."""
@@ -119,8 +116,7 @@ class ResidueSpace:
 
     def changed(self, y: Real) -> Real:
         """x₀ + T y."""
-        changes = [by_entry(each.inverse, y) for each in (self, *self._choices)]
-        return self.best + (np.choose(self._chosen, changes) if self._choices else changes[0])
+        return self.best + by_entry(self.inverse, y)
 
     def _rational(self, unknowns: Real) -> Model:
         return rational_model(self.data, self.poles, self.terms, unknowns)

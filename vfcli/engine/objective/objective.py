@@ -1,173 +1,135 @@
-"""One cost for a model: its plain error, its readings, and what it does where there are no samples.
+"""The objective: one number for how good a model is, with its linearisation and its report.
 
-    cost = log(1 + plain error² / aim²) + the readings' part + the part outside the band
+    value = max(plain error / its tolerance, 1) × √(1 + (exp L − 1) / L₀),        L = mean of ½ log(1 + (x² / 2)²)
 
-The user's weights and the outliers are in the plain error's weights. `rate` gives a model's standing, and with it the
-quadratic form that touches the cost there. The next fit minimises that form: in full, or by its diagonal alone.
+Here x² is the mean square of a reading's error over its tolerance, on a short block of samples. The mean is over the
+readings that the data resolves, with the same weight for each kind. So the value is 1 where everything is well within
+its tolerance, and far from that it scales as an error does.
+
+Beyond the tolerance this is the Cauchy loss, the likelihood of noise of unknown local size. A reading that the data
+cannot give fades by itself, and a flaw in S11 does not stop the fit of S21. It is minimised by iteratively reweighted
+least squares. The weights are the Cauchy loss's within the tolerance too, so that a reading which holds goes on holding.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from vfcli.data.metrics import Errors, Metric
+from vfcli.data.samples import Samples
 from vfcli.data.weighted import WeightedData
-from vfcli.engine import tuning
-from vfcli.engine.least_squares.coupled_fit import CoupledProblem
-from vfcli.engine.least_squares.problem import Problem
-from vfcli.engine.objective.readings import AllReadings, Marks, Misses, Readings
-from vfcli.support.arrays import Complex, Index, Real, power
+from vfcli.engine.objective.linearisation import Linearisation, squared_deviations
+from vfcli.engine.objective.readings import Deviations, Readings, missed_share
+from vfcli.models.misfit import Misfit
+from vfcli.models.rational import Model
+from vfcli.support.arrays import Complex, Index, Real
 
-# An estimate of the plain error looks at this many values at most.
-ESTIMATED_FROM = 1_000_000
-# The plain error's worth rises by these at most: in one round, and in all.
-WORTH_STEP, MOST_WORTH = 4, 100
+# The weight of each kind of reading, beside 1 for the plain error.
+WEIGHTS = {"loaded": 4.0, "impedance": 1.0, "resistance": 1.0, "loss": 1.0, "entry": 1.0}
+# L₀: about the loss when one reading in a hundred of one kind is far off.
+LOSS_SCALE = 0.006
+# The plain error stops pulling at this share of its tolerance.
+PLAIN_SCALE = 0.5
+# A block has this many samples, or more if a reading would have over 125 blocks.
+BLOCK = 8
 
 
-class Rating(NamedTuple):
+class Score(NamedTuple):
+    """value    the number that must fall
+    missed   the share of the readings that are missed, in the kind that is worst
+    excess   the largest ratio of a reading's error to what is allowed
+    squares  for each term of the readings: x², as (blocks, readings)
+    """
+
+    value: float
     errors: Errors
-    marks: Marks | None
-    misses: Misses
+    missed: float = 0.0
+    excess: float = 0.0
+    squares: tuple[Real, ...] = ()
 
-
-class Aim(NamedTuple):
-    """`worth` is that of the plain error, beside 1 for each kind of reading. `reachable`: the survey met it."""
-
-    error: float
-    worth: float = 1.0
-    reachable: bool = False
-
-    def with_more_worth(self, error: float) -> "Aim":
-        """The plain aim is a requirement, so while this error misses it, the readings give way."""
-        step = min(1.5 * (error / self.error) ** 4, WORTH_STEP) if error > self.error else 1
-        return self._replace(worth=min(self.worth * step, MOST_WORTH))
+    @classmethod
+    def of_errors(cls, errors: Errors, metric: Metric, tolerance: float) -> "Score":
+        """With no readings. The worst entry by itself would hide the progress of the others."""
+        return cls(float(np.sqrt(errors.rms * errors[metric])) / tolerance, errors)
 
 
 @dataclass(frozen=True)
-class Cost:
+class Objective:
+    """`tolerance` bounds the plain error of `data`, in `metric`. The values of `data` are the true ones over `unit`."""
+
     data: WeightedData
     metric: Metric
+    tolerance: float
     readings: Readings | None = None
+    unit: float = 1.0
 
-    def values(self, at: Index | slice) -> Complex:
-        """(samples, entries)."""
-        return self.data.responses[:, at].T / self._roots
+    def score(self, model: Model | Samples) -> Score:
+        """Of a model, or of its values at the samples."""
+        errors = Misfit(model, self.data.samples, self.data.weights).errors
+        if not (readings := self.readings):
+            return Score.of_errors(errors, self.metric, self.tolerance)
+        report = readings.report(values := self._values(model, readings))
+        deviations = list(squared_deviations(readings, readings.error_in_s(values)))
+        loss = sum(
+            weight * np.log1p((self._by_block(own * (term.allowed < np.inf)) / 2) ** 2).mean(axis=0).sum() / 2
+            for weight, own, term in zip(self._weights, deviations, readings.terms)
+        ) / sum(WEIGHTS[kind] for kind in WEIGHTS.keys() & {term.kind for term in readings.terms})
+        return Score(
+            value=max(errors[self.metric] / self.tolerance, 1)
+            * float(1 + np.expm1(min(loss, 700)) / LOSS_SCALE) ** 0.5,
+            errors=errors,
+            missed=missed_share(report),
+            excess=max(float((each.error / each.allowed).max()) for each in report),
+            squares=tuple(map(self._by_block, deviations)),
+        )
+
+    def report(self, model: Model | Samples) -> list[Deviations]:
+        return self.readings.report(self._values(model, self.readings)) if self.readings else []
+
+    def linearise(self, score: Score, multiplier: float = 1.0) -> Linearisation:
+        """The least-squares problem of one step from the model with this score. `multiplier` is on the plain error."""
+        plain = Score.of_errors(score.errors, self.metric, self.tolerance).value + 1e-100
+        slope = multiplier * (plain / (score.errors.rms + 1e-100 * self.tolerance)) ** 2 / (PLAIN_SCALE**2 + plain**2)
+        linearisation = Linearisation(self.data, slope / self.data.samples.values.size)
+        if not self.readings:
+            return linearisation
+        # Graduated non-convexity: the loss of a kind that is far off starts wide, so that no block is pinned early.
+        kinds = [term.kind for term in self.readings.terms]
+        logs = [np.log(np.maximum(own / 2, 1)).mean() for own in score.squares]
+        scales = {kind: np.exp(np.mean([own for of, own in zip(kinds, logs) if of == kind])) for kind in kinds}
+        terms, blocks = list(zip(kinds, self._weights, score.squares)), self._blocks
+        return replace(
+            linearisation,
+            readings=self.readings,
+            weights=tuple((weight / (scales[kind] + own) / len(blocks))[blocks] for kind, weight, own in terms),
+            squares=tuple(own[blocks] for own in score.squares),
+            losses=np.sum([weight * np.log1p(own).sum(axis=1) for _, weight, own in terms], axis=0)[blocks],
+            unit=self.unit,
+        )
+
+    def _values(self, model: Model | Samples, readings: Readings) -> Complex:
+        taken = readings.taken
+        return self.unit * (model.values[taken] if isinstance(model, Samples) else model(self.data.samples.f[taken]))
 
     @cached_property
-    def _roots(self) -> Real:
-        return np.sqrt(self.data.entries.copies)
+    def _blocks(self) -> Index:
+        """The block of each sample that is read."""
+        assert self.readings
+        count, read = len(self.data.omega), len(self.readings.taken)
+        length = min(max(BLOCK, count // 125) * read // count, read // 5)
+        return np.arange(read) * (read // max(length, 1)) // read
 
-    def estimate_errors(self, misses: Misses) -> Errors:
-        data = self.data
-        at = np.arange(0, len(data.omega), 1 + data.responses.size // ESTIMATED_FROM)
-        energy = power(misses(at)) * data.entry_weights[:, at].T ** 2
-        by_entry = energy.mean(axis=0) + data.asymmetry / (data.entries.copies * len(data.omega))
-        mean = by_entry @ data.entries.copies / data.entries.copies.sum()
-        return Errors(float(mean**0.5), float(by_entry.max() ** 0.5), float(energy.max() ** 0.5))
+    def _by_block(self, values: Real) -> Real:
+        lengths = np.bincount(self._blocks)
+        return np.add.reduceat(values, np.cumsum(lengths) - lengths) / lengths[:, None]
 
-    def rate(self, misses: Misses, errors: Errors | None = None) -> Rating:
-        return Rating(
-            errors or self.estimate_errors(misses), self.readings.mark(misses) if self.readings else None, misses
-        )
-
-    def _plain_weight(self, rating: Rating, aim: Aim) -> float:
-        """On each squared, weighted error."""
-        errors = rating.errors
-        allowed = aim.error * errors.rms / (errors[self.metric] or 1.0)
-        level = np.hypot(tuning.PLAIN_SHARE * allowed, min(errors.rms, allowed) if aim.reachable else errors.rms)
-        return float(aim.worth / ((level or aim.error) ** 2 * self.data.samples.values.size))
-
-    def separate(self, rating: Rating, aim: Aim) -> WeightedData:
-        """The data with each sample's weights raised by as much as its errors cost in the readings.
-
-        All entries get the same factor. Their errors then cancel in a reading as the data's own terms do.
-        """
-        data, readings = self.data, self.readings
-        if not (readings and rating.marks):
-            return data
-        taken, count = readings.taken, len(data.omega)
-        plain = power(rating.misses(taken) * data.entry_weights[:, taken].T) @ data.entries.copies
-        ratio = readings.emphasis(rating.marks, plain * (self._plain_weight(rating, aim) * count / len(taken)))
-        most = tuning.MOST_EMPHASIS if isinstance(readings, AllReadings) else tuning.MANY_PORT_EMPHASIS
-        logs = np.interp(np.arange(count), taken, np.log1p(np.minimum(ratio, most**2)))
-        # This keeps the size of the weighted error, by which the hold outside the band and enforcement are scaled.
-        logs -= np.log(np.average(np.exp(logs[taken]), weights=plain + 1e-300))
-        return data.reweighted(data.entry_weights * np.exp(logs / 2))
-
-    def by_entry(self, rating: Rating, aim: Aim) -> WeightedData:
-        """The data under the diagonal of the whole form. No weight falls."""
-        data, readings = self.data, self.readings
-        if not (isinstance(readings, AllReadings) and rating.marks):
-            return self.separate(rating, aim)
-        taken, count = readings.taken, len(data.omega)
-        plain = data.entry_weights[:, taken].T ** 2 * data.entries.copies * self._plain_weight(rating, aim)
-        ratio = np.minimum(readings.diagonal(rating.marks) * (len(taken) / count) / plain, tuning.ENTRY_EMPHASIS**2)
-        logs = np.array([np.interp(np.arange(count), taken, own) for own in np.log1p(ratio).T])
-        return data.reweighted(data.entry_weights * np.exp(logs / 2))
-
-    def couple(
-        self, rating: Rating, aim: Aim, plain: Problem, outside: tuple[Complex, Real], poles: Complex, most: int
-    ) -> CoupledProblem:
-        """The whole form on about `most` samples that stand for the rest. `outside` is from `Outside.hold`."""
-        data, copies = self.data, self.data.entries.copies
-        at, shares = _choose_samples(data.omega, poles, self._spread(rating), most)
-        weights = data.entry_weights[:, at].T ** 2 * shares[:, None] * copies * self._plain_weight(rating, aim)
-        metric = np.repeat(weights, 2, axis=1)[:, :, None] * np.eye(2 * len(copies))
-        if isinstance(self.readings, AllReadings) and rating.marks:
-            taken = self.readings.taken
-            place = np.minimum(np.searchsorted(taken, at), len(taken) - 1)
-            if (read := np.flatnonzero(taken[place] == at)).size:
-                counts = _cell_sizes(place[read], len(taken))
-                metric[read] += self.readings.metric(rating.marks, place[read]) * counts[:, None, None]
-        return CoupledProblem(
-            omega=np.concatenate([data.omega[at], plain.outside]),
-            values=np.vstack([self._averaged(rating, at), outside[0]]),
-            metric=np.concatenate([metric, outside[1]]),
-            samples=at,
-            dc=None if data.dc is None else data.entries.pick(data.dc),
-            plain=plain,
-        )
-
-    def _averaged(self, rating: Rating, at: Index) -> Complex:
-        """The model plus its mean error around each sample, so that choosing samples adds no noise."""
-        if len(at) == len(self.data.omega):
-            return self.values(at)
-        misses, gaps = rating.misses(np.arange(len(self.data.omega))), np.diff(at, prepend=at[0], append=at[-1])
-        reach = np.minimum(gaps[1:], gaps[:-1]) // 2
-        sums = np.cumsum(np.vstack([0 * misses[:1], misses]), axis=0)
-        white = power(np.diff(misses, 2, axis=0)).sum(axis=0) / 6 / (power(misses).sum(axis=0) + 1e-300)
-        scatter = misses[at] - (sums[at + reach + 1] - sums[at - reach]) / (2 * reach + 1)[:, None]
-        return self.values(at) + scatter * np.minimum(white * tuning.AVERAGING, 1)
-
-    def _spread(self, rating: Rating) -> tuple[Index, Real | None]:
-        """The samples to choose from, and the cost at each."""
-        if not (self.readings and rating.marks):
-            return np.flatnonzero(self.data.entry_weights.any(axis=0)), None
-        return self.readings.taken, rating.marks.by_sample
-
-
-def _choose_samples(omega: Real, poles: Complex, among: tuple[Index, Real | None], most: int) -> tuple[Index, Real]:
-    """Positions, and how many samples each stands for. They are close where the poles are, and where the cost is."""
-    at, cost = among
-    if len(at) > 1.3 * most:
-        own = np.maximum(omega[at], omega[at[1]] / 2)
-        turned = np.arctan2(own[:, None] - poles.imag, abs(poles.real)).sum(axis=1)
-        parts = [
-            np.ones(len(at)),
-            np.gradient(turned),
-            np.gradient(np.log(own)) ** 0.5,
-            *([] if cost is None else [cost]),
-        ]
-        density = np.sum([part / (part.sum() or 1) for part in parts], axis=0)
-        for _ in range(2):
-            density = np.minimum(density * (most / density.sum()), 1)
-        running = np.cumsum(density)
-        at = at[np.union1d(np.searchsorted(running, np.arange(0.5, running[-1])), [0, len(at) - 1])]
-    at = np.union1d(at, [0])
-    return at, _cell_sizes(at, len(omega))
-
-
-def _cell_sizes(at: Index, count: int) -> Real:
-    return np.diff(np.concatenate([[-0.5], (at[1:] + at[:-1]) / 2, [count - 0.5]]))
+    @cached_property
+    def _weights(self) -> list[float]:
+        """Of one reading of each term. A kind's weight is shared among its resolved readings, or a tenth of all."""
+        assert self.readings
+        terms, counts = self.readings.terms, dict.fromkeys(WEIGHTS, 0.0)
+        for term in terms:
+            counts[term.kind] += term.allowed.shape[1] * max(float(np.mean(term.allowed < np.inf)), 0.1)
+        return [WEIGHTS[term.kind] / counts[term.kind] for term in terms]

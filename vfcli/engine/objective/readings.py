@@ -1,238 +1,256 @@
-"""The readings' part of the cost.
+"""The readings of a network: which there are, their noise, and how far a model may be off in each.
 
-Over readings and short blocks of samples, it sums log(1 + mean square / aim²), and each kind of reading has the same
-total. That is the likelihood of noise of unknown local size. So a reading that the data cannot give fades by itself,
-and a flaw in S11 does not stop the fit of S21. Its least is found by weighting each block by 1 / (aim² + mean square).
-While a kind is far from its aim, the aim is taken to be nearer, so that no block is pinned before the others are close.
+A small error in S says little of a resistance, a low impedance or a weak coupling. So each of those has a tolerance of
+its own, a share of its size, widened by its uncertainty. That is its noise: its distance to the cubic through its
+neighbours, and at least what the white noise in S moves it by. For a passive model, add what making the data passive
+moves it by. All of it follows from the data.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from vfcli.data.entries import Entries
-from vfcli.data.loading import GRACE, LOADED_AIM, Loading, PortView, spread_samples, view_ports
+from vfcli.data.loading import Loading, spread_samples
+from vfcli.data.samples import Samples
 from vfcli.data.waves import Waves
-from vfcli.engine import tuning
-from vfcli.engine.objective.rows import Rows, entry_scales, impedance_rows, impedance_scales, loss_rows, steady_size
-from vfcli.support.arrays import Complex, Index, Real, as_real, median_of_five, power
+from vfcli.engine.objective.quantities import (
+    ElementImpedance,
+    ModalLosses,
+    PortImpedances,
+    Quantity,
+    ScatteringEntries,
+)
+from vfcli.support.arrays import Complex, Index, Real, median_of_five, power
 
-# The fourth difference of white noise has this many times its power.
-FOURTH_DIFFERENCE = 70
-# A block has this many samples at least, and a reading has this many blocks at most.
-BLOCK, MOST_BLOCKS = 8, 125
-# The noise is at most this many times what the data's own roughness gives.
-DATA_NOISE = 2.0
-# A missed reading counts as 1, plus this times the logarithm of its miss, so that coming nearer shows as progress.
-LOG_SHARE = 0.1
-# Limits on the samples that are read: the elements of all rows, and for many ports the operations of the inverses.
-MOST_ROW_ELEMENTS, MOST_INVERSIONS = 6e6, 1e7
-# A long model takes only smooth weights from its readings, for which this many samples are enough.
-LONG_SAMPLES = 1000
-# Of many ports, this many are read.
-PORTS_READ = 16
-Misses = Callable[[Index], Complex]
-"""Gives a model's error at these samples, as (samples, entries)."""
+# Entries are read down to −80 dB.
+WEAKEST_ENTRY = 1e-4
+# Resistances are read down to this share of their impedance.
+LEAST_LOSS = 1e-4
+# Further than this factor from the reference, a port is an open or a short, and need only stay one.
+WIDEST_IMPEDANCE = 1e6
+# An impedance under the user's own loads is missed beyond this.
+LOADED_LIMIT = 0.01
+# A reading is missed at this many times its tolerance.
+LIMITS = {"loaded": 1.5, "impedance": 1.5, "resistance": 1.5, "loss": 2.5, "entry": 2.5}
+# An error of this many times the noise may be noise.
+NOISE_REACH = 3.0
+# A reading whose uncertainty is above this share of it is not resolved.
+UNRESOLVED = 0.2
+# A 2-port is one element where its own and its transfer term differ by less than this share.
+LUMPED = 0.05
+# Readings are taken at every sample, or at as many as this many P³ allow.
+MOST_OPERATIONS = 3e7
+# The cubic needs five samples, and the noise a few cubics.
+FEWEST_SAMPLES = 8
 
 
-class Marks(NamedTuple):
-    """How a model does on the readings.
+@dataclass(frozen=True)
+class Reading:
+    """The largest relative `error` of a quantity where the data resolves it, and its frequency."""
 
-    weights    (blocks, readings) for the next least-squares fit
-    missed     about the share of the readings that are beyond their aim and their noise
-    shortfall  the worst one's error, over what is allowed
-    by_sample  the cost at each sample that is read
-    quadratic  for each block, this model's weighted squares
+    name: str
+    error: float
+    hz: float
+    ok: bool
+
+
+class Deviations(NamedTuple):
+    """A model's readings of one name. Arrays are (samples, readings), and impedances are in ohms.
+
+    `error` and `allowed` are relative, and `allowed` is infinite where the data does not resolve the reading.
     """
 
-    weights: Real
-    missed: float
-    shortfall: float
-    by_sample: Real
-    quadratic: Real
+    name: str
+    kind: str
+    rows: Index
+    columns: Index
+    f: Real
+    data: Complex
+    model: Complex
+    error: Real
+    allowed: Real
+
+    @property
+    def missed(self) -> Index:
+        return self.error > self.allowed
 
 
-class Readings(ABC):
-    """The readings at the samples `taken`, in units of their aims."""
-
-    _strength: Real
-    """(samples, readings): the square of each reading's error, for errors of size 1 in the entries."""
-
-    def __init__(self, taken: Index, count: int, kinds: list[tuple[int, float]]) -> None:
-        """`count` is that of all the samples. Each kind has a number of readings, and a total worth."""
-        self.taken, self._count = taken, count
-        sizes, worth = np.array([size for size, _ in kinds]), np.array([worth for _, worth in kinds])
-        self._kind = np.repeat(np.arange(len(kinds)), sizes)
-        self._worth = (worth / sizes)[self._kind]
-        length = min(max(BLOCK, count // MOST_BLOCKS) * len(taken) // count, len(taken) // 5)
-        edges = np.linspace(0, len(taken), len(taken) // max(length, 1) + 1).round().astype(int)
-        self._starts, self._lengths = edges[:-1], np.diff(edges)
-        self._block = np.repeat(np.arange(len(self._starts)), self._lengths)
-
-    @abstractmethod
-    def _squares(self, *errors: Complex) -> list[Real]:
-        """For each of the entries' errors at the samples that are read: (samples, readings)."""
-
-    def emphasis(self, marks: Marks, plain: Real) -> Real:
-        """At each sample that is read: the readings' quadratic form over the `plain` one, for this model's errors."""
-        return (marks.quadratic / (self._by_block(plain[:, None])[:, 0] + 1e-300))[self._block]
-
-    def _by_block(self, values: Real) -> Real:
-        return np.add.reduceat(values, self._starts) / self._lengths[:, None]
-
-    def look_at(self, values: Misses) -> None:
-        """The data's own roughness bounds its noise too, where a model with many poles has a rough error."""
-        self._data_noise = self._noise(*self._squares(self._roughness(values))) * DATA_NOISE
-
-    def mark(self, misses: Misses) -> Marks:
-        squares, rough = self._squares(misses(self.taken), self._roughness(misses))
-        mean = self._by_block(squares)
-        excess = np.maximum(
-            squares / (GRACE**2 + tuning.NOISE_REACH**2 * np.minimum(self._noise(rough), self._data_noise)), 1e-30
-        )
-        beyond = np.log(np.maximum(excess, 1)).mean(axis=0)
-        by_kind = np.bincount(self._kind, beyond) / np.bincount(self._kind)
-        shares = np.bincount(self._kind, (1 - 1 / np.maximum(excess, 1)).mean(axis=0)) / np.bincount(self._kind)
-        shares += LOG_SHARE * by_kind
-        worth = np.bincount(self._kind, self._worth)
-        # In a mean of roots, a kind that no model can meet does not hide the progress of the others.
-        roots = np.sqrt(shares + tuning.FEW_MISSED)
-        nearer = np.exp(tuning.EASING * by_kind)[self._kind]
-        weights = self._worth / (nearer + mean) / len(self.taken)
-        return Marks(
-            weights=weights,
-            quadratic=(weights * mean).sum(axis=1),
-            missed=max(float(roots @ worth / worth.sum()) ** 2 - tuning.FEW_MISSED, 0.0),
-            shortfall=float(np.sqrt(excess.max())),
-            by_sample=(np.log1p(mean) @ self._worth)[self._block],
-        )
-
-    def _roughness(self, misses: Misses) -> Complex:
-        if self._count < 10:
-            return 0 * misses(self.taken)
-        at = np.clip(self.taken, 2, self._count - 3)
-        return misses(at - 2) + misses(at + 2) - 4 * (misses(at - 1) + misses(at + 1)) + 6 * misses(at)
-
-    def _noise(self, rough: Real) -> Real:
-        """Each reading's variance, from the squares of the model's roughness in its direction."""
-        by_block = self._by_block(rough / self._strength) / FOURTH_DIFFERENCE
-        last = len(by_block) - 1
-        around = abs(last - abs(last - abs(np.arange(last + 1)[:, None] + np.arange(-2, 3)))) % (last + 1)
-        return median_of_five(*by_block[around.T])[self._block] * self._strength
+def missed_share(report: list[Deviations]) -> float:
+    """Of the resolved readings, in the kind that is worst."""
+    missed, resolved = dict.fromkeys(LIMITS, 0), dict.fromkeys(LIMITS, 0)
+    for each in report:
+        missed[each.kind] += int(np.count_nonzero(each.missed))
+        resolved[each.kind] += int(np.count_nonzero(each.allowed < np.inf))
+    return max(missed[kind] / max(resolved[kind], 1) for kind in LIMITS)
 
 
-class AllReadings(Readings):
-    """Every reading as a row. A complex one has two real rows."""
+class Term(NamedTuple):
+    """The readings of one name: a quantity, or for a resistance its real part.
 
-    def __init__(
-        self, waves: Waves, entries: Entries, taken: Index, aim: float | None, loading: Loading | None
-    ) -> None:
-        parts, owners, kinds = [], [], list[tuple[int, float]]()
-        for rows, own_aim, worth in _kinds(waves, taken, entries, aim, loading):
-            folded = entries.fold(waves.rows_by_own_parameter(rows.values, taken)).conj() / own_aim
-            for part in (folded,) if rows.real else (folded, 1j * folded):
-                parts.append(as_real(part))
-                owners.append(sum(size for size, _ in kinds) + np.arange(folded.shape[1]))
-            kinds.append((folded.shape[1], worth))
-        super().__init__(taken, len(waves.f), kinds)
-        self._rows, self._owner = np.concatenate(parts, axis=1), np.concatenate(owners)
-        # Each reading's first and last row.
-        self._first = np.unique(self._owner, return_index=True)[1]
-        self._second = len(self._owner) - 1 - np.unique(self._owner[::-1], return_index=True)[1]
-        self._paired = self._first != self._second
-        if waves.unphysical is not None:
-            # No passive model can give a reading that making the data passive moves far.
-            (moved,) = self._squares(entries.pick(waves.unphysical(taken)))
-            self._rows /= np.sqrt(1 + tuning.UNPHYSICAL * steady_size(moved))[:, self._owner, None]
-        self._strength = self._pooled(np.einsum("krv,krv->kr", self._rows, self._rows)) + 1e-300
+    tolerance  the absolute error that counts as 1 in the objective
+    allowed    the relative error beyond which a reading is missed
+    unit       in ohms, for each reading
+    """
 
-    def _pooled(self, by_row: Real) -> Real:
-        return by_row.take(self._first, axis=1) + by_row.take(self._second, axis=1) * self._paired
+    name: str
+    kind: str
+    quantity: Quantity
+    tolerance: Real
+    allowed: Real
+    unit: Real | float = 1.0
 
-    def _squares(self, *errors: Complex) -> list[Real]:
-        # The rows are many, so they are read once for all the errors.
-        products = np.stack([as_real(each) for each in errors], axis=1) @ self._rows.swapaxes(1, 2)
-        products *= products
-        return [self._pooled(products[:, at]) for at in range(len(errors))]
-
-    def diagonal(self, marks: Marks) -> Real:
-        """(samples, entries) of the metric: the mean of that on the real and on the imaginary part."""
-        both = np.einsum("kr,krv,krv->kv", marks.weights[self._block][:, self._owner], self._rows, self._rows)
-        return (both[:, ::2] + both[:, 1::2]) / 2
-
-    def metric(self, marks: Marks, at: Index) -> Real:
-        """At these positions among the samples that are read."""
-        rows = self._rows[at]
-        return (rows * marks.weights[self._block[at]][:, self._owner, None]).swapaxes(1, 2) @ rows
+    def part(self, values: Complex) -> Complex:
+        return values.real if self.kind == "resistance" else values
 
 
-class PortReadings(Readings):
-    """For many ports: the most sensitive impedances and resistances, which set one weight for all entries."""
+@dataclass(frozen=True)
+class Readings:
+    """The `terms`, at the samples `taken`. `s` is the data there, as S."""
 
-    def __init__(
-        self, waves: Waves, entries: Entries, taken: Index, aim: float | None, loading: Loading | None
-    ) -> None:
-        s, self._entries = waves.s[taken], entries
-        chosen = [(view_ports(s, gamma), aim, 1.0) for gamma in (1.0, -1.0) if aim]
-        if loading:
-            chosen.append((_loaded_view(s, taken, loading), LOADED_AIM / GRACE, tuning.LOAD_WORTH))
-        self._probes, kinds, strengths = [], [], []
-        for view, own_aim, worth in chosen:
-            left, right = waves.vectors_by_own_parameter(view.left, view.right, taken)
-            reach = power(left).sum(axis=1) * power(right).sum(axis=1)
-            scales = np.array(impedance_scales(view)) / own_aim
-            ports = np.argsort(-np.log(power(scales[1]) * reach + 1e-300).sum(axis=0), kind="stable")[:PORTS_READ]
-            self._probes.append((left[..., ports], right[..., ports], scales[..., ports]))
-            kinds += [(len(ports), worth)] * 2
-            strengths += list(power(scales[..., ports]) * reach[:, ports])
-        super().__init__(taken, len(waves.f), kinds)
-        self._strength = np.hstack(strengths) + 1e-300
+    waves: Waves
+    taken: Index
+    s: Complex
+    terms: tuple[Term, ...]
 
-    def _squares(self, *errors: Complex) -> list[Real]:
-        return [self._squares_of(each) for each in errors]
+    def error_in_s(self, values: Complex) -> Complex:
+        """Of a model's values at the samples that are taken. For Y and Z it is to first order."""
+        return values - self.s if self.waves.parameter == "S" else self.waves.linearised_change(values, self.s)
 
-    def _squares_of(self, errors: Complex) -> Real:
-        matrices, squares = self._entries.unpack(errors), []
-        for left, right, scales in self._probes:
-            impedance, resistance = scales * (left * (matrices @ right)).sum(axis=1)
-            squares += [power(impedance), resistance.real**2]
-        return np.hstack(squares)
+    def report(self, values: Complex) -> list[Deviations]:
+        """For a model's values at the samples that are taken."""
+        s, f, report = self.waves.scattering(values), self.waves.f[self.taken], []
+        found = {quantity: quantity.values(s) for quantity in dict.fromkeys(term.quantity for term in self.terms)}
+        for term in self.terms:
+            own = term.quantity
+            data, model = term.part(own.data) * term.unit, term.part(found[own]) * term.unit
+            error = abs(model - data) / (abs(data) + 1e-100)
+            report.append(Deviations(term.name, term.kind, own.rows, own.columns, f, data, model, error, term.allowed))
+        return report
 
 
-def choose_readings(
-    waves: Waves, entries: Entries, usable: Index, aim: float | None, loading: Loading | None, *, long: bool
-) -> Readings:
-    """On as many of the `usable` samples as time and memory allow. A `long` model needs fewer."""
-    ports = entries.shape[0]
-    few = ports <= tuning.FEW_PORTS
-    most = MOST_ROW_ELEMENTS / (len(entries.copies) * ports * (4 * ports + 20)) if few else MOST_INVERSIONS / ports**3
-    most = min(most, LONG_SAMPLES) if long and not loading else most
-    return (AllReadings if few else PortReadings)(
-        waves, entries, usable[spread_samples(waves.f[usable], most)], aim, loading
-    )
+def report_readings(samples: Samples, model: Callable[[Real], Complex], tolerance: float) -> list[Deviations]:
+    """For any model of these samples, with nothing known of how it was fitted."""
+    readings = find_readings(samples, Entries(samples.shape, False), tolerance)
+    return readings.report(model(samples.f[readings.taken])) if readings else []
 
 
-def _loaded_view(s: Complex, taken: Index, loading: Loading) -> PortView:
-    return view_ports(s, loading.reflections[taken]).of_ports(loading.watched)
+def find_readings(
+    samples: Samples,
+    entries: Entries,
+    tolerance: float,
+    *,
+    passive: bool = False,
+    loading: Loading | None = None,
+    usable: Index | None = None,
+) -> Readings | None:
+    """Y and Z are read as the S that they give. `usable` is a mask of the samples."""
+    usable = np.flatnonzero((samples.f > 0) & (True if usable is None else usable))
+    if samples.parameter == "transfer" or len(usable) < FEWEST_SAMPLES:
+        return None
+    waves, ports = Waves.of(samples), samples.shape[0]
+    centres = spread_samples(samples.f[usable], MOST_OPERATIONS / ports**3)
+    cubics = _Cubics(samples.f, usable, centres)
+    nearby = waves.s[cubics.samples]
+    nearby = (nearby + nearby.swapaxes(1, 2)) / 2 if entries.symmetric else nearby
+    taken, s = usable[centres], nearby[cubics.centres]
+    losses = ModalLosses(s)
+    to_passive = losses.to_passive() if passive and (losses.data < 0).any() else None
+    local = entries.unpack(cubics.variances(entries.pick(nearby)))
+    # A tenth of the estimates of white noise lie under a third of it.
+    white = np.minimum(3 * np.sort(local, axis=0)[len(local) // 10], local) * entries.unpack(entries.copies)
+    known: dict[Quantity, tuple[Complex, Complex, Real]] = {}
 
+    def term(name: str, kind: str, quantity: Quantity, floor: Real | float, read: Index | bool = True) -> Term:
+        """Under the `floor`, and outside the mask `read`, there is no reading."""
+        if quantity not in known:
+            known[quantity] = (
+                quantity.data if len(nearby) == len(s) else quantity.values_nearby(nearby, cubics.samples),
+                np.zeros(1) if to_passive is None else quantity.changes(to_passive),
+                quantity.variances(white),
+            )
+        around, moved, least = known[quantity]
+        around, moved, data = (each.real if kind == "resistance" else each for each in (around, moved, quantity.data))
+        # The user's loads can resonate between two samples of a smooth S, which is no noise.
+        noise = np.sqrt(least if kind == "loaded" else np.maximum(cubics.variances(around), least / 2))
+        uncertainty = NOISE_REACH * noise + (0 if to_passive is None else _steady(abs(moved)))
+        size, own = _steady(abs(data)), LOADED_LIMIT / LIMITS[kind] if kind == "loaded" else tolerance
+        resolved = read & (data.real > floor if kind in ("resistance", "loss") else abs(data) > floor)
+        resolved &= uncertainty < UNRESOLVED * size
+        allowed = np.where(resolved, (LIMITS[kind] * own * size + uncertainty) / (abs(data) + 1e-100), np.inf)
+        return Term(name, kind, quantity, np.hypot(own * _eased(size, floor), uncertainty), allowed)
 
-def _kinds(
-    waves: Waves, taken: Index, entries: Entries, aim: float | None, loading: Loading | None
-) -> Iterator[tuple[Rows, float, float]]:
-    """Each kind's rows, aim and worth."""
-    s, ports = waves.s[taken], entries.shape[0]
-    s = (s + s.swapaxes(1, 2)) / 2 if entries.symmetric else s
+    def impedance_terms(name: str, quantity: Quantity, applies: Index | bool = True) -> Iterator[Term]:
+        size = _steady(abs(quantity.data)) + 1e-100
+        beyond = np.maximum(np.maximum(size, 1 / size) / WIDEST_IMPEDANCE, 1)
+        unit, read = np.sqrt(waves.z0[quantity.rows] * waves.z0[quantity.columns]), applies & (beyond == 1)
+        whole = term(name, "loaded" if name == "loaded" else "impedance", quantity, 0.0, read)
+        yield whole._replace(tolerance=np.where(applies, whole.tolerance * beyond, np.inf), unit=unit)
+        if name != "loaded":
+            real = term(f"{name} resistance", "resistance", quantity, LEAST_LOSS * size, read)
+            yield real._replace(tolerance=np.where(read, real.tolerance, np.inf), unit=unit)
+
+    terms = list[Term]()
     if loading:
-        yield next(impedance_rows([_loaded_view(s, taken, loading)])), LOADED_AIM / GRACE, tuning.LOAD_WORTH
-    if aim is None:
-        return
-    for rows in impedance_rows([view_ports(s, gamma) for gamma in (1.0, -1.0, 0.0)[: 3 if ports > 1 else 1]]):
-        yield rows, aim, 1.0
-    if ports > 1 and tuning.LOSS_WORTH:
-        yield loss_rows(s), aim, tuning.LOSS_WORTH
-    if ports > 1 or waves.parameter == "S":
-        units = np.zeros((len(entries.copies), ports, ports), complex)
-        units[np.arange(len(units)), *entries.positions] = 1
-        yield Rows(entries.pick(entry_scales(s))[:, :, None, None] * units, False), aim, 1.0
+        terms += impedance_terms("loaded", PortImpedances(s, taken, loading.reflections, np.array(loading.watched)))
+    for name, reflection in (("open", 1.0), ("shorted", -1.0), ("matched", 0.0))[: 3 if ports > 1 else 1]:
+        terms += impedance_terms(name, PortImpedances(s, taken, reflection, np.arange(ports)))
+    for name, sign in (("shunt", 1), ("series", -1)) if ports == 2 else ():
+        element = ElementImpedance(s, sign)
+        # In a line or a filter, the transfer term is just a coupling.
+        if (lumped := element.asymmetry < LUMPED).mean() > 0.3:
+            terms += impedance_terms(name, element, lumped)
+    if ports > 1:
+        reactive = _steady(losses.reactive)
+        ideal = 1 / WIDEST_IMPEDANCE / (1 + (reactive * WIDEST_IMPEDANCE / 4) ** 2)
+        terms.append(term("loss", "loss", losses, LEAST_LOSS * reactive + ideal))
+    if ports > 1 or samples.parameter == "S":
+        terms.append(term("entry", "entry", ScatteringEntries(s, entries.positions), WEAKEST_ENTRY))
+    return Readings(waves, taken, s, tuple(terms))
+
+
+class _Cubics:
+    """The cubic in log f through four neighbours of each of the `centres`, which are positions among the `usable`.
+
+    `samples` are all that this needs, and `centres` become positions among those.
+    """
+
+    def __init__(self, f: Real, usable: Index, centres: Index) -> None:
+        near = np.clip(centres - 2, 0, len(usable) - 5)[:, None] + np.arange(5)
+        needed = np.unique(near)
+        near = near[near != centres[:, None]].reshape(-1, 4)
+        self.samples, self.centres = usable[needed], np.searchsorted(needed, centres)
+        self._near = np.searchsorted(needed, near).T
+        x = np.log(f[usable[near]] / f[usable[centres], None]).T
+        weights = np.array([np.prod([x[b] / (x[b] - x[a]) for b in range(4) if b != a], axis=0) for a in range(4)])
+        self._weights, self._gain = weights[:, :, None], 1 + (weights**2).sum(axis=0)[:, None]
+
+    def variances(self, values: Complex) -> Real:
+        """Of the noise at the centres. A delay or a power of f is smooth in the logarithm alone."""
+        own = values[self.centres] + 1e-100
+        ratios = values[self._near] / own
+        size, angle = np.log(power(ratios) + 1e-200) / 2, np.arctan2(ratios.imag, ratios.real)
+        in_logs = (self._weights * size).sum(axis=0) ** 2 + (self._weights * angle).sum(axis=0) ** 2
+        squares = np.minimum(in_logs, power((self._weights * ratios).sum(axis=0) - 1)) * power(own) / self._gain
+        local = np.mean(_shifted(squares, 1), axis=0) if len(values) == len(own) else squares
+        # A few samples can be smooth by chance.
+        return np.maximum(local, median_of_five(*_shifted(local, 4)))
+
+
+def _shifted(values: Real, step: int) -> list[Real]:
+    """Five copies, moved along the samples by −2 to 2 steps. Long steps are reflected at the ends."""
+    padded = np.pad(values, ((2 * step, 2 * step), (0, 0)), "reflect" if step > 1 else "edge")
+    return [padded[at * step : at * step + len(values)] for at in range(5)]
+
+
+def _steady(sizes: Real) -> Real:
+    """A size that noise or a null has made small is raised to those around it."""
+    return np.maximum(sizes, median_of_five(*_shifted(sizes, 1)))
+
+
+def _eased(size: Real, floor: Real | float) -> Real:
+    """What an error is relative to. Far under the floor the model need only stay as small, so it rises tenfold."""
+    floor = 0.8 * floor + 1e-300
+    return np.maximum(size, floor / np.clip(np.minimum(size, floor) / floor, 0.1, 1))

@@ -6,23 +6,24 @@ A verdict takes one sweep. Enforcement takes about nine more, but only where the
 
 from typing import NamedTuple
 
-from vfcli.engine import tuning
-
 
 class Pace(NamedTuple):
-    """ADMM's steps in a round, and its penalty. Constraints are overshot by `margin` of the error, so that the
-    rounds come to an end, and that share grows by `growth` in each of the first few."""
+    """ADMM's most steps in a round. Constraints are overshot by `margin` of the error, so that the rounds come to an
+    end, and that share grows by `growth` in each of the first few."""
 
     steps: int
-    penalty: float
     margin: float
-    growth: float = 1.0
+    growth: float
+
+
+STEADY = Pace(steps=32, margin=0.03, growth=1.3)
+# Where the fit has much error to spare.
+BOLD = Pace(steps=3, margin=0.8, growth=1.7)
 
 
 class Effort(NamedTuple):
     """aim_share   the share of the tolerance that the search for poles aims at, leaving the rest to enforcement
     penalty     the search's weight on gain where there are no samples
-    pace        of enforcement; `bold_pace` applies where the fit has much error to spare
     grid_step   of a first sweep, in units of the model's local length scale
     near_limit  where the excess is within this of zero, a verdict by sampling uses `fine_step`
     precision   to which the worst peak is refined, plus `relative_precision` of its distance from the limit
@@ -30,14 +31,10 @@ class Effort(NamedTuple):
     hurried     enforcement may spend spare error to save rounds
     single      ADMM may work in single precision
     most_new    constraints in a round. The ripple of delays can have thousands of peaks
-    rounds      of enforcement
-    interior    the most operations in a step of the interior-point method
     """
 
     aim_share: float
     penalty: float
-    pace: Pace
-    bold_pace: Pace
     grid_step: float
     near_limit: float
     fine_step: float
@@ -47,23 +44,11 @@ class Effort(NamedTuple):
     single: bool = False
     relative_precision: float = 0.0
     most_new: int = 600
-    rounds: int = 30
-    interior: float = 6e9
-
-    def for_trials(self) -> "Effort":
-        """For a fit that is only tried, and dropped if it costs too much error.
-
-        With a tenth of this `interior`, a lossless 8-port package's impedance was off by 8% to 27%, not 5% to 8%.
-        """
-        return self._replace(rounds=8, interior=3e9)
 
 
-_STEADY = Pace(steps=150, penalty=30.0, margin=0.03)
 THOROUGH = Effort(
-    aim_share=tuning.AIM_SHARE,
+    aim_share=0.997,
     penalty=0.3,
-    pace=_STEADY,
-    bold_pace=_STEADY,
     grid_step=0.3,
     near_limit=0.03,
     fine_step=0.08,
@@ -74,8 +59,6 @@ THOROUGH = Effort(
 BRISK = THOROUGH._replace(
     aim_share=0.2,
     penalty=1.5,
-    pace=Pace(steps=8, penalty=60.0, margin=0.2),
-    bold_pace=Pace(steps=3, penalty=60.0, margin=0.8, growth=1.7),
     grid_step=0.6,
     halvings=2,
     hurried=True,

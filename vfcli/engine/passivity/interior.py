@@ -1,4 +1,4 @@
-"""A second-order solver of the nearest-point problem, for those on which ADMM stalls.
+"""A second-order solver of the nearest-point problem, for a coupled fit on which cutting planes crawl.
 
 Each constraint is a matrix inequality F(y) ⪰ 0: F is [[I, S], [Sᴴ, I]], or the Hermitian part of Y or Z. With
 multipliers Λ ⪰ 0, the optimum has y = F'ᵀ Λ and F Λ = 0. Newton's method follows the path F Λ = μ I, on which
@@ -9,15 +9,14 @@ furthest where that costs least, which is the best margin against new peaks betw
 Source: the direction of Helmberg, Rendl, Vanderbei and Wolkowicz (1996), with S. Mehrotra's corrector (1992).
 """
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from vfcli.engine.least_squares.factor import cholesky
-from vfcli.engine.passivity.nearest import NearestPoint, Solution
+from vfcli.engine.passivity.nearest import NearestPoint
 from vfcli.support.arrays import Complex, Real, adjoint, as_real
+from vfcli.support.deadline import Deadline
 from vfcli.support.kernels import hermitian_eigen, hermitian_values
 from vfcli.support.lapack import solve_factored
 
@@ -35,19 +34,6 @@ class Interior(NamedTuple):
     dual: Complex
 
 
-def is_affordable(problem: NearestPoint, operations: float) -> bool:
-    """By the cost of one step: each constraint's curvature, which is bound by memory, and the dense system."""
-    constraints, entries = problem.responses.shape
-    operations -= 4000.0 * constraints * problem.entries.shape[0] ** 4
-
-    def fits(directions: float) -> bool:
-        return (directions * entries) ** 2 * (directions * entries / 3 + 4 * constraints) <= operations
-
-    most = min(problem.rows.shape[2], 2 * constraints)
-    # Finding the span takes time too, so it is not looked for where it could not be small enough.
-    return fits(most) or (fits(most / 4) and fits(problem.span.shape[2]))
-
-
 def solve_by_interior_point(
     problem: NearestPoint,
     change: Real,
@@ -55,30 +41,28 @@ def solve_by_interior_point(
     *,
     free: float,
     gap: float,
-    give_up: Callable[[float], bool],
-) -> tuple[Solution, Interior]:
-    """`known` is an earlier iterate for the last constraints. `free` is the free fit's error in the units of |y|.
+    deadline: Deadline,
+) -> tuple[Real, Interior]:
+    """y and the iterate.
 
-    It ends when the whole error is within `gap` of its bound, or when it is told to give up on hearing the bound.
+    `known` is an earlier iterate for the last constraints. `free` is the free fit's error in the units of |y|.
+
+    It ends when the whole error is within `gap` of its bound, or when time is up.
     """
-    span = np.broadcast_to(problem.span, (change.shape[1], *problem.span.shape[1:]))
-    problem = replace(problem, rows=problem.rows @ problem.span)
-    inequality, y = _Inequality(problem), np.einsum("vnk,nv->kv", span, change)
+    inequality, y = _Inequality(problem), change
     slack, dual = _start(inequality.at(y), known, np.hypot(free, np.sqrt(problem.squared_length(y))))
-    count, least, settled = slack.shape[0] * slack.shape[1], 0.0, False
+    count = slack.shape[0] * slack.shape[1]
     for _ in range(MOST_STEPS):
         residual, squared = inequality.at(y) - slack, problem.squared_length(y) + free**2
-        least = max(least, inequality.least_length(dual))
-        near = squared - inequality.least_length(dual, margins=True) ** 2 - free**2 <= 2 * gap * squared
-        if (settled := bool(near and _is_definite(slack + residual))) or give_up(least):
+        near = squared - inequality.least_length(dual) ** 2 - free**2 <= 2 * gap * squared
+        if (near and _is_definite(slack + residual)) or deadline.passed():
             break
         try:
             y, slack, dual = _step(inequality, y, Interior(slack, dual), residual, gap * squared / (2 * count))
         except np.linalg.LinAlgError:
             # Rounding has reached the boundary. The caller removes what is left.
             break
-    solution = Solution(np.einsum("vnk,kv->nv", span, y), -inequality.to_entries(dual), least, settled)
-    return solution, Interior(slack, dual)
+    return y, Interior(slack, dual)
 
 
 class _Inequality:
@@ -111,9 +95,9 @@ class _Inequality:
         corner, entries = self._corners(dual)[1], self.problem.entries
         return entries.pick(corner + corner.swapaxes(1, 2) if entries.symmetric else 2 * corner)
 
-    def least_length(self, dual: Complex, *, margins: bool = False) -> float:
+    def least_length(self, dual: Complex) -> float:
         gathered = self.problem.gather(self.to_entries(dual))
-        reach = -np.vdot(dual, self._unmoved - margins * self._margin).real
+        reach = -np.vdot(dual, self._unmoved - self._margin).real
         return max(float(reach), 0.0) / (self.problem.dual_length(gathered) + 1e-300)
 
     def curvatures(self, inverse: Complex, dual: Complex) -> tuple[Complex, Complex]:
@@ -181,7 +165,7 @@ def _factor_system(problem: NearestPoint, plus: Complex, minus: Complex) -> Real
     rows, count, unknowns = problem.rows, plus.shape[1], problem.rows.shape[2]
     system = np.zeros((count, unknowns, count, unknowns))
     # With many entries for each unknown, it is quicker to multiply out the rows than to weight them for each pair.
-    if len(rows) == 1 and count**2 > 4 * unknowns:
+    if count**2 > 4 * unknowns:
         first, second = np.triu_indices(count)
         real, imaginary = rows[0].real, rows[0].imag
         both, either = (plus + minus)[:, first, second], (plus - minus)[:, first, second]
@@ -197,10 +181,8 @@ def _factor_system(problem: NearestPoint, plus: Complex, minus: Complex) -> Real
             block = as_real(own.T) @ as_real(pushed.reshape(len(rows), -1).T).T
             system[entry, :, entry:] = block.reshape(unknowns, -1, unknowns)
     matrix = system.reshape(count * unknowns, -1)
-    if problem.coupling is None:
-        matrix.flat[:: len(matrix) + 1] += np.repeat(problem.entries.copies, unknowns)
-    else:
-        matrix += problem.coupling.gram.T
+    assert problem.coupling
+    matrix += problem.coupling.gram.T
     return cholesky(matrix.T, matrix.diagonal(), 1e-15)
 
 

@@ -5,25 +5,21 @@ those with a positive semidefinite Hermitian part. The change y is scaled so tha
 adds, and the shortest one is wanted. Each row a_i is scaled to one length, so that one penalty suits
 frequencies inside and far outside the band.
 
-For any multipliers μ, weak duality gives |y| ≥ (⟨μ, r⟩ − max over C of ⟨μ, c⟩) / |aᵀ μ|. So every solver's
-multipliers tell how far from the optimum it is.
+For any multipliers μ, weak duality gives |y| ≥ (⟨μ, r⟩ − max over C of ⟨μ, c⟩) / |aᵀ μ|. So the
+multipliers tell how far from the optimum a solver is.
 Source: S. Boyd and L. Vandenberghe, "Convex Optimization", chapter 5.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from vfcli.data.entries import Entries
 from vfcli.engine.passivity.measure import nearest_passive
-from vfcli.support.arrays import Complex, Index, Real, block_slices, by_entry, power
+from vfcli.support.arrays import Complex, Index, Real, block_slices, by_entry
 from vfcli.support.lapack import solve_upper
 from vfcli.support.threads import parallel_map
-
-# A change that moves the constraints by less than this share of the most is left out.
-FAINTEST = 1e-6
 
 
 class Coupling(NamedTuple):
@@ -31,15 +27,6 @@ class Coupling(NamedTuple):
 
     gram: Real
     upper: Real
-
-
-class Solution(NamedTuple):
-    """`change` is y. `pull` is the multipliers, and `least` their bound on |y|, with no margins."""
-
-    change: Real
-    pull: Complex
-    least: float
-    settled: bool
 
 
 @dataclass(frozen=True)
@@ -67,46 +54,22 @@ class NearestPoint:
     single: bool = False
     coupling: Coupling | None = None
 
-    @cached_property
-    def span(self) -> Real:
-        """An orthonormal basis of the changes that move the constraints, for each set of rows. The optimum lies in it.
-
-        Constraints that crowd around a peak are nearly alike, so it may be far smaller than their number.
-        """
-        if self.coupling is not None:
-            return np.eye(self.rows.shape[2])[None]
-        real = np.concatenate([self.rows.real, self.rows.imag], axis=1) if np.iscomplexobj(self.rows) else self.rows
-        real = real / (np.linalg.norm(self.rows, axis=2).max(axis=1)[:, None, None] + 1e-300)
-        if real.shape[1] >= real.shape[2]:
-            squares, vectors = np.linalg.eigh(real.swapaxes(1, 2) @ real)
-            return vectors[:, :, -max(1, int((squares > FAINTEST**2).sum(axis=1).max())) :]
-        squares, vectors = np.linalg.eigh(real @ real.swapaxes(1, 2))
-        kept = max(1, int((squares > FAINTEST**2).sum(axis=1).max()))
-        return np.linalg.qr(real.swapaxes(1, 2) @ vectors[:, :, : -kept - 1 : -1])[0]
-
     def squared_length(self, change: Real) -> float:
         return float((change * self.slope_of_length(change)).sum())
 
     def slope_of_length(self, change: Real) -> Real:
         """Half the gradient of |y|²."""
-        if self.coupling is None:
-            return change * self.entries.copies
+        assert self.coupling
         return (self.coupling.upper.T @ (self.coupling.upper @ change.T.ravel())).reshape(-1, len(change)).T
 
     def dual_length(self, gathered: Real) -> float:
         """|aᵀ μ|."""
-        if self.coupling is None:
-            return self.dot(gathered, gathered) ** 0.5
+        assert self.coupling
         return float(
             np.linalg.norm(
                 solve_upper(self.coupling.upper, (gathered * self.entries.copies).T.ravel(), transposed=True)
             )
         )
-
-    def dot(self, one: Complex, other: Complex, scales: Real | float = 1.0) -> float:
-        """The inner product of whole matrices, so an entry off the diagonal may count twice. `scales` is by row."""
-        parts = (np.real, np.imag) if np.iscomplexobj(one) and np.iscomplexobj(other) else (np.real,)
-        return float(sum(((part(one) * part(other)) @ self.entries.copies * scales).sum() for part in parts))
 
     def respond(self, change: Real) -> Complex:
         return by_entry(self.rows, change)
@@ -115,17 +78,14 @@ class NearestPoint:
         """aᵀ μ."""
         return by_entry(self.rows.swapaxes(1, 2), pull.conj() if np.iscomplexobj(self.rows) else pull.real).real
 
-    def is_settled(self, gap: Complex) -> bool:
-        return bool((power(gap) @ self.entries.copies <= self.allowed).all())
-
     def matrices(self, values: Complex, part: slice | Index = slice(None)) -> Complex:
         matrices = self.entries.unpack(values[part] * (1 / self.unit[part]))
         # For a symmetric Y or Z the Hermitian part is the real part.
         return matrices.real if self.parameter != "S" and self.entries.symmetric else matrices
 
-    def clip(self, values: Complex, out: Complex | None = None) -> Complex:
+    def clip(self, values: Complex) -> Complex:
         """The nearest responses that are passive, with their margins."""
-        clipped = np.empty(values.shape, np.result_type(values, np.complex64)) if out is None else out
+        clipped = np.empty(values.shape, np.result_type(values, np.complex64))
 
         def fill(part: slice) -> None:
             matrices = self.matrices(values, part)

@@ -6,20 +6,38 @@ from typing import NamedTuple
 import numpy as np
 
 from vfcli.data.weighted import WeightedData
-from vfcli.engine.passivity.assess import Passivity, assess_passivity, excess_at_infinity
+from vfcli.engine.passivity.assess import (
+    Passivity,
+    excess_at_infinity,
+    is_violated,
+    make_verdict,
+    search_between_crossings,
+)
+from vfcli.engine.passivity.effort import Effort, choose_effort
 from vfcli.engine.passivity.measure import excess_of, nearest_passive
-from vfcli.engine.passivity.sweep import Sweep
+from vfcli.engine.passivity.sweep import Sweep, sample_sweep, sweep_grid
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex, Real, rms
 
+# A peak is known only to a tenth of its height, so that much more is removed.
+SAFETY = 1.1
+# A held DC value may move by this much.
+DC_SHIFT = 1e-8
+# The excess is known, so a second attempt is rare.
+ATTEMPTS = 40
+
 
 class Removal(NamedTuple):
-    """`error` is about the weighted RMS change of a port's own entry; `dc_shift` is 0 unless DC is held."""
+    """`excess` is what S is scaled down by, and `error` the weighted RMS of the loss that is added to Y or Z.
+
+    `dc_shift` is 0 unless DC is held.
+    """
 
     model: Model
     sweep: Sweep
     error: float
     dc_shift: float
+    excess: float = 0.0
 
 
 def remove_evenly(model: Model, excess: float) -> Model:
@@ -29,32 +47,36 @@ def remove_evenly(model: Model, excess: float) -> Model:
     return replace(model, d=model.d + excess * np.eye(len(model.d)))
 
 
-def mend_evenly(model: Model, verdict: Passivity) -> tuple[Model, Passivity]:
-    """The least scaling, or the least even loss, that passes. The proportional term must be passive already."""
-    for attempt in range(20):
-        if verdict.passive:
+def scale_to_passivity(
+    model: Model, effort: Effort | None = None, sweep: Sweep | None = None, data: WeightedData | None = None
+) -> tuple[Model, Passivity]:
+    """The least scaling or added loss that passes the full test. The proportional term must be passive already.
+
+    `sweep` is that test's, if it is known. With `data`, the loss goes where it changes those samples least.
+    """
+    effort = effort or choose_effort(model.shape[0], model.order)
+    for attempt in range(ATTEMPTS):
+        if sweep is None:
+            sweep = search_between_crossings(model, sample_sweep(model, sweep_grid(model, effort.grid_step)), effort)
+        if data and is_violated(model, sweep) and attempt < ATTEMPTS / 2:
+            model, sweep, *_ = scale_or_add_loss(model, sweep, data, SAFETY * 1.5**attempt)
+            sweep = search_between_crossings(model, sweep, effort)
+            continue
+        if (verdict := make_verdict(model, sweep, effort)).passive:
             break
         excess = verdict.worst - 1 if model.parameter == "S" else -verdict.worst
-        model = remove_evenly(model, excess * (1 + 1e-6 * 10**attempt))
-        verdict = assess_passivity(model) or verdict
+        model, sweep = remove_evenly(model, excess * (1 + min(1e-6 * 10**attempt, 1))), None
     return model, verdict
 
 
-def scale_or_add_loss(model: Model, sweep: Sweep, data: WeightedData, factor: float) -> Removal:
+def scale_or_add_loss(model: Model, sweep: Sweep, data: WeightedData, factor: float = SAFETY) -> Removal:
     """Take off `factor` times the excess. A proportional term that isn't passive cannot be mended so."""
     far, far_violates = excess_at_infinity(model)
     if model.parameter == "S":
         excess = factor * max(sweep.excess[sweep.violating].max(initial=0), far if far_violates else 0)
         model = remove_evenly(model, excess)
         sweep = replace(sweep, curves=(1 + sweep.curves) / (1 + excess) - 1)
-        shared = len(data.entry_weights) == 1 and model.d.size > 1
-        # No entry of S is above 1. Only weights by entry need a closer look, which takes a copy of the data.
-        size = (
-            rms(data.entry_weights)
-            if shared or data.weights is None
-            else float(abs(data.samples.values * data.weights).max())
-        )
-        return Removal(model, sweep, excess * size, 0.0 if data.dc is None else excess)
+        return Removal(model, sweep, 0.0, 0.0 if data.dc is None else excess, excess)
     removal = _add_loss(model, sweep, data, factor)
     return removal if np.isfinite(far) else removal._replace(error=np.inf)
 

@@ -1,50 +1,63 @@
-"""Fitting at a given order."""
+"""Moving a given number of poles as far as they will go."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.frequency_fit import FrequencyFit
 from vfcli.engine.least_squares.pole_fit import Fit, PoleFit
-from vfcli.engine.limits import SearchLimits
+from vfcli.engine.poles.levenberg_marquardt import POLISH_STEPS
+from vfcli.engine.poles.methods import Method
 from vfcli.engine.poles.vector_fitting import relocate
+from vfcli.support.deadline import Deadline
+
+# Each stage may gain several digits, after which the penalty and the precision are set anew.
+STAGES = 6
+# Data is taken to be rational if a model matches it to this share of its size.
+EXACT = 1e-7
+# Above this order that is not tried, since it needs the slow QR form.
+EXACT_UP_TO = 80
 
 
-def fit_at_order(fit: Fit, limits: SearchLimits) -> Fit:
-    """Relocate, at most `limits.max_steps` times in all, and polish; again for as long as that gains digits."""
-    remaining = limits.max_steps
+def fit_at_order(
+    fit: Fit,
+    method: Method,
+    relocations: int,
+    deadline: Deadline,
+    *,
+    size: float = 1.0,
+    seen: Callable[[str, PoleFit], None] = lambda action, fit: None,
+) -> Fit:
+    """Relocate and polish; again for as long as that gains digits. `size` is the data's RMS."""
 
     def count(relocated: PoleFit) -> None:
-        nonlocal remaining
-        remaining -= 1
-        limits.note("relocate", relocated)
+        nonlocal relocations
+        relocations -= 1
+        seen("relocate", relocated)
 
-    for _ in range(tuning.STAGES if limits.method.iterates else 0):
+    for _ in range(STAGES if method.iterates else 0):
         first = fit.error("rms")
-        fit = relocate(fit, limits.method.step, remaining, limits.deadline, patience=2, gain=0.02, seen=count)
+        fit = relocate(fit, method.step, relocations, deadline, patience=2, gain=0.02, seen=count)
         relocated = fit.error("rms")
-        fit = limits.method.polish(fit.rescale(), tuning.POLISH_STEPS, limits.deadline)
-        limits.note("polish", fit)
+        fit = method.polish(fit.rescale(), POLISH_STEPS, deadline)
+        seen("polish", fit)
         last = fit.error("rms")
-        nearly_exact = 1e-15 * limits.size < last < min(1e-5 * limits.size, first / 2)
+        nearly_exact = 1e-15 * size < last < min(1e-5 * size, first / 2)
         if not (nearly_exact or last < relocated / 2):
             break
         fit = fit.rescale()
     return fit
 
 
-def exact_fit(fit: FrequencyFit, limits: SearchLimits) -> FrequencyFit | None:
+def exact_fit(fit: FrequencyFit, method: Method, deadline: Deadline, noise: float) -> FrequencyFit | None:
     """The fit with no penalty and at full precision, if the data turns out to be rational of this order."""
-    error, exact = fit.error("rms"), tuning.EXACT * limits.size
-    # An estimated floor far above the error is only a sharp resonance mistaken for noise.
-    rough = len(fit.problem.omega) > 200 and 0.3 * error + exact < limits.floor < 2 * error
-    if fit.order > tuning.EXACT_UP_TO or fit.freedom() < 0.2 or rough:
+    error, size = fit.error("rms"), fit.problem.size
+    # An estimate far above the error is only a sharp resonance mistaken for noise.
+    rough = len(fit.problem.omega) > 200 and 0.3 * error + EXACT * size < noise < 2 * error
+    if fit.freedom() < 0.2 or rough:
         return None
-    free = replace(fit.problem, penalty=0.0, aim=1e-16 * limits.size, level=min(error + 1e-300, 1e-5 * limits.size))
-    probe = relocate(FrequencyFit(free, fit.poles), limits.method.step, 2, limits.deadline, gain=0.5)
-    if probe.error("rms") > max(0.03 * error, exact):
+    free = replace(fit.problem, penalty=0.0, aim=1e-16 * size, level=min(error + 1e-300, 1e-5 * size))
+    probe = relocate(FrequencyFit(free, fit.poles), method.step, 2, deadline, gain=0.5)
+    if probe.error("rms") > max(0.03 * error, EXACT * size):
         return None
-    probe = fit_at_order(probe.rescale(), replace(limits, max_steps=8, report=lambda *step: None))
-    if probe.error("rms") > min(error, exact):
-        return None
-    limits.note("polish", probe)
-    return probe
+    probe = fit_at_order(probe.rescale(), method, 8, deadline, size=size)
+    return probe if probe.error("rms") <= min(error, EXACT * size) else None

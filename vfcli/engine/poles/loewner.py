@@ -10,7 +10,6 @@ Source: A. Mayo and A. Antoulas, "A framework for the solution of the generalize
 
 import numpy as np
 
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.compression import mix_for_relocation
 from vfcli.engine.least_squares.factor import stacked_root
 from vfcli.engine.least_squares.frequency_fit import FrequencyFit
@@ -18,6 +17,9 @@ from vfcli.engine.least_squares.problem import Problem
 from vfcli.engine.poles.linear import upper_poles
 from vfcli.support.arrays import Complex, as_real
 from vfcli.support.lapack import qr_triangle
+
+# The matrix is built on this many samples, or on eight for each pole. Its cost is their cube.
+LOEWNER_SAMPLES = 400
 
 
 def loewner_step(fit: FrequencyFit) -> tuple[Complex, float]:
@@ -30,7 +32,7 @@ class Loewner:
 
     def __init__(self, problem: Problem, order: int) -> None:
         usable = np.flatnonzero(np.min([group.weight for group in problem.groups], axis=0) > 0)
-        count = min(len(usable), max(tuning.LOEWNER_SAMPLES, tuning.LOEWNER_SAMPLES_PER_POLE * order))
+        count = min(len(usable), max(LOEWNER_SAMPLES, 8 * order))
         taken = usable[np.linspace(0, len(usable) - 1, count).round().astype(int)]
         s, root_spacing = 1j * problem.omega[taken], np.sqrt(np.gradient(problem.omega[taken]))
         left, right = slice(1, None, 2), slice(0, None, 2)

@@ -6,13 +6,18 @@ smaller model, so poles that stand in for each other are never both dropped.
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
-from vfcli.engine.least_squares.basis import pair_count
+from vfcli.engine.least_squares.basis import order_of, pair_count
+from vfcli.engine.least_squares.frequency_fit import FrequencyFit
 from vfcli.engine.least_squares.pole_fit import PoleFit
-from vfcli.support.arrays import Index, Real
+from vfcli.support.arrays import Complex, Index, Real
 from vfcli.support.kernels import hermitian_eigen
+
+# A sharp pole is proven if losing it would cost this many times one sample's error.
+PROOF = 30.0
 
 
 class _Elimination:
@@ -74,3 +79,28 @@ def cheapest_first(fit: PoleFit) -> Iterator[tuple[int, float]]:
         for problem in problems:
             problem.drop(index[choice])
         index = np.delete(index, choice)
+
+
+def skim(fit: PoleFit, most: int, price: float) -> Complex:
+    """The poles, less up to `most` that together add less than `price` to the cost for each order."""
+    dropped = list[int]()
+    for pole, cost in islice(cheapest_first(fit), most):
+        if cost > fit.cost + price * order_of(fit.poles[[*dropped, pole]]):
+            break
+        dropped.append(pole)
+    return np.delete(fit.poles, dropped)
+
+
+def find_sharp_poles(fit: FrequencyFit) -> tuple[Index, Index]:
+    """Masks of the poles within the band that are narrower than the sampling: those that are proven, and the others.
+
+    Such a pole can match one stray sample with a tall spike beside it. A real resonance moves its neighbours too.
+    """
+    omega, poles = fit.problem.omega, fit.poles
+    gaps = np.diff(omega)[np.clip(np.searchsorted(omega, poles.imag) - 1, 0, len(omega) - 2)]
+    sharp = (poles.imag > omega[0]) & (poles.imag < omega[-1]) & (abs(poles.real) < np.minimum(gaps, poles.imag) / 4)
+    if not sharp.any():
+        return sharp, sharp
+    sample_error = fit.error("rms") / max(fit.freedom(), 0.02) * np.sqrt(fit.problem.entries)
+    proven = drop_costs(fit) > (PROOF * sample_error) ** 2
+    return sharp & proven, sharp & ~proven

@@ -1,33 +1,16 @@
-"""What a start knows of a problem before any fit, and what it gives back.
-
-First poles spread evenly over the samples, as in P. Triverio, "Vector Fitting".
-"""
-
-from typing import NamedTuple
+"""What is known of a problem before any fit: its floor, a low estimate of its order, and first poles."""
 
 import numpy as np
 
 from vfcli.data.floor import Floor, noise_energy, noncausal_energies
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.basis import sort_poles
-from vfcli.engine.least_squares.frequency_fit import FrequencyFit
 from vfcli.engine.least_squares.problem import Problem
-from vfcli.engine.limits import SearchLimits
 from vfcli.support.arrays import Complex, Real, power
 
-
-class Survey(NamedTuple):
-    """The data's noise, and a low estimate of the order."""
-
-    noise: float
-    order: int
-
-
-class Start(NamedTuple):
-    """`searched` says that the poles come from a whole search, which has moved and trimmed them."""
-
-    fit: FrequencyFit
-    searched: bool = False
+# The phase counts towards the first order only where the response is this many times the error.
+PHASE_CLEARANCE = 3
+# From this estimate of the order, the data is a long channel.
+LONG_CHANNEL = 80
 
 
 def estimate_floor(problem: Problem) -> Floor:
@@ -53,7 +36,7 @@ def order_from_phase(responses: Complex, weight: Real, level: float) -> int:
     Only steps where the weighted response stands clear of `level` count, as noise turns it at random.
     """
     steps = responses[:, 1:] * responses[:, :-1].conj()
-    clear = power(responses * weight) > (tuning.PHASE_CLEARANCE * level) ** 2
+    clear = power(responses * weight) > (PHASE_CLEARANCE * level) ** 2
     turns = -np.where(clear[:, 1:] & clear[:, :-1], np.angle(steps), 0).sum(axis=1) / np.pi
     return int(max(turns.max(), 0))
 
@@ -67,7 +50,3 @@ def spread_poles(omega: Real, order: int) -> Complex:
     damping = np.minimum(0.25 * width, centre)
     real = [-np.median(positive)] * (order % 2)
     return sort_poles(np.concatenate([-damping + 1j * centre, real]))
-
-
-def start_evenly(problem: Problem, limits: SearchLimits, survey: Survey) -> Start:
-    return Start(FrequencyFit(problem, spread_poles(problem.omega, min(max(2, survey.order), limits.max_order))))

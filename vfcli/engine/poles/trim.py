@@ -4,107 +4,99 @@ The cost of dropping a pole is known exactly while the others stay. Moving the o
 each attempt shows how much, which sets how many poles the next one drops.
 """
 
-from dataclasses import replace
-from itertools import takewhile
+from collections.abc import Callable
 
 import numpy as np
 
 from vfcli.data.metrics import Metric
-from vfcli.engine import tuning
-from vfcli.engine.least_squares.band_fit import BandFit, band_count, work_by_bands
-from vfcli.engine.least_squares.pole_fit import Fit
-from vfcli.engine.limits import SearchLimits, cost_at
+from vfcli.engine.least_squares.band_fit import BAND_STEPS, BandFit, band_count, work_by_bands
+from vfcli.engine.least_squares.basis import order_of
+from vfcli.engine.least_squares.pole_fit import Fit, PoleFit
+from vfcli.engine.poles.methods import Method
 from vfcli.engine.poles.skim import cheapest_first
+from vfcli.support.arrays import Complex
+from vfcli.support.deadline import Deadline
+
+# The first attempt drops poles whose cost, with the others in place, is this many times the room.
+FIRST_REACH = 8.0
+# The bands spend this share of the room for error, as joining them costs a little more.
+BAND_SPENDING = 0.85
+# Trimming ends when it would drop less than this share of the poles.
+LEAST_TRIM = 0.01
+# For a fit whose trials are expensive. Others get ten times as many.
+ATTEMPTS = 4
 
 
-def trim_poles(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit:
-    """Drop the cheapest poles and polish the rest, for as long as the error stays within `error`."""
-    if band_count(fit):
-        fit = _trim_by_bands(fit, limits, metric, error)
-    return fit if band_count(fit) else _trim_whole(fit, limits, metric, error)
+def trim_poles(
+    fit: Fit, method: Method, deadline: Deadline, metric: Metric, error: float = 0.0, *, price: float = 0.0
+) -> Fit:
+    """Drop the cheapest poles and polish the rest: while the error is within `error`, or else while each order that
+    goes adds at most `price` to the cost."""
 
-
-def _trim_by_bands(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit:
-    """Each band gets a share of the room for error, by its poles. What it leaves is shared out again."""
-    local, spending = replace(limits, max_steps=tuning.BAND_STEPS, report=lambda *step: None), tuning.BAND_SPENDING
+    def budget(own: PoleFit, dropped: int) -> float:
+        return own.cost_at(metric, error) if error else own.cost + price * dropped
 
     def trim_band(band: BandFit) -> BandFit:
-        room = spending * (cost_at(fit, metric, error) - fit.cost) * np.count_nonzero(~band.pinned()) / len(fit.poles)
-        return _trim_whole(band, local, metric, (band.cost + max(room, 0)) ** 0.5)
+        room = spending * max(budget(fit, 0) - fit.cost, 0) * np.count_nonzero(~band.pinned()) / len(fit.poles)
+        return _trim_whole(
+            band, method, deadline, lambda own, dropped: band.cost + room if error else budget(own, dropped)
+        )
 
-    for turn in range(limits.max_steps):
-        if not band_count(fit) or limits.deadline.passed():
+    spending = BAND_SPENDING
+    for turn in range(BAND_STEPS):
+        if not band_count(fit) or deadline.passed():
             break
         joined = work_by_bands(fit, trim_band, staggered=turn % 2 == 1)
-        last = joined.order > (1 - tuning.LEAST_BAND_TRIM) * fit.order or spending < tuning.BAND_SPENDING / 3
-        if smaller := _move_until_within(joined, limits, metric, error):
-            limits.note("trim", smaller, skimmed=fit.order - smaller.order)
+        dropped = fit.order - joined.order
+        if smaller := _polish_to_budget(joined, method, deadline, lambda own: budget(own if error else fit, dropped)):  # noqa: B023
             fit = smaller
         else:
             # Poles that stand in for each other across a join were dropped on both sides.
-            fit, spending = _skim_exactly(fit, limits, metric, error), spending / 2
-        if last:
+            spending, price = spending / 3, price / 3
+        if dropped < 2.5 * LEAST_TRIM * fit.order:
             break
-    return fit
+    return fit if band_count(fit) else _trim_whole(fit, method, deadline, budget, moving=bool(error))
 
 
-def _skim_exactly(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit:
-    """Drop what can go for half of the room, while the other poles stay."""
-    budget = (fit.cost + cost_at(fit, metric, error)) / 2
-    dropped = [pole for pole, _ in takewhile(lambda each: each[1] <= budget, cheapest_first(fit))]
-    smaller = fit.at(np.delete(fit.poles, dropped)) if dropped else fit
-    return smaller if smaller.error(metric) <= error else fit
+def _trim_whole(
+    fit: Fit, method: Method, deadline: Deadline, budget: Callable[[PoleFit, int], float], *, moving: bool = False
+) -> Fit:
+    """`budget` is the most that a fit may cost once so many orders have gone. If `moving`, it is the new fit's own."""
+    reach, most = FIRST_REACH, len(fit.poles)
 
+    def attempt(poles: Complex) -> Fit | None:
+        dropped = fit.order - order_of(poles)
+        return _polish_to_budget(fit.at(poles), method, deadline, lambda own: budget(own if moving else fit, dropped))
 
-def _trim_whole(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit:
-    daring, most, polished = tuning.TRIM_DARING, len(fit.poles), False
-    for _ in range(limits.max_steps):
-        if limits.deadline.passed():
-            break
-        budget = cost_at(fit, metric, error)
-        dropped: list[int] = []
+    for _ in range(ATTEMPTS if fit.is_expensive else 10 * ATTEMPTS):
+        chosen: list[int] = []
         for pole, cost in cheapest_first(fit):
-            if dropped and (len(dropped) >= most or cost - fit.cost > daring * (budget - fit.cost)):
+            room = budget(fit, order_of(fit.poles[[*chosen, pole]])) - fit.cost
+            if chosen and (len(chosen) >= most or cost - fit.cost > reach * room):
                 break
-            dropped.append(pole)
-        if fit.order > tuning.LARGE_ORDER and len(dropped) < tuning.LEAST_TRIM_WHEN_LARGE * len(fit.poles):
-            if polished:
-                break
-            # The last attempt ended as soon as it was within the error, so a polish may make room.
-            better, polished = limits.method.polish(fit, 2, limits.deadline), True
-            fit = better if better.error(metric) < fit.error(metric) else fit
+            chosen.append(pole)
+        if 0 < len(chosen) < LEAST_TRIM * len(fit.poles) or deadline.passed():
+            break
+        smaller = attempt(np.delete(fit.poles, chosen)) if chosen else None
+        if smaller is None and len(chosen) > 1:
+            reach, most = reach / 2, len(chosen) // 2
             continue
-        smaller = _move_until_within(fit.at(np.delete(fit.poles, dropped)), limits, metric, error) if dropped else None
-        if smaller is None and len(dropped) <= 1:
-            smaller = _one_order_less(fit, dropped[0] if dropped else 0, limits, metric, error)
-            if smaller is None:
-                break
+        if smaller is None and fit.order <= 12 and fit.poles[cheapest := [*chosen, 0][0]].imag:
+            # At a low order, one real pole for a pair is worth trying.
+            smaller = attempt(np.append(np.delete(fit.poles, cheapest), -abs(fit.poles[cheapest])))
         if smaller is None:
-            daring, most = daring / 2, len(dropped) // 2
-            continue
-        limits.note("trim", smaller, skimmed=fit.order - smaller.order)
-        fit, daring = smaller, daring * 2
+            break
+        fit, reach = smaller, 2 * reach
     return fit
 
 
-def _move_until_within(fit: Fit, limits: SearchLimits, metric: Metric, error: float) -> Fit | None:
-    """This fit with its poles moved until it is within `error`, or None if they cannot be."""
-    small = not (fit.is_dear or isinstance(fit, BandFit))
-    for _ in range(tuning.TRIM_POLISHES if small else tuning.TRIM_POLISHES_WHEN_LARGE):
-        before = fit.error(metric)
-        if before <= error:
+def _polish_to_budget(fit: Fit, method: Method, deadline: Deadline, budget: Callable[[PoleFit], float]) -> Fit | None:
+    """None if the poles cannot be moved to that cost."""
+    for _ in range(2 if fit.is_expensive else 5):
+        if (before := fit.cost / budget(fit)) <= 1:
             return fit
-        fit = limits.method.polish(fit, 2, limits.deadline, gain=0.003, enough=0.995 * cost_at(fit, metric, error))
-        after = fit.error(metric)
-        if after * (after / before) ** 3 > error:
+        fit = method.polish(fit, 2, deadline, gain=0.003, enough=0.995 * budget(fit))
+        after = fit.cost / budget(fit)
+        if after * (after / before) ** 3 > 1:
             break
-    return fit if fit.error(metric) <= error else None
-
-
-def _one_order_less(fit: Fit, pole: int, limits: SearchLimits, metric: Metric, error: float) -> Fit | None:
-    """A real pole in place of a pair that cannot go altogether; worth trying only at low order."""
-    if fit.poles[pole].imag == 0 or fit.order > tuning.REAL_POLE_UP_TO:
-        return None
-    poles = fit.poles.copy()
-    poles[pole] = -abs(poles[pole])
-    return _move_until_within(fit.at(poles), limits, metric, error)
+    return fit if fit.cost <= budget(fit) else None

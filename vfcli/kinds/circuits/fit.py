@@ -8,11 +8,11 @@ import numpy as np
 
 from vfcli.data.conversion import convert_samples
 from vfcli.data.floor import local_noise
-from vfcli.data.readings import watch_readings
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.data.weights import relative_weights
 from vfcli.engine.least_squares.basis import Terms, match_residues, sort_poles
-from vfcli.engine.limits import USELESS
+from vfcli.engine.objective.readings import report_readings
+from vfcli.engine.settings import USELESS
 from vfcli.errors import InputError, UsageError
 from vfcli.kinds.circuits.growth import Style, as_ladder
 from vfcli.kinds.circuits.result import CircuitElement, CircuitResult
@@ -75,7 +75,7 @@ def fit_lumped(given: Samples, options: CircuitOptions) -> CircuitResult:
         fitted = impedances_of(shape, network.values(samples.f))
         errors, bare = (relative_errors(fitted, wanted, scales_of(wanted, each)) for each in (tol, np.inf))
         model = _as_model(network, samples)
-        watched = watch_readings(samples, model, max(DEFAULT_READINGS, 2 * tol))
+        report = report_readings(samples, model, max(DEFAULT_READINGS, 2 * tol))
     elements = tuple(
         CircuitElement(name, lump.kind, lump.value, lump.value * (own if own < 1e6 else 1e6), own < DETERMINED, nodes)
         for name, lump, own, nodes in zip(network.names(), network.lumps, deviations.tolist(), network.nodes("0"))
@@ -99,7 +99,7 @@ def fit_lumped(given: Samples, options: CircuitOptions) -> CircuitResult:
         impedance_error=sizes[0],
         resistance_error=sizes[1],
         error=error,
-        readings=tuple(list_readings(watched, samples)),
+        readings=tuple(list_readings(report, samples)),
         warnings=tuple(warnings),
         seconds=deadline.elapsed(),
         network=network,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from vfcli.data.metrics import Errors
-from vfcli.data.readings import Reading
+from vfcli.engine.objective.readings import Reading
 from vfcli.models.parts import Network
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex, Real

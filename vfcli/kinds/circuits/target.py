@@ -1,14 +1,16 @@
 """What a circuit is fitted to: impedances and their resistances, each relative to itself or to its noise."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from vfcli.data.floor import local_noise
+from vfcli.engine.poles.levenberg_marquardt import DampedStep, levenberg_marquardt
 from vfcli.models.lumped import impedances_of
 from vfcli.models.parts import Part, immittance, lumps_of, with_values
 from vfcli.support.arrays import Complex, Index, Real
+from vfcli.support.deadline import Deadline
 
 # A resistance and a reactance are resolved down to these shares of their impedance.
 LEAST_LOSS, LEAST_REACTANCE = 1e-4, 1e-2
@@ -18,6 +20,13 @@ NOISE_ROOM = 2.0
 LOG_SHARE = 0.3
 STEPS, LONGEST_STEP, SETTLED = 25, 1.5, 0.01
 Branches = tuple[Part, ...]
+
+
+class _Point(NamedTuple):
+    branches: Branches
+    errors: Real
+    slopes: Real
+    cost: float
 
 
 def scales_of(impedances: Complex, tol: float) -> Real:
@@ -99,24 +108,26 @@ class Target:
 
     def polish(self, branches: Branches, steps: int = STEPS, settled: float = SETTLED) -> tuple[Branches, float]:
         """Levenberg-Marquardt in the logarithms, so every value stays positive. Also gives the sum of squares."""
-        (errors, slopes), damping = self.linearise(branches), 1e-4
-        logs, cost = np.log([each.value for branch in branches for each in lumps_of(branch)]), errors @ errors
-        for _ in range(steps * (len(logs) > 0 and np.isfinite(cost))):
-            gram = slopes @ slopes.T
-            ridge = np.diag(damping * (gram.diagonal() + cost) + 1e-300)
-            step = np.linalg.solve(gram + ridge, -slopes @ errors)
-            step = np.clip(step, -LONGEST_STEP, LONGEST_STEP)
-            values = iter(np.exp(logs + step).tolist())
-            moved = tuple([with_values(each, values) for each in branches])
-            own = self.linearise(moved)
-            if not (lower := own[0] @ own[0]) < cost:
-                damping *= 10
-                continue
-            done = lower > (1 - settled) * cost and damping < 1e-3
-            branches, logs, (errors, slopes), cost, damping = moved, logs + step, own, lower, damping / 10
-            if done:
-                break
-        return branches, float(np.nan_to_num(cost, nan=np.inf))
+
+        def point_at(branches: Branches) -> _Point:
+            errors, slopes = self.linearise(branches)
+            return _Point(branches, errors, slopes, float(np.nan_to_num(errors @ errors, nan=np.inf, posinf=np.inf)))
+
+        def linearise(point: _Point) -> DampedStep[_Point]:
+            logs = np.log([each.value for branch in point.branches for each in lumps_of(branch)])
+            gram, pull = point.slopes @ point.slopes.T, -point.slopes @ point.errors
+
+            def step(damping: float) -> tuple[_Point, float]:
+                move = np.linalg.solve(gram + np.diag(damping * (gram.diagonal() + point.cost) + 1e-300), pull)
+                values = iter(np.exp(logs + np.clip(move, -LONGEST_STEP, LONGEST_STEP)).tolist())
+                return point_at(tuple([with_values(each, values) for each in point.branches])), 0.0
+
+            return step
+
+        point = point_at(branches)
+        if len(point.slopes) and np.isfinite(point.cost):
+            point = levenberg_marquardt(point, linearise, steps, Deadline(), gain=settled, damping=1e-4)
+        return point.branches, point.cost
 
     def deviations(self, branches: Branches) -> Real:
         """Of each value's logarithm. The errors at one frequency are taken together, since they share its noise."""

@@ -10,18 +10,17 @@ from vfcli.data.entries import Entries
 from vfcli.data.metrics import Metric
 from vfcli.data.samples import Samples
 from vfcli.data.weighted import WeightedData
-from vfcli.engine import tuning
-from vfcli.engine.fit import Solution, Watch, find_model
-from vfcli.engine.judge import Candidate
-from vfcli.engine.limits import NO_ORDER, USELESS, SearchLimits
-from vfcli.engine.order import search_order
+from vfcli.engine.fit import SAME_ERROR, Solution, Watch, find_model
+from vfcli.engine.least_squares.pole_fit import LONG_ORDER
+from vfcli.engine.order import Iterate, Limits, select_order
+from vfcli.engine.pole_steps import MANY_MISSED
 from vfcli.engine.poles.start import spread_poles
-from vfcli.engine.settings import FitSettings
+from vfcli.engine.settings import USELESS, FitSettings
 from vfcli.errors import UsageError
-from vfcli.kinds.delays.least_squares import DelayProblem
+from vfcli.kinds.delays.least_squares import DELAY_PRICE, DelayProblem
 from vfcli.kinds.delays.search import find_delayed_model
 from vfcli.kinds.delays.space import DelayedSpace
-from vfcli.kinds.delays.steps import DelayJudge, delay_limits, least_growth
+from vfcli.kinds.delays.steps import MOST_SHARED_POLES, SMALL_SIZE, DelaySteps, delay_limits, least_growth
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
 from vfcli.models.time_step import find_time_step
@@ -31,19 +30,26 @@ from vfcli.support.deadline import Deadline
 from vfcli.support.spelling import spell
 from vfcli.support.units import count_text
 
+# Trimming leaves at least this share of a model with delays.
+TRIMMED_SHARE = 0.75
+# Delays are tried for advice on a long model, and on a single response from this order.
+LONG_SINGLE_ORDER = 12
+# They are advised if they need this share of the coefficients at most.
+MUCH_SMALLER = 0.4
+
 
 def find_model_with_delays(settings: FitSettings, options: FitOptions, watch: Watch, poles: Complex | None) -> Solution:
     """The rational fit of a long channel takes long, so it is skipped if it could not be nearly as small."""
     if options.proportional:
         raise UsageError(f"{spell('--delays')} and {spell('--proportional')} exclude each other")
-    metric, aim = options.metric, settings.aim
+    metric, aim = options.metric, settings.tolerance
     least, rival = settings.rough_order * settings.data.samples.values[0].size, _Rival(settings, options, watch, poles)
-    if settings.rough_order < tuning.LONG_ORDER:
+    if settings.rough_order < LONG_ORDER:
         rival.fit()
     delayed = find_delayed_model(settings, options, watch, poles, lambda each: rival.beats(each, least))
-    if isinstance(delayed, Candidate):
+    if isinstance(delayed, Iterate):
         fit = delayed.fit
-        return _without_delays(rival.fit(), fit.coefficients, fit.delay_count, delayed.error, metric, "")
+        return _without_delays(rival.fit(), fit.coefficients, fit.delay_count, delayed.score.errors[metric], metric, "")
     done = delayed.stop == "tolerance" or (delayed.stop == "floor" and not options.tol)
     if not rival.known and (
         watch.deadline.passed() or (done and len(delayed.model.delays) and _size(delayed.model) < least)
@@ -51,7 +57,7 @@ def find_model_with_delays(settings: FitSettings, options: FitOptions, watch: Wa
         return delayed
     rational, model = rival.fit(), delayed.model
     ours, theirs = delayed.misfit.errors[metric], rational.misfit.errors[metric]
-    as_right = delayed.missed <= 2 * rational.missed + tuning.MANY_MISSED
+    as_right = delayed.missed <= 2 * rational.missed + MANY_MISSED
     if as_right and _pays(model, ours, rational.model, theirs, aim):
         return delayed
     more = "" if as_right else " Delays also missed more of the readings."
@@ -69,17 +75,19 @@ class _Rival:
         self.known = self.known or find_model(self._settings, self._options, self._watch, self._poles)
         return self.known
 
-    def beats(self, delayed: Candidate, least_size: float) -> bool:
+    def beats(self, delayed: Iterate, least_size: float) -> bool:
         """Whether it would be smaller, however well the search for delays went on."""
-        size, aim = tuning.TRIMMED_SHARE * delayed.size, self._settings.aim
+        size, aim = TRIMMED_SHARE * delayed.fit.size, self._settings.tolerance
         if not self.known and (size < least_size or self._watch.deadline.passed()):
             return False
         rational = self.fit()
         error = rational.misfit.errors[self._options.metric]
-        as_good = size * least_growth(delayed.error, aim if error <= aim else tuning.FAIR_PRICE * error)
+        as_good = size * least_growth(
+            delayed.score.errors[self._options.metric], aim if error <= aim else SAME_ERROR * error
+        )
         # Where it falls short of the aim, a larger model may be worth having for a far lower error.
         may_grow = 2 if error > aim and rational.stop not in ("floor", "passivity") else 1
-        return as_good > max(may_grow * _size(rational.model), tuning.SMALL_SIZE)
+        return as_good > max(may_grow * _size(rational.model), SMALL_SIZE)
 
 
 def _without_delays(
@@ -95,7 +103,7 @@ def _without_delays(
 
 def _size(model: Model) -> float:
     """The first delay is free, since the user asked for one."""
-    return model.coefficients + tuning.DELAY_PRICE * len(model.delays[1:])
+    return model.coefficients + DELAY_PRICE * len(model.delays[1:])
 
 
 def _pays(delayed: Model, ours: float, rational: Model, theirs: float, aim: float) -> bool:
@@ -103,7 +111,7 @@ def _pays(delayed: Model, ours: float, rational: Model, theirs: float, aim: floa
         return False
     if theirs > aim and ours <= max(aim, theirs / 2):
         return True
-    return ours <= max(aim, tuning.FAIR_PRICE * theirs) and _size(delayed) < _size(rational)
+    return ours <= max(aim, SAME_ERROR * theirs) and _size(delayed) < _size(rational)
 
 
 class DelayTrial(NamedTuple):
@@ -120,7 +128,7 @@ def try_delays(
     """Of the strongest and the worst entry, if delays fit them with far fewer coefficients."""
     data, model, by_entry = settings.data, misfit.model, misfit.by_entry
     samples = data.samples
-    if model.order < (tuning.LONG_ORDER if model.d.size > 1 else tuning.LONG_SINGLE_ORDER) or deadline.passed():
+    if model.order < (LONG_ORDER if model.d.size > 1 else LONG_SINGLE_ORDER) or deadline.passed():
         return None
     if by_entry.max() > USELESS * settings.strongest:
         return None
@@ -133,21 +141,23 @@ def try_delays(
     part = WeightedData(
         Samples(samples.f, samples.values[:, rows, columns, None]), Entries((len(rows), 1), False), weights
     )
-    aim, rational = max(settings.aim, by_entry.max()), model.order * len(rows)
-    limits = SearchLimits("worst", aim, settings.size, tuning.MOST_SHARED_POLES, firm=True, deadline=deadline)
+    aim, rational = max(settings.tolerance, by_entry.max()), model.order * len(rows)
+    limits = Limits("worst", aim, MOST_SHARED_POLES, required=True, prunes=model.d.size == 1, deadline=deadline)
     # A single response is small enough to trim, so its search may overshoot.
-    useful = np.inf if model.d.size == 1 else tuning.MUCH_SMALLER * rational
+    useful = np.inf if model.d.size == 1 else MUCH_SMALLER * rational
 
-    def is_hopeless(latest: Candidate) -> bool:
-        return latest.fit.coefficients > rational or latest.fit.coefficients * least_growth(latest.error, aim) > useful
+    def is_hopeless(latest: Iterate) -> bool:
+        return (
+            latest.fit.coefficients > rational
+            or latest.fit.coefficients * least_growth(latest.score.errors.worst, aim) > useful
+        )
 
-    judge = DelayJudge(DelayProblem(part, aim, settings.peak), "worst", is_hopeless=is_hopeless)
-    limits = delay_limits(limits if model.d.size == 1 else replace(limits, trimmed_orders=NO_ORDER))
-    best, stop, _ = search_order(judge.bare_fit(spread_poles(part.omega, 2), settings.size), limits, judge)
+    steps, limits = DelaySteps(DelayProblem(part, aim, settings.peak), is_hopeless=is_hopeless), delay_limits(limits)
+    best, stop, _ = select_order(steps.start(spread_poles(part.omega, 2), settings.size, limits), steps, limits)
     fit = best.fit
     if (
         stop != "tolerance"
-        or fit.coefficients > tuning.MUCH_SMALLER * rational
+        or fit.coefficients > MUCH_SMALLER * rational
         or all(len(e.delays) == 1 for e in fit.layouts)
     ):
         return None

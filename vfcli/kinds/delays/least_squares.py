@@ -15,15 +15,20 @@ import numpy as np
 
 from vfcli.data.metrics import Metric
 from vfcli.data.weighted import WeightedData
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.factor import cholesky
 from vfcli.engine.least_squares.pole_fit import Linearised, Relocatable
-from vfcli.engine.poles.levenberg_marquardt import FIRST_DAMPING, REJECTIONS, take_step
+from vfcli.engine.poles.levenberg_marquardt import DampedStep, levenberg_marquardt, take_step
 from vfcli.kinds.delays.entry import EntryFit, Layout, SharedBasis
 from vfcli.support.arrays import Complex, Real, power
 from vfcli.support.deadline import Deadline
 from vfcli.support.threads import parallel_map
 
+# A simulator's step cannot be longer than a delay, so none shrinks below this many radians at the top frequency.
+SHORTEST_DELAY = 1.0
+# In a model's size, a delay counts as this many coefficients.
+DELAY_PRICE = 8
+# The firmer penalty has its full strength from this share of the band away.
+FIRM_FROM = 0.2
 # A step of a delay turns the phase at the top of the band by this much at most.
 LONGEST_TURN = 2.0
 # A band that starts above this share of its top is held from below as it is from above.
@@ -59,7 +64,7 @@ class DelayProblem:
         if self.is_band_pass:
             held = np.append(held, omega[0] * (1 - np.geomspace(0.02, 1, 30)))
         away = np.maximum(held - 1, omega[0] - held) / (1 - omega[0])
-        return held, self.firmness ** np.clip(away / tuning.FIRM_FROM, 0, 1)
+        return held, self.firmness ** np.clip(away / FIRM_FROM, 0, 1)
 
     def least_damping(self, centres: Real) -> Real:
         """No pole is sharper than the samples, or the penalty's frequencies, could show."""
@@ -74,7 +79,7 @@ class DelayProblem:
     def fit_entry(self, basis: SharedBasis, index: int, layout: Layout) -> EntryFit:
         data = self.data
         weight, response = data.entry_weights[index % len(data.entry_weights)], data.responses[index]
-        stiffness = len(weight) * (tuning.TERM_PENALTY * self.level * weight[weight > 0].min() / self.gain) ** 2
+        stiffness = len(weight) * (self.level * weight[weight > 0].min() / self.gain) ** 2
         if data.dc is not None:
             # Holding DC exactly afterwards then costs little.
             weight = np.append(np.sqrt(len(weight)) * weight[0], weight[1:])
@@ -115,7 +120,7 @@ class DelayedFit(Relocatable):
 
     @property
     def size(self) -> float:
-        return max(float(self.coefficients + tuning.DELAY_PRICE * self.delay_count), 1.0)
+        return max(float(self.coefficients + DELAY_PRICE * self.delay_count), 1.0)
 
     @property
     def delay_count(self) -> int:
@@ -144,25 +149,14 @@ class DelayedFit(Relocatable):
         return Linearised(root, rows.real.mean(axis=1), lambda sigma: float(abs(sigma @ rows - 1).max()))
 
 
-def polish_together(fit: DelayedFit, steps: int, deadline: Deadline, gain: float = 0.02) -> DelayedFit:
-    """Up to `steps` steps, ending when one lowers the cost by less than `gain`."""
-    damping = FIRST_DAMPING
-    for _ in range(steps):
-        if deadline.passed():
-            break
+def polish_together(fit: DelayedFit, steps: int, deadline: Deadline) -> DelayedFit:
+    def linearise(fit: DelayedFit) -> DampedStep[DelayedFit]:
         systems = parallel_map(EntryFit.gauss_newton, fit.entries)
         if fit.problem.tied:
             systems = [(sum(each for each, _ in systems), sum(each for _, each in systems))]  # type: ignore[list-item]
-        for _ in range(REJECTIONS):
-            if (moved := _step(fit, systems, damping)).cost < fit.cost:
-                break
-            damping *= 10
-        else:
-            break
-        fit, gained, damping = moved, 1 - moved.cost / fit.cost, damping / 5
-        if gained < gain:
-            break
-    return fit
+        return lambda damping: (_step(fit, systems, damping), 0.0)
+
+    return levenberg_marquardt(fit, linearise, steps, deadline, gain=0.02)
 
 
 def _step(fit: DelayedFit, systems: list[tuple[Real, Real]], damping: float) -> DelayedFit:
@@ -183,7 +177,8 @@ def _step(fit: DelayedFit, systems: list[tuple[Real, Real]], damping: float) -> 
     for layout, solved in zip(fit.layouts, eliminated):
         turns = np.clip(solved[:, 0] - solved[:, 1:] @ step, -LONGEST_TURN, LONGEST_TURN)
         later = layout.delays[1:]
-        layouts.append(replace(layout, delays=np.append(0, np.maximum(later + turns, later / 2))))
+        least = np.maximum(later / 2, np.minimum(later, 0 if fit.problem.tied else SHORTEST_DELAY))
+        layouts.append(replace(layout, delays=np.append(0, np.maximum(later + turns, least))))
     poles = take_step(fit.poles, step)
     return DelayedFit(
         fit.problem, np.where(fit.poles.imag, poles + 1e-30j, poles), layouts * (len(fit.layouts) // len(layouts))

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 
 from vfcli.data.metrics import Errors
 from vfcli.data.sweep import SweptSamples, from_unit, to_unit, unit_grid
-from vfcli.engine.fit import Watch
 from vfcli.engine.settings import FitSettings, choose_settings
 from vfcli.kinds.families.result import Assessed, FamilyResult, judge_family
-from vfcli.kinds.families.search import FamilyJudge, RatedFamily, find_family
+from vfcli.kinds.families.search import FamilyIterate, FamilySteps, find_family
 from vfcli.kinds.families.take import member_at
 from vfcli.models.family import Family
 from vfcli.models.misfit import Misfit
@@ -38,12 +37,12 @@ def fit_swept(
     log = StepLog(Deadline(options.time_limit), None)
     alone = [choose_settings(run, options, own) for run, own in zip(swept.runs, weights)]
     files = _made_alike(alone)
-    found = find_family(swept, files, options, degrees, Watch(log.deadline, log.note), member_at)
+    found = find_family(swept, files, options, degrees, log.watch, member_at)
     chosen, other = (
         (found.exportable, found.best) if exportable and found.exportable else (found.best, found.exportable)
     )
-    assessed = _assess(chosen, found.judge, files)
-    rival = _assess(other, found.judge, files) if other and other is not chosen else None
+    assessed = _assess(chosen, found.steps, files)
+    rival = _assess(other, found.steps, files) if other and other is not chosen else None
     return judge_family(assessed, rival, found.stop, swept, alone, options, log)
 
 
@@ -58,17 +57,16 @@ def _errors_of(misses: Complex, settings: FitSettings) -> Errors:
     return Misfit(replace(samples, values=samples.values + misses), samples, settings.data.weights).errors
 
 
-def _assess(rated: RatedFamily, judge: FamilyJudge, files: Sequence[FitSettings]) -> Assessed:
+def _assess(iterate: FamilyIterate, steps: FamilySteps, files: Sequence[FitSettings]) -> Assessed:
     """Each fold is fitted anew without its files, and is then changed as enforcement changed the whole family."""
-    assert rated.written
-    (family, _, free, members), trial, swept = rated.written, rated.fit, judge.forms.swept
+    (family, _, free, members), trial, swept = iterate.written, iterate.fit, steps.forms.swept
     places, folds = to_unit(family.axes, swept.points), swept.folds(MOST_FOLDS)
 
     def without(fold: Index) -> Family:
         others = np.delete(np.arange(len(files)), fold)
         with np.errstate(all="ignore"):
             ratio = trial.problem.iterate(others, (trial.level, trial.level), trial.ratio)[0]
-        space = judge.space(trial._replace(ratio=ratio), others)
+        space = steps.space(trial._replace(ratio=ratio), others)
         return space.family(space.best)
 
     refitted, left_out = parallel_map(without, folds), dict[int, Errors]()
@@ -84,7 +82,7 @@ def _assess(rated: RatedFamily, judge: FamilyJudge, files: Sequence[FitSettings]
     distances = np.linalg.norm(grid[:, None] - places, axis=2)
     far = np.argsort(-distances.min(axis=1), kind="stable")[:FAR_PLACES]
     between = []
-    for at in far[:: FAR_PLACES // FAR_MEMBERS] if family is not free or not rated.written.exportable else ():
+    for at in far[:: FAR_PLACES // FAR_MEMBERS] if family is not free or not iterate.written.exportable else ():
         f = (nearest := files[distances[at].argmin()]).data.samples.f
         between.append(_errors_of(member_at(family, grid[at])(f) - free.ratio(grid[at], f), nearest))
     # Another file helps most where the folds disagree, far from any file.
@@ -92,5 +90,5 @@ def _assess(rated: RatedFamily, judge: FamilyJudge, files: Sequence[FitSettings]
     spread = [rms(np.array([each.ratio(unit, f) for each in some]) - free.ratio(unit, f)) for unit in grid[far]]
     next_point = from_unit(family.axes, grid[far[np.argmax(spread * distances[far].min(axis=1))]])
     return Assessed(
-        rated.written, fitted, left_out, Errors.worst_of([*left_out.values(), *fitted, *between]), next_point
+        iterate.written, fitted, left_out, Errors.worst_of([*left_out.values(), *fitted, *between]), next_point
     )

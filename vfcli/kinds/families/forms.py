@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from vfcli.data.sweep import Axis, SweptSamples, to_unit
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.basis import Terms
 from vfcli.kinds.families.paths import Paths
 from vfcli.kinds.families.ratio import Ratio, RatioProblem, pulls_for
@@ -20,6 +19,14 @@ from vfcli.kinds.families.stack import Stack
 from vfcli.models.family import HIGHEST_DEGREE, lifted, polynomials
 from vfcli.support.arrays import Complex, Index, Real, rms
 
+# To leave a file out raises the error in its gap by about this at most.
+GAP_DOUBLING = 50
+# A log scale is tried for a parameter whose range spans this ratio.
+LOG_RANGE = 1.5
+# The pull of the denominator towards 1, as a share of the error.
+PULL = 0.01
+# To make a family stable, its penalties may be those of this share of the error between the files.
+AFFORDED = 0.3
 # Polynomials are determined if their matrix at the files has no worse a condition than this.
 WORST_CONDITION = 1e4
 MOST_UNKNOWNS, SEARCH_FOLDS, MOST_ECHOES = 1500, 8, 4
@@ -67,10 +74,14 @@ class Trial(NamedTuple):
     def size(self) -> int:
         return self.form.unknowns
 
+    def freedom(self) -> float:
+        """Leaving files out already shows what fitting noise is worth."""
+        return 1.0
+
     @property
     def nearness(self) -> float:
         """A file left out doubles its gap. The error between the files is about this share of the one found so."""
-        return float(np.sqrt(np.clip(self.error / (self.left_out + 1e-300), 1 / tuning.GAP_DOUBLING, 1)))
+        return float(np.sqrt(np.clip(self.error / (self.left_out + 1e-300), 1 / GAP_DOUBLING, 1)))
 
     @property
     def score(self) -> float:
@@ -124,10 +135,10 @@ class Forms:
         own, ratio = trial.form, trial.left_out / (trial.error + 1e-300)
 
         def may_help(form: Form) -> bool:
-            if ratio > tuning.GAP_DOUBLING and trial.error < enough:
+            if ratio > GAP_DOUBLING and trial.error < enough:
                 return form.order <= own.order
             smaller = form.unknowns < own.unknowns
-            return not (smaller and ratio < tuning.UNDERFITTED and trial.error > tuning.FAR_FROM_ENOUGH * enough)
+            return not (smaller and ratio < 2 and trial.error > 30 * enough)
 
         return list(filter(may_help, self.neighbours(own)))
 
@@ -139,7 +150,7 @@ class Forms:
         # One step may help only together with the other.
         yield form._replace(order=order + more, degrees=tuple(each + 1 for each in degrees))
         for at, axis in enumerate(self.swept.axes):
-            if axis.high > tuning.LOG_RANGE * axis.low > 0:
+            if axis.high > LOG_RANGE * axis.low > 0:
                 yield form._replace(logs=(*logs[:at], not logs[at], *logs[at + 1 :]))
             for step in (1, -1):
                 yield form._replace(degrees=(*degrees[:at], degrees[at] + step, *degrees[at + 1 :]))
@@ -147,7 +158,7 @@ class Forms:
     def attempt(self, form: Form, stack: Stack) -> Trial:
         files, poles, points = np.arange(len(stack.counts)), self.poles_of(form.order), lifted(self.swept.points)
         delays = [points @ self.paths.laws(at, form.echoes).T for at in range(len(stack.values))]
-        levels, pulls = (1e-9 * stack.size, 1e-2 * stack.size), pulls_for(form.powers, tuning.FAMILY_PULL)
+        levels, pulls = (1e-9 * stack.size, 1e-2 * stack.size), pulls_for(form.powers, PULL)
         problem = RatioProblem(stack, poles, self._values(form), delays, self.terms, pulls)
         with np.errstate(all="ignore"):
             ratio, error = problem.iterate(files, levels)
@@ -157,7 +168,7 @@ class Forms:
         """`level` is an error that it can afford, to which the penalties rise."""
         if trial.stable:
             return trial
-        level = max(level, trial.level, tuning.AFFORDED * trial.score)
+        level = max(level, trial.level, AFFORDED * trial.score)
         with np.errstate(all="ignore"):
             problem, ratio = stabilise(trial.problem, trial.ratio, level, places_for(trial.form.powers))
             return self._trial(trial.form, problem, level, ratio)

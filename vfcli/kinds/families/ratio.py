@@ -19,7 +19,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.basis import Terms, build_basis, to_unknowns
 from vfcli.engine.least_squares.factor import cholesky
 from vfcli.engine.least_squares.gram import CauchyProducts
@@ -29,6 +28,8 @@ from vfcli.kinds.families.stack import Stack
 from vfcli.support.arrays import Complex, Index, Real, as_real, power
 from vfcli.support.lapack import solve_upper
 
+# The pull on the denominator grows by this with each degree. With less, high degrees swing between the files.
+SMOOTHING = 5.0
 RIDGE = 1e-14
 ITERATIONS = 8
 # The bounds hold with this room. Those that are broken are added in rounds, the worst first.
@@ -282,4 +283,4 @@ def _least_to_meet(bounds: Real, unknowns: Real, upper: Real) -> Real:
 
 
 def pulls_for(powers: Index, strength: float) -> Real:
-    return strength * tuning.SMOOTHING ** powers.max(axis=1)
+    return strength * SMOOTHING ** powers.max(axis=1)

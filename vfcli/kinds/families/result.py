@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
 from vfcli.data.metrics import Errors, Metric
-from vfcli.data.readings import Reading, missed_share, watch_readings
 from vfcli.data.sweep import SweptSamples, from_unit, point_text
-from vfcli.engine.limits import USELESS, Stop
-from vfcli.engine.settings import FitSettings
+from vfcli.engine.objective.readings import Reading, missed_share, report_readings
+from vfcli.engine.order import Stop
+from vfcli.engine.settings import USELESS, FitSettings
 from vfcli.kinds.families.assess import RangeVerdict
 from vfcli.kinds.families.search import Written
 from vfcli.models.family import Family
@@ -98,15 +98,15 @@ def _read_members(
     assessed: Assessed, swept: SweptSamples, settings: Sequence[FitSettings]
 ) -> tuple[list[Reading], list[str]]:
     """Each reading at its worst, and lines on the file that misses most."""
-    watched = [
-        watch_readings(own.data.samples, model, own.readings or DEFAULT_READINGS)
+    report = [
+        report_readings(own.data.samples, model, own.readings or DEFAULT_READINGS)
         for own, model in zip(settings, assessed.written.members)
     ]
-    every = [reading for each, own in zip(watched, settings) for reading in list_readings(each, own.data.samples)]
+    every = [reading for each, own in zip(report, settings) for reading in list_readings(each, own.data.samples)]
     worst = {each.name: each for each in sorted(every, key=lambda each: (not each.ok, each.error))}
-    at = max(range(len(watched)), key=lambda at: missed_share(watched[at]))
+    at = max(range(len(report)), key=lambda at: missed_share(report[at]))
     point = point_text(swept.point(swept.points[at]), 4)
-    lines = [f"At {point}: {line}" for line in describe_misses(watched[at], settings[at].data.samples)]
+    lines = [f"At {point}: {line}" for line in describe_misses(report[at], settings[at].data.samples)]
     return sorted(worst.values(), key=lambda each: each.name), lines
 
 
@@ -161,7 +161,7 @@ def judge_family(
     (family, verdict, *_), fitted, left_out, unseen, next_point = assessed
     error, (readings, misses) = Errors.worst_of(fitted), _read_members(assessed, swept, settings)
     stop, reason = _why_it_stopped(
-        stop, error[options.metric], unseen[options.metric], min(each.aim for each in settings), options
+        stop, error[options.metric], unseen[options.metric], min(each.tolerance for each in settings), options
     )
     files = [
         FileError(run.source, swept.point(point), own, left_out.get(at))

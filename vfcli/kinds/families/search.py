@@ -11,16 +11,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from vfcli.data.metrics import Errors
+from vfcli.data.samples import Samples
 from vfcli.data.sweep import SweptSamples, to_unit
-from vfcli.engine import tuning
-from vfcli.engine.building import build_cost, waves_of
-from vfcli.engine.fit import Watch, find_model, search_limits
-from vfcli.engine.judge import Candidate, Judge, Round
-from vfcli.engine.limits import SearchLimits, Stop
-from vfcli.engine.objective.objective import Aim, Rating
-from vfcli.engine.order import search_order
+from vfcli.engine.fit import Watch, find_model, limits_of
+from vfcli.engine.objective.objective import Objective, Score
+from vfcli.engine.order import Iterate, Limits, Steps, Stop, best_of, error_bound, next_multiplier, select_order
 from vfcli.engine.poles.start import estimate_floor, spread_poles
-from vfcli.engine.ranking import holds, level, rank, shortfall
 from vfcli.engine.settings import FitSettings, supported_order
 from vfcli.errors import InputError, UsageError
 from vfcli.kinds.families.assess import RangeVerdict, scan_range
@@ -30,14 +26,26 @@ from vfcli.kinds.families.paths import find_paths
 from vfcli.kinds.families.space import FamilySpace
 from vfcli.kinds.families.stack import Stack
 from vfcli.models.family import HIGHEST_DEGREE, Family
+from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
 from vfcli.options import FitOptions
 from vfcli.support.arrays import Complex, Index, Real
 from vfcli.support.spelling import spell
 from vfcli.support.threads import parallel_map
 
+# The objective must fall as this power of the size.
+PRICE = 0.1
+# A family may have this many times the error for being stable and passive everywhere.
+PRICE_OF_STABILITY = 1.5
+# The search goes on from a family that is unstable, if that is so many times as accurate.
+PRICE_OF_ACCURACY = 3.0
+# The error between the files is an estimate, so a family aims at this share of the default tolerances.
+MARGIN = 0.3
+# The basis' poles have at least this damping, as a share of their frequency.
+BASIS_DAMPING = 0.15
+HIGHEST_ORDER = 80
 # Of a round's forms, this many at most are made stable.
-MOST_HELD = 3
+MOST_STABILISED = 3
 Members = Callable[[Family, Real], Model]
 """Gives the member at a place as it would be written, mended if need be."""
 
@@ -56,184 +64,169 @@ class Written(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RatedFamily(Candidate):
-    ratings: list[Rating]
-    written: Written | None = None
+class FamilyIterate(Iterate):
+    """responses  what is expected of each file, had it been left out, and its `scores`
+    tried      the forms of the round that gave it
+    stable     the best stable form of that round, if this one is not stable
+    """
+
+    responses: list[Samples]
+    scores: list[Score]
+    tried: frozenset[Form] = frozenset()
+    stable: "FamilyIterate | None" = None
+
+    @property
+    def written(self) -> Written:
+        return self.model
 
 
-class FamilyJudge(Judge):
-    """The files' settings share their entries, terms and passivity."""
+@dataclass(frozen=True)
+class FamilySteps(Steps):
+    """The `files` share their entries, terms and passivity."""
 
-    def __init__(
-        self, forms: Forms, stack: Stack, files: Sequence[FitSettings], limits: SearchLimits, member: Members
-    ) -> None:
-        self.forms, self._stack, self._files, self._limits, self._member = forms, stack, files, limits, member
-        nearer = (
-            replace(own, gain=1.0, readings=own.readings and own.readings * tuning.FAMILY_AIM_SHARE) for own in files
-        )
-        self._costs = [build_cost(own, waves_of(own, own.data.samples), limits.metric) for own in nearer]
-        self._aim, self._least_error = Aim(limits.error, reachable=True), np.inf
-        self._tried, self._done = set[Form](), dict[tuple[Form, float], RatedFamily]()
-        self.stable_ones = list[RatedFamily]()
+    forms: Forms
+    stack: Stack
+    files: Sequence[FitSettings]
+    objectives: Sequence[Objective]
+    member: Members
 
     def space(self, trial: Trial, files: Index | None = None) -> FamilySpace:
-        first, form = self._files[0].data, trial.form
+        first, form = self.files[0].data, trial.form
         own, band = first.samples, self.forms.swept.band_hz
         labels = Model(np.empty(0), own.values[:0], np.zeros(own.shape), None, own.parameter, own.z0, band, own.names)
         return FamilySpace(
             problem=trial.problem,
             denominator=trial.ratio.denominator,
             level=trial.level,
-            files=np.arange(len(self._files)) if files is None else files,
+            files=np.arange(len(self.files)) if files is None else files,
             axes=self.forms.axes(form),
             powers=form.powers,
             laws=[self.forms.paths.laws(at, form.echoes) for at in range(len(first.entries.copies))],
             entries=first.entries,
             labels=labels,
-            passive=self._files[0].passive,
+            passive=self.files[0].passive,
         )
 
-    def rate(self, trial: Trial, written: Written | None = None) -> RatedFamily:
+    def evaluate(self, trial: Trial, limits: Limits, written: Written | None = None) -> FamilyIterate:
+        entries = self.files[0].data.entries
         if written:
-            pick = self._files[0].data.entries.pick
-            responses = [pick(model(own.data.samples.f)) for model, own in zip(written.members, self._files)]
+            fitted = [entries.pick(model(own.data.samples.f)) for model, own in zip(written.members, self.files)]
         else:
-            space = self.space(trial)
-            fitted = np.stack(list(trial.problem.respond(space.best).values()), axis=-1)
-            responses = [own[:count] for own, count in zip(fitted, self._stack.counts)]
+            together = np.stack(list(trial.problem.respond(self.space(trial).best).values()), axis=-1)
+            fitted = [own[:count] for own, count in zip(together, self.stack.counts)]
         assert trial.unseen is not None
         # A tolerance must hold on the files left out themselves.
-        unseen = trial.unseen.swapaxes(0, 1) * (1 if self._limits.firm else trial.nearness)
-        ratings = [
-            cost.rate(np.nan_to_num(own + moved.T[: len(own)] - cost.values(slice(None)), nan=1e50).__getitem__)
-            for cost, own, moved in zip(self._costs, responses, unseen)
+        unseen = trial.unseen.swapaxes(0, 1) * (1 if limits.required else trial.nearness)
+        responses = [
+            replace(file.data.samples, values=entries.unpack(np.nan_to_num(own + moved.T[: len(own)], nan=1e30)))
+            for file, own, moved in zip(self.files, fitted, unseen)
         ]
-        errors, marks = Errors.worst_of(each.errors for each in ratings), [each.marks for each in ratings if each.marks]
+        scores = [objective.score(own) for objective, own in zip(self.objectives, responses)]
         faulty = not (written.exportable if written else trial.stable)
-        return RatedFamily(
-            fit=trial,
-            ratings=ratings,
-            errors=errors,
-            error=errors[self._limits.metric],
-            expected=errors.rms,
-            # A family that needs mending counts as one that misses a few readings.
-            missed=sum(each.missed for each in marks) / len(ratings) + faulty * tuning.FEW_MISSED,
-            shortfall=max([1.01 * (faulty and not written), *(each.shortfall for each in marks)]),
-            settled=not marks,
-            finished=written is not None,
-            written=written,
+        score = Score(
+            value=max(each.value for each in scores) * (PRICE_OF_STABILITY if faulty else 1),
+            errors=Errors.worst_of(each.errors for each in scores),
+            missed=float(np.mean([each.missed for each in scores])),
+            excess=max(1.01 * (faulty and not written), *(each.excess for each in scores)),
+        )
+        action = "degrees " + ",".join(map(str, trial.form.degrees))
+        return FamilyIterate(
+            trial, score, written, action=action, finished=bool(written), responses=responses, scores=scores
         )
 
-    def begin(self, first: Form, limits: SearchLimits) -> RatedFamily:
-        return self._rate_best([first], self._stack, limits.error)
+    def best_form(self, forms: list[Form], stack: Stack, enough: float, limits: Limits) -> FamilyIterate:
+        """`enough` is about the weighted error at which every tolerance would hold."""
 
-    def _enough(self, candidate: Candidate) -> float:
-        """About the weighted error at which the aims would hold."""
-        return 0.5 * candidate.fit.score / shortfall(candidate, self._limits.error)
-
-    def _rate_best(self, forms: list[Form], stack: Stack, enough: float) -> RatedFamily:
         def price(trial: Trial) -> float:
-            score = max(trial.left_out if self._limits.firm else 0, trial.score, enough)
-            return score * trial.size**tuning.SIZE_POWER * (1 if trial.stable else tuning.PRICE_OF_STABILITY)
+            score = max(trial.left_out if limits.required else 0, trial.score, enough)
+            return score * trial.size**limits.price * (1 if trial.stable else PRICE_OF_STABILITY)
 
-        self._tried |= set(forms)
-        trials = parallel_map(lambda form: self.forms.attempt(form, stack), forms)
-        held = list[Trial]()
-        for trial in sorted(trials, key=price)[:MOST_HELD]:
-            if not held or price(trial) < min(map(price, held)) / tuning.PRICE_OF_STABILITY:
+        trials, held = (
+            sorted(parallel_map(lambda form: self.forms.attempt(form, stack), forms), key=price),
+            list[Trial](),
+        )
+        for trial in trials[:MOST_STABILISED]:
+            if not held or price(trial) < min(map(price, held)) / PRICE_OF_STABILITY:
                 held.append(self.forms.stabilised(trial, enough / 30))
-        best, free = self.rate(min(held, key=price)), min(trials, key=price)
-        self.stable_ones += [best] * best.fit.stable
-        return best if price(best.fit) <= tuning.PRICE_OF_ACCURACY * price(free) else self.rate(free)
+        best = self.evaluate(min(held, key=price), limits)
+        if price(best.fit) > PRICE_OF_ACCURACY * price(trials[0]):
+            best = replace(self.evaluate(trials[0], limits), stable=best)
+        return replace(best, tried=frozenset(forms))
 
-    def advance(self, path: list[Candidate], limits: SearchLimits, aim: float, *, grow: bool) -> Round | None:
-        latest = cast(RatedFamily, path[-1])
-        if latest.error > self._aim.error >= self._least_error:
-            self._aim = self._aim.with_more_worth(latest.error)
-        self._least_error = min(self._least_error, latest.error)
-        stack, enough = latest.fit.problem.stack, self._enough(latest)
-        forms = [form for form in self.forms.worth_trying(latest.fit, enough) if form not in self._tried]
-        # Readings steer once the plain error has nearly arrived, or has stopped falling.
-        if not latest.settled and (
-            latest.error < 10 * aim or latest.error > 0.8 * path[max(len(path) - 2, 0)].error and len(path) > 1
-        ):
-            stack = stack.weighted([cost.separate(own, self._aim) for cost, own in zip(self._costs, latest.ratings)])
+    def grow(self, history: Sequence[Iterate], limits: Limits) -> Iterate | None:
+        done, multiplier = (
+            cast(Sequence[FamilyIterate], history),
+            next_multiplier(history[-1], limits, error_bound(history, limits)),
+        )
+        latest, earlier = done[-1], done[max(len(done) - 2, 0)]
+        stack, enough, error = latest.fit.problem.stack, _enough(latest, limits), limits.error(latest)
+        forms = [
+            form for form in self.forms.worth_trying(latest.fit, enough) if all(form not in each.tried for each in done)
+        ]
+        # Readings get their weights once the plain error has nearly arrived, or has stopped falling.
+        arrived = error < 10 * limits.tolerance or (error > 0.8 * limits.error(earlier) and earlier is not latest)
+        if self.objectives[0].readings and arrived:
+            stack = stack.weighted(
+                [
+                    objective.linearise(score, multiplier).by_sample(
+                        Misfit(own, objective.data.samples, objective.data.weights).by_frequency ** 2
+                    )
+                    for objective, score, own in zip(self.objectives, latest.scores, latest.responses)
+                ]
+            )
             enough *= replace(latest.fit.problem, stack=stack).error(latest.fit.ratio) / (latest.fit.error + 1e-300)
-            forms += [latest.fit.form] * (latest.fit.form != path[max(len(path) - 2, 0)].fit.form or len(path) == 1)
+            forms += [latest.fit.form] * (latest.fit.form != earlier.fit.form or earlier is latest)
         if not forms:
             return None
-        rated = self._rate_best(forms, stack, enough)
-        return Round(rated, "degrees " + ",".join(map(str, rated.fit.form.degrees)), max(rated.order - latest.order, 0))
+        grown = self.best_form(forms, stack, enough, limits)
+        return replace(grown, multiplier=multiplier, added=max(grown.order - latest.order, 0))
 
-    def trim(self, best: Candidate, limits: SearchLimits, aim: float) -> Candidate:
-        while holds(best, limits) and not limits.deadline.passed():
-            forms = [each for each in self.forms.neighbours(best.fit.form) if each.unknowns < best.size]
-            if not forms or not holds(
-                smaller := self._rate_best(forms, best.fit.problem.stack, self._enough(best)), limits
-            ):
-                break
-            limits.tell("trim", best := smaller)
-        return best
-
-    def finish(self, candidate: Candidate) -> RatedFamily:
-        """Passive over its whole range, unless to mend each member alone is far more accurate."""
-        if (key := (candidate.fit.form, candidate.fit.error)) not in self._done:
-            self._done[key] = self._better_of_two(candidate)
-        return self._done[key]
-
-    def _better_of_two(self, candidate: Candidate) -> RatedFamily:
-        enforced = self.enforce(candidate)
-        assert enforced.written
-        if enforced.written.family is enforced.written.free or self.is_fair(enforced, candidate):
-            return enforced
-        free = enforced.written.free
-        mended = self._finished(candidate.fit, free, scan_range(free), free)
-        return enforced if self.is_fair(enforced, mended) else mended
-
-    def is_fair(self, candidate: Candidate, other: Candidate) -> bool:
-        """Whether it is about as accurate as the other."""
-        limits = replace(self._limits, error=self._limits.error / (1 if self._limits.firm else tuning.FAMILY_AIM_SHARE))
-        breaks = limits.firm and candidate.error > limits.error >= other.error
-        good = candidate.error <= limits.error and candidate.shortfall * tuning.FAMILY_AIM_SHARE <= 1
-        return good or (not breaks and level(candidate, limits) <= tuning.PRICE_OF_STABILITY * level(other, limits))
-
-    def enforce(self, candidate: Candidate) -> RatedFamily:
-        if candidate.finished:
-            return cast(RatedFamily, candidate)
-        trial, space = candidate.fit, self.space(candidate.fit)
-        free, error = (
-            space.family(space.best),
-            max(trial.error, trial.level, 0.1 * self._enough(candidate)) * np.sqrt(self._stack.counts.sum()),
+    def shrink(self, history: Sequence[Iterate], limits: Limits, share: float) -> Iterate | None:
+        iterate = best_of(history, limits)
+        forms = [each for each in self.forms.neighbours(iterate.fit.form) if each.unknowns < iterate.fit.size]
+        if share < 1 or limits.shortfall(iterate) > 1 or not forms:
+            return None
+        return replace(
+            self.best_form(forms, iterate.fit.problem.stack, _enough(iterate, limits), limits), action="trim"
         )
-        family, verdict = enforce_over_range(space, free, error, self._limits.deadline)
-        self.stable_ones += [finished := self._finished(trial, family, verdict, free)] * verdict.passes(family)
-        self._limits.tell("enforce", finished)
-        return finished
 
-    def _finished(self, trial: Trial, family: Family, verdict: RangeVerdict, free: Family) -> RatedFamily:
-        places = to_unit(family.axes, self.forms.swept.points)
-        members = [self._member(family, place) for place in places]
-        return self.rate(trial, Written(family, verdict, free, members))
+    def finish(self, iterate: Iterate, limits: Limits) -> FamilyIterate:
+        """Passive over its whole range, if that can be done."""
+        trial, space = iterate.fit, self.space(iterate.fit)
+        free = space.family(space.best)
+        error = max(trial.error, trial.level, 0.1 * _enough(iterate, limits)) * np.sqrt(self.stack.counts.sum())
+        finished = self.as_written(trial, *enforce_over_range(space, free, error, limits.deadline), free, limits)
+        return replace(finished, multiplier=iterate.multiplier, tried=cast(FamilyIterate, iterate).tried)
 
-    def best_exportable(self) -> RatedFamily | None:
-        limits = self._limits
-        done = [each.fit for each in self.stable_ones if each.finished]
-        ranked = sorted(self.stable_ones, key=lambda each: rank(each, limits))
-        for each in ranked[:2]:
-            if not (limits.deadline.passed() or any(each.fit is other for other in done)):
-                self.enforce(each)
-        return min(
-            (each for each in self.stable_ones if each.finished), key=lambda each: rank(each, limits), default=None
-        )
+    def as_written(
+        self, trial: Trial, family: Family, verdict: RangeVerdict, free: Family, limits: Limits
+    ) -> FamilyIterate:
+        members = [self.member(family, place) for place in to_unit(family.axes, self.forms.swept.points)]
+        return self.evaluate(trial, limits, Written(family, verdict, free, members))
+
+
+def _enough(iterate: Iterate, limits: Limits) -> float:
+    return 0.5 * iterate.fit.score / limits.shortfall(iterate)
+
+
+def _is_as_accurate(one: Iterate, other: Iterate, limits: Limits) -> bool:
+    """An estimate's margin on the default tolerances is not needed of a finished family."""
+    tolerance = limits.tolerance / (1 if limits.required else MARGIN)
+    if limits.error(one) <= tolerance and one.score.excess * MARGIN <= 1:
+        return True
+    return (
+        not (limits.required and limits.error(one) > tolerance >= limits.error(other))
+        and one.score.value <= other.score.value
+    )
 
 
 class FoundFamily(NamedTuple):
     """If `best` has no netlist, `exportable` is the best family that has one."""
 
-    best: RatedFamily
-    exportable: RatedFamily | None
+    best: FamilyIterate
+    exportable: FamilyIterate | None
     stop: Stop
-    judge: FamilyJudge
+    steps: FamilySteps
 
 
 def find_family(
@@ -251,45 +244,58 @@ def find_family(
         rising=middle.terms.proportional,
         alike=middle.has_readings and middle.weighting == "relative",
     )
-    highest = min(options.max_order or tuning.HIGHEST_FAMILY_ORDER, *map(supported_order, swept.runs))
+    highest = min(options.max_order or HIGHEST_ORDER, *map(supported_order, swept.runs))
     orders = range(1, highest + 1) if options.order == "auto" else range(options.order, options.order + 1)
     omega = middle.data.samples.f / swept.band_hz[1]
 
     def poles_of(order: int) -> Complex:
         """They are only a basis, and sharp ones would make it a poor one."""
         poles = spread_poles(omega, order)
-        return -np.maximum(-poles.real, tuning.BASIS_DAMPING * poles.imag) + 1j * poles.imag
+        return -np.maximum(-poles.real, BASIS_DAMPING * poles.imag) + 1j * poles.imag
 
     paths = find_paths(stack, swept, middle.data.entries, wanted=options.delays)
     forms = Forms(swept, paths, middle.terms, poles_of, orders, degrees is not None)
+    tolerance = min(each.tolerance for each in files) * (0.9 if options.tol else MARGIN)
     limits = replace(
-        search_limits(middle, options, watch, estimate_floor(middle.problem(middle.aim))),
-        error=min(each.aim for each in files) * (0.9 if options.tol else tuning.FAMILY_AIM_SHARE),
-        patience=tuning.FAMILY_PATIENCE,
-        order_price=tuning.SIZE_POWER,
+        limits_of(middle, options, watch), tolerance=tolerance, patience=3, price=PRICE, pole_price=0.0, max_order=10**9
     )
-    order = (
-        orders[0]
-        if len(orders) == 1
-        else tuning.FIRST_DELAYED_ORDER
-        if paths.spacing.any()
-        else _order_alone(middle, options, watch)
-    )
-    judge = FamilyJudge(forms, stack, files, limits, member)
-    found = search_order(_first_form(forms, min(order, orders[-1]), degrees), limits, judge)
-    best = cast(RatedFamily, found.best)
-    assert best.written
-    exportable = best if best.written.exportable else judge.best_exportable()
-    return FoundFamily(
-        exportable if exportable and judge.is_fair(exportable, best) else best, exportable, found.stop, judge
-    )
+    order = orders[0] if len(orders) == 1 else 3 if paths.spacing.any() else _order_alone(middle, options, watch)
+    nearer = (replace(own, gain=1.0, readings=own.readings and own.readings * MARGIN) for own in files)
+    steps = FamilySteps(forms, stack, files, [own.objective(limits.metric, tolerance) for own in nearer], member)
+    first = steps.best_form([_first_form(forms, min(order, orders[-1]), degrees)], stack, tolerance, limits)
+    limits.report(first := replace(first, action="start", added=first.order))
+    found = select_order(first, steps, replace(limits, deadline=middle.search_deadline(limits.deadline)))
+    best, exportable = _finish(found.best, cast(Sequence[FamilyIterate], found.history), steps, limits)
+    floor = estimate_floor(middle.problem(middle.tolerance))
+    stop = "floor" if found.stop == "stalled" and middle.is_at_floor(best.score.errors, floor) else found.stop
+    return FoundFamily(best, exportable, stop, steps)
+
+
+def _finish(
+    best: Iterate, history: Sequence[FamilyIterate], steps: FamilySteps, limits: Limits
+) -> tuple[FamilyIterate, FamilyIterate | None]:
+    """The best family, and the best that has a netlist. To mend each member alone may be far more accurate."""
+    finished = [steps.finish(best, limits)]
+    limits.report(replace(finished[0], action="enforce"))
+    if finished[0].written.exportable and _is_as_accurate(
+        finished[0], replace(best, score=best.score._replace(value=best.score.value * PRICE_OF_STABILITY)), limits
+    ):
+        return finished[0], finished[0]
+    free = finished[0].written.free
+    finished.append(steps.as_written(best.fit, free, scan_range(free), free, limits))
+    others = [own for each in history if (own := each.stable or each).fit.stable and own.fit is not best.fit]
+    if others and not limits.deadline.passed():
+        finished.append(steps.finish(best_of(others, limits), limits))
+    chosen = cast(FamilyIterate, best_of(finished, limits))
+    if not (exportable := [each for each in finished if each.written.exportable]):
+        return chosen, None
+    other = cast(FamilyIterate, best_of(exportable, limits))
+    return other if _is_as_accurate(other, chosen, limits) else chosen, other
 
 
 def _order_alone(settings: FitSettings, options: FitOptions, watch: Watch) -> int:
     """That of one file, as far as the plain error shows."""
-    plain = replace(
-        settings, passive=False, readings=None, gain=1.0, max_order=min(settings.max_order, tuning.HIGHEST_FAMILY_ORDER)
-    )
+    plain = replace(settings, passive=False, readings=None, gain=1.0, max_order=min(settings.max_order, HIGHEST_ORDER))
     return max(find_model(plain, FitOptions(metric=options.metric), Watch(watch.deadline)).model.order, 1)
 
 

@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 
 from vfcli.data.weighted import WeightedData
-from vfcli.engine import tuning
 from vfcli.support.arrays import Complex, Index, Real, as_real, power
 
+# Outside the band, a response as large as the data is penalised like this share of the error.
+PENALTY = 0.3
 ABOVE, BELOW = np.append(np.geomspace(1.1, 10, 12), [30, 1e2, 1e3, 1e5]), np.linspace(0, 1, 5)[:-1]
 # The denominator is fitted to this many entries at most.
 MOST_LEADING = 10
@@ -63,7 +64,7 @@ class Stack:
             chosen = data.entry_weights.max(axis=0) if self.alike else data.entry_weights
             own[:, : len(data.omega)] = chosen * np.sqrt(data.entries.copies)[:, None]
             if self.dc_held:
-                own[:, 0] *= tuning.FAMILY_DC_WEIGHT * np.sqrt(len(data.omega))
+                own[:, 0] *= np.sqrt(len(data.omega))
         return replace(self, weights=weights)
 
     @cached_property
@@ -77,7 +78,7 @@ class Stack:
 
     def held_weights(self, entry: int, level: float) -> Real:
         weights = self.weights[entry].copy()
-        weights[:, -self.holds.shape[2] :] = tuning.FAMILY_PENALTY * level * self.holds[entry]
+        weights[:, -self.holds.shape[2] :] = PENALTY * level * self.holds[entry]
         return weights
 
 

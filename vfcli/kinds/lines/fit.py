@@ -11,19 +11,19 @@ from vfcli.data.line import LineTable, Waves, line_scattering, reflect_waves
 from vfcli.data.metrics import Errors
 from vfcli.data.samples import Samples
 from vfcli.data.weighted import WeightedData
-from vfcli.engine import tuning
 from vfcli.engine.fit import Watch, find_model
-from vfcli.engine.limits import NO_ORDER, USELESS, SearchLimits
-from vfcli.engine.order import search_order
+from vfcli.engine.order import Limits, select_order
 from vfcli.engine.passivity.assess import Passivity, assess_passivity
 from vfcli.engine.passivity.effort import choose_effort
-from vfcli.engine.passivity.enforce import Enforcement
+from vfcli.engine.passivity.enforce import enforce_passivity
+from vfcli.engine.passivity.scaling import scale_to_passivity
+from vfcli.engine.passivity.separable import SeparableSolver
 from vfcli.engine.poles.start import spread_poles
-from vfcli.engine.settings import choose_settings
+from vfcli.engine.settings import USELESS, choose_settings
 from vfcli.errors import UsageError
 from vfcli.kinds.delays.least_squares import DelayedFit, DelayProblem
 from vfcli.kinds.delays.space import DelayedSpace
-from vfcli.kinds.delays.steps import DelayJudge, delay_limits
+from vfcli.kinds.delays.steps import MOST_SHARED_POLES, DelaySteps, delay_limits
 from vfcli.kinds.lines.causes import added_loss, noncausal_error
 from vfcli.kinds.lines.propagation import modal_delays
 from vfcli.models.delayed import DelayedModel
@@ -130,8 +130,7 @@ def _scaled_to_passive(model: LineModel) -> tuple[LineModel, Passivity]:
     assert verdict is not None
     if verdict.passive or not model.stable:
         return model, verdict
-    gain = 1 / (verdict.worst + 1e-3 * (verdict.worst - 1) + 1e-8)
-    return replace(model, gain=gain), replace(verdict, passive=True, worst=gain * verdict.worst, bands_hz=())
+    return cast(tuple[LineModel, Passivity], scale_to_passivity(cast(Model, model)))
 
 
 def _warnings(result: LineResult, aim: float, table: LineTable, length: float) -> Iterator[str]:
@@ -186,15 +185,15 @@ def _by_characteristics(table: LineTable, length: float, z0: float, aim: float) 
         space = DelayedSpace(fit)
         yield LineModel(admittance, currents(space.model(space.best)), z0, band)
         # Beyond the band Yc is nearly real, and the line is passive if P has no gain.
-        enforcement = Enforcement(space, fit.error("rms"), choose_effort(table.conductors, fit.order).for_trials())
-        enforcement.finish(Deadline())
-        if enforcement.violations:
-            yield LineModel(admittance, currents(enforcement.model), z0, band)
+        effort = choose_effort(table.conductors, fit.order)
+        enforced = enforce_passivity(SeparableSolver(space, fit.error("rms"), effort), Deadline())
+        if enforced.free:
+            yield LineModel(admittance, currents(enforced.model), z0, band)
 
 
 def _fit_admittance(samples: Samples, trust: Real, aim: float) -> Model:
     options = FitOptions(tol=aim, metric="peak", passive=True, proportional=False, dc=False, reciprocal=True,
-                         max_order=tuning.MOST_SHARED_POLES, readings="off")  # fmt: skip
+                         max_order=MOST_SHARED_POLES, readings="off")  # fmt: skip
     settings = choose_settings(samples, options, trust / abs(samples.values).max(axis=(1, 2)))
     return find_model(settings, options, Watch(Deadline())).model
 
@@ -218,6 +217,6 @@ def _fit_propagation(f: Real, waves: Waves, scale: Real, weights: Real, aim: flo
     last = int(np.flatnonzero(waves.exponents.real.min(axis=1) < -np.log(10 * aim)).max(initial=1))
     reach = float(np.clip(FAR_PHASE / waves.exponents[-1].imag.max(), 10, 300))
     problem = DelayProblem(data, aim, weights.min(), constant=False, tied=True, reach=reach)
-    limits = SearchLimits("peak", aim, 1.0, tuning.MOST_SHARED_POLES, firm=True, trimmed_orders=NO_ORDER)
-    judge, delays = DelayJudge(problem, "peak"), modal_delays(waves.exponents[max(last, 1)], data.omega[max(last, 1)])
-    return search_order(judge.bare_fit(spread_poles(data.omega, 4), 0.0, delays), delay_limits(limits), judge).best.fit
+    limits = delay_limits(Limits("peak", aim, MOST_SHARED_POLES, required=True, prunes=False))
+    steps, delays = DelaySteps(problem), modal_delays(waves.exponents[max(last, 1)], data.omega[max(last, 1)])
+    return select_order(steps.start(spread_poles(data.omega, 4), 0.0, limits, delays), steps, limits).best.fit

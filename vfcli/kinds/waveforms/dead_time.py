@@ -9,14 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from vfcli.engine import tuning
-from vfcli.engine.limits import SearchLimits, Stop
-from vfcli.engine.poles.fixed import fit_at_order
+from vfcli.engine.order import Stop
+from vfcli.engine.poles.levenberg_marquardt import POLISH_STEPS
 from vfcli.engine.poles.start import spread_poles
 from vfcli.engine.poles.vector_fitting import relocate
 from vfcli.kinds.waveforms.determination import is_vaguer
 from vfcli.kinds.waveforms.least_squares import Experiment, TimeFit
-from vfcli.kinds.waveforms.order import predicts_better, search_validated
+from vfcli.kinds.waveforms.order import TimeLimits, predicts_better, search_validated
 from vfcli.support.arrays import Complex, Real
 
 # Delays up to this share of the shortest record are scanned, at so many even steps, with a model of this order.
@@ -26,11 +25,9 @@ LAGS = 4
 Records = tuple[Experiment, ...]
 
 
-def find_dead_time(
-    records: Records, omega: Real, order: int | None, limits: SearchLimits
-) -> tuple[TimeFit, Real, Stop]:
+def find_dead_time(records: Records, omega: Real, order: int | None, limits: TimeLimits) -> tuple[TimeFit, Real, Stop]:
     """The fit to the shifted inputs, and their delays. `omega` spans the band."""
-    quiet, spread = replace(limits, report=lambda *step: None), partial(spread_poles, omega)
+    quiet, spread = replace(limits, report=lambda iterate: None), partial(spread_poles, omega)
     delays, longest = np.zeros(records[0].inputs.shape[1]), LONGEST * min(record.t[-1] for record in records)
     reach, poles = longest / SCAN_STEPS, spread(min(order or SCAN_ORDER, limits.max_order))
     for channel in range(len(delays)):
@@ -39,7 +36,7 @@ def find_dead_time(
         delays = min(trials, key=lambda each: _moved(records, each, poles, quiet).cost)
     fit, delays = _refine(records, _moved(records, delays, poles, quiet), delays, reach, quiet)
     if order:
-        return fit_at_order(fit, limits), delays, "order"
+        return limits.fit_at_order(fit), delays, "order"
     for _ in range(2):
         first = TimeFit(fit.records, spread(1))
         found, stop = search_validated(first, spread, limits, lambda new, old: is_vaguer(new, old, omega))
@@ -66,10 +63,10 @@ def _shifted(record: Experiment, delays: Real) -> Experiment:
     return replace(record, inputs=np.column_stack(inputs), direct=False)
 
 
-def _moved(records: Records, delays: Real, poles: Complex, limits: SearchLimits) -> TimeFit:
+def _moved(records: Records, delays: Real, poles: Complex, limits: TimeLimits) -> TimeFit:
     fit = TimeFit(tuple(_shifted(record, delays) for record in records), poles)
     fit = relocate(fit, limits.method.step, 3, limits.deadline, gain=0.05)
-    return limits.method.polish(fit, tuning.POLISH_STEPS, limits.deadline, gain=0.001)
+    return limits.method.polish(fit, POLISH_STEPS, limits.deadline, gain=0.001)
 
 
 def _strongest_lags(record: Experiment, channel: int, longest: float) -> Real:
@@ -83,7 +80,7 @@ def _strongest_lags(record: Experiment, channel: int, longest: float) -> Real:
     return even[peaks[np.argsort(-match[peaks])[:LAGS]] - 1]
 
 
-def _refine(records: Records, fit: TimeFit, delays: Real, reach: float, limits: SearchLimits) -> tuple[TimeFit, Real]:
+def _refine(records: Records, fit: TimeFit, delays: Real, reach: float, limits: TimeLimits) -> tuple[TimeFit, Real]:
     """A pattern search: each delay steps downhill, with the poles following, and the step halves where it cannot."""
     step, finest = reach / 2, 1e-3 * float(np.median(records[0].steps))
     while step > finest and not limits.deadline.passed():

@@ -10,12 +10,10 @@ import numpy as np
 from vfcli.data.excitation import noise_level
 from vfcli.data.metrics import Errors
 from vfcli.data.waveform import Waveform
-from vfcli.engine import tuning
 from vfcli.engine.least_squares.few_zeros import fit_with_zeros
 from vfcli.engine.least_squares.uncertainty import Evidence, pole_covariance
-from vfcli.engine.limits import SearchLimits, Stop
+from vfcli.engine.order import Stop
 from vfcli.engine.passivity.measure import measure_activity
-from vfcli.engine.poles.fixed import fit_at_order
 from vfcli.engine.poles.start import spread_poles
 from vfcli.errors import InputError
 from vfcli.kinds.repair import make_passive
@@ -30,7 +28,7 @@ from vfcli.kinds.waveforms.experiments import (
     start_offset,
 )
 from vfcli.kinds.waveforms.least_squares import Experiment, InitialState, TimeFit, waveform_error
-from vfcli.kinds.waveforms.order import predicts_better, search_validated
+from vfcli.kinds.waveforms.order import VAGUER_GAIN, TimeLimits, predicts_better, search_validated
 from vfcli.models.delayed import delay_inputs
 from vfcli.models.digital import DigitalFilter, unwarp, warp
 from vfcli.models.protocol import sample_band
@@ -56,7 +54,7 @@ class _Found(NamedTuple):
 
     fit: TimeFit
     stop: Stop
-    limits: SearchLimits
+    limits: TimeLimits
     records: list[Experiment]
     scale: Real
     delays: Real | None = None
@@ -103,7 +101,7 @@ def fit_waveforms(
         )
     model, final = (DigitalFilter(each, rate) if rate else each for each in (free, passive))
     residual, errors = _misfit(final, found, warnings)
-    if stop == "tolerance" and errors[options.metric] > limits.error:
+    if stop == "tolerance" and errors[options.metric] > limits.tolerance:
         stop = "stalled" if passive is free else "passivity"
     dc = None
     if not has_determined_dc(fit, _band_points(excited)):
@@ -120,7 +118,7 @@ def fit_waveforms(
         weighting="time",
         worst_entry=f"out{np.argmax((residual**2).sum(axis=0)) + 1}",
         stop=stop,
-        reason=plain_reason(stop, limits.error) or _floor_reason(stop, limits),
+        reason=plain_reason(stop, limits.tolerance) or _floor_reason(stop, limits),
         warnings=warnings,
         doubts=doubts,
         dc=dc,
@@ -139,22 +137,21 @@ def _find_poles(
     scaled = tuple(replace(r, t=r.t * 2 * np.pi * band[1], outputs=r.outputs / scale) for r in records)
     samples = sum(len(record.t) for record in records)
     noise = [noise_level(signal) ** 2 for record in scaled for signal in record.outputs.T]
-    limits = SearchLimits(
+    limits = TimeLimits(
         metric=options.metric,
-        error=options.tol or DEFAULT_TOL,
-        size=1.0,
+        tolerance=options.tol or DEFAULT_TOL,
         max_order=min(options.max_order or TIME_ORDER_LIMIT, samples // (records[0].inputs.shape[1] + 3)),
         floor=float(np.sqrt(np.mean(noise))),
-        firm=options.tol is not None,
-        max_steps=options.max_iter or 40,
+        required=options.tol is not None,
+        max_rounds=options.max_iter or 40,
         deadline=log.deadline,
-        report=log.note,
+        report=log.report,
     )
     omega = _band_points(band)
     if options.order != "auto":
         fit = TimeFit(scaled, spread_poles(omega, options.order))
         limits.note("start", fit, added=fit.order)
-        fit = fit_at_order(fit, limits)
+        fit = limits.fit_at_order(fit)
         return _Found(fit, "time-limit" if limits.deadline.passed() else "order", limits, records, scale)
     spread = partial(spread_poles, omega)
     outcome = search_validated(TimeFit(scaled, spread(1)), spread, limits, lambda new, old: is_vaguer(new, old, omega))
@@ -179,7 +176,7 @@ def _try_free_start(
     # Each is in units of its own outputs' size.
     rival = TimeFit(tuple(replace(record, start="free") for record in fit.records), free.fit.poles)
     simpler = rival.order < fit.order and not predicts_better(fit, rival) and not any(map(is_one_step, waves))
-    return free if simpler or predicts_better(rival, fit, tuning.VAGUER_GAIN) else found
+    return free if simpler or predicts_better(rival, fit, VAGUER_GAIN) else found
 
 
 def _try_dead_time(found: _Found, band: tuple[float, float], options: FitOptions, warnings: list[str]) -> _Found:
@@ -263,7 +260,7 @@ def _passive_if_due(model: Model, options: FitOptions, warnings: list[str]) -> M
     return make_passive(model)
 
 
-def _floor_reason(stop: Stop, limits: SearchLimits) -> str:
+def _floor_reason(stop: Stop, limits: TimeLimits) -> str:
     if stop == "floor":
         return (
             f"The error is near the noise on the outputs, about {limits.floor:.1e} of their RMS; average more records."

@@ -6,10 +6,10 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import PercentFormatter
 
 from vfcli.data.named_entries import Entry
-from vfcli.data.readings import LoadedImpedance
 from vfcli.reporting.pictures import views
 from vfcli.reporting.pictures.drawing import ERROR, GUIDE, style_axes
 from vfcli.reporting.pictures.scene import Scene
+from vfcli.verdict.result import LoadedImpedance
 
 
 def draw_loaded(scene: Scene, loaded: LoadedImpedance, figure: Figure, cell: SubplotSpec) -> None:

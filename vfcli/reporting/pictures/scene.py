@@ -10,7 +10,6 @@ from vfcli.checks.compare import Subject, compare, convert_like
 from vfcli.checks.gates import DEFAULT_DIFFERENCE
 from vfcli.data.interpolation import interpolate
 from vfcli.data.named_entries import Entry, NamedEntries, entry_at, parse_entry_name
-from vfcli.data.readings import LoadedImpedance
 from vfcli.data.samples import Samples, entry_letter
 from vfcli.engine.passivity.effort import choose_effort
 from vfcli.errors import UsageError
@@ -19,6 +18,7 @@ from vfcli.options import Pairs
 from vfcli.reporting.pictures.drawing import is_logarithmic
 from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
+from vfcli.verdict.result import LoadedImpedance
 
 FEWEST_POINTS = 500
 # A model's whole matrix is sampled at no more than this many values.

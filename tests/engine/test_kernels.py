@@ -11,7 +11,7 @@ from sample_data import networks
 from vfcli import Samples
 from vfcli.data.entries import Entries
 from vfcli.data.weighted import WeightedData
-from vfcli.engine import tuning
+from vfcli.engine.least_squares import band_fit
 from vfcli.engine.least_squares.basis import Terms, sort_poles, to_complex
 from vfcli.engine.least_squares.compression import compress
 from vfcli.engine.least_squares.frequency_fit import FrequencyFit
@@ -125,8 +125,9 @@ def test_a_long_model_is_as_good_by_bands_as_whole(monkeypatch):
     f = np.linspace(1e7, 2e10, 2000)
     samples = vfcli.Samples(f, networks.bus(f, 2, 1.3)[:, 1, 0] + 0.2 * np.exp(-2j * np.pi * f * 2e-8))
     banded = vfcli.fit(samples, tol=1e-3, weight="uniform")
-    monkeypatch.setattr(tuning, "FEWEST_BANDS", np.inf)
+    assert banded.order > 2 * band_fit.PAIRS_IN_A_BAND * 4
+    monkeypatch.setattr(band_fit, "PAIRS_IN_A_BAND", 10**6)
     whole = vfcli.fit(samples, tol=1e-3, weight="uniform")
-    assert banded.ok and 2 * tuning.PAIRS_IN_A_BAND * 4 < banded.order < 1.05 * whole.order
+    assert banded.ok and banded.order < 1.05 * whole.order
     assert not np.array_equal(banded.model.poles, whole.model.poles)
     assert np.sqrt(np.mean(abs(banded.model(f) - samples.values) ** 2)) <= 1e-3

@@ -60,8 +60,8 @@ def test_sk_removes_the_bias_of_levy():
 
 
 def test_instruments_leave_less_bias_than_vector_fitting_without_the_polish(monkeypatch):
-    monkeypatch.setitem(METHODS, "vf", Method(METHODS["vf"].step))
-    plain, iv = (pole_error(bias(name, 0.1, range(30)), TWO_PEAKS.poles) for name in ("vf", "iv"))
+    monkeypatch.setitem(METHODS, "orthonormal", Method(METHODS["vf"].step))
+    plain, iv = (pole_error(bias(name, 0.1, range(30)), TWO_PEAKS.poles) for name in ("orthonormal", "iv"))
     assert iv < 0.005 and iv < plain / 2
 
 

@@ -13,9 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfcli.engine import tuning
 from vfcli.support.arrays import Complex, Index, Real, median
 
+# The penalty is dense from this share of the band away from its edge.
+GUARD_BAND = 0.03
+# A gap this many times as wide as those on both sides is treated like the outside of the band.
+WIDE_GAP = 5
 # A ceiling is this many times the level at the band's edge, and no lower than the second.
 HEADROOM, LOWEST_CEILING = 1.12, 5e-3
 # The ratio between the distances of neighbouring points just above the band.
@@ -39,7 +42,7 @@ class Unsampled:
     def __init__(self, omega: Real, held: Index, wide: Index, *, bounded: bool) -> None:
         self._sampled, self._bounded = omega, bounded
         kept = omega[held]
-        steps, near = np.diff(kept), tuning.GUARD_BAND * (kept[-1] - kept[0])
+        steps, near = np.diff(kept), GUARD_BAND * (kept[-1] - kept[0])
         self._gaps = [Gap(_above(kept[-1], steps[-1], near), held[-1], None)]
         if kept[0] > 0:
             self._gaps.append(Gap(_between(0.0, kept[0], 0.0, min(2 * steps[0], near)), None, held[0]))
@@ -105,12 +108,12 @@ def wide_gaps(omega: Real) -> Index:
     """The samples after which a gap is much wider than those on both sides, or spans over two octaves."""
     steps = np.diff(omega)
     usual = steps
-    if steps.max() > tuning.WIDE_GAP * steps.min():
+    if steps.max() > WIDE_GAP * steps.min():
         padded = np.concatenate([np.zeros(5), steps, np.zeros(5)])
         sides = median(padded[np.arange(len(steps) + 6)[:, None] + np.arange(5)], axis=1)
         usual = np.maximum(sides[: len(steps)], sides[6:])
-    wide = np.flatnonzero(((steps > tuning.WIDE_GAP * usual) & (usual > 0)) | (omega[1:] > 4 * omega[:-1]))
-    return np.sort(wide[np.argsort(-steps[wide], kind="stable")[: tuning.MOST_GAPS]])
+    wide = np.flatnonzero(((steps > WIDE_GAP * usual) & (usual > 0)) | (omega[1:] > 4 * omega[:-1]))
+    return np.sort(wide[np.argsort(-steps[wide], kind="stable")[:12]])
 
 
 def _above(high: float, step: float, near: float) -> Real:

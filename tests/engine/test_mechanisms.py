@@ -1,0 +1,117 @@
+"""The loop over order on scripted steps, and mechanisms that are switched off to find the result worse."""
+
+import math
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from circuits import measured, random_mesh
+
+import vfcli
+from sample_data import networks
+from vfcli.data.metrics import Errors
+from vfcli.engine import model_steps
+from vfcli.engine.objective.objective import Score
+from vfcli.engine.order import Iterate, Limits, OrderResult, Steps, finish_search, select_order
+from vfcli.support.deadline import Deadline
+
+
+def resistances_missed(model, system, f):
+    """The share that is 10% off, at each port with the others shorted."""
+    identity = np.eye(model.shape[0])
+    found, true = (
+        (1 / np.diagonal(np.linalg.solve(identity + s, identity - s), axis1=1, axis2=2)).real
+        for s in (model(f), system(f))
+    )
+    return np.mean(abs(found / true - 1) > 0.1)
+
+
+def noisy_meshes():
+    f, systems = np.geomspace(1e6, 1.5e9, 300), [random_mesh(seed, 2 + seed, loss=0.05) for seed in range(3)]
+    models = [vfcli.fit(measured(system, f, 1e-4, seed)).model for seed, system in enumerate(systems)]
+    return np.mean([resistances_missed(*each, f) for each in zip(models, systems)])
+
+
+def test_resistances_are_missed_unless_the_entries_are_solved_for_together(monkeypatch):
+    usual = noisy_meshes()
+    monkeypatch.setattr(model_steps, "COUPLED_UNKNOWNS", 0)
+    assert usual < 0.01 and noisy_meshes() > 2 * usual + 0.005
+
+
+@pytest.mark.parametrize("seed", [1, 9])
+def test_a_corner_inside_the_first_step_of_a_sweep_costs_passivity_nothing(seed, monkeypatch):
+    """A long bus whose first sample, far below the others, shows only each port's capacitance."""
+    f, farads = 1e6 + np.arange(501) * 8e7, 10 ** np.random.default_rng(seed).uniform(-10.3, -9, 4)
+    values = networks.bus(f, 4, 0.2)
+    values[0] = networks.scattering(np.diag(1 / (2j * np.pi * f[0] * farads)))
+    samples = vfcli.Samples(f, networks.noisy(values, 1e-4, seed), "S")
+    result = vfcli.fit(samples)
+    assert result.passive and np.sqrt(np.mean(abs(result.model(f) - values) ** 2, axis=0)).max() < 1.05e-3
+    monkeypatch.setattr(model_steps, "_poles_for_first_gap", lambda free, settings: [])
+    assert vfcli.fit(samples).error.worst > 1.1 * result.error.worst
+
+
+class Scripted(Steps):
+    """Each round adds ten poles. `error` is a function of the order, and of whether the model is finished."""
+
+    def __init__(self, error):
+        self.error = error
+
+    def at(self, order, finished=False):
+        error = self.error(order, finished)
+        fit = SimpleNamespace(order=order, size=order, freedom=lambda: 1.0)
+        return Iterate(fit, Score.of_errors(Errors(error, error, error), "rms", 1e-3), finished=finished)
+
+    def grow(self, history, limits):
+        return self.at(history[-1].order + 10)
+
+    def shrink(self, history, limits, share):
+        return None
+
+    def finish(self, iterate, limits):
+        return self.at(iterate.order, True)
+
+
+LIMITS = Limits(metric="rms", tolerance=1e-3, max_order=200)
+
+
+def test_the_loop_returns_the_first_model_within_the_tolerance():
+    steps = Scripted(lambda order, finished: 2.0 ** (-order / 4))
+    best, stop, _ = select_order(steps.at(10), steps, LIMITS)
+    assert (best.order, stop) == (40, "tolerance")
+
+
+def test_poles_that_do_not_earn_their_price_are_left_out_unless_the_tolerance_is_required():
+    steps = Scripted(lambda order, finished: max(2.0 ** (-order / 4), 0.01) * order**-0.2)
+    usual, free, required = (
+        select_order(steps.at(10), steps, replace(LIMITS, **own)) for own in ({}, {"price": 0}, {"required": True})
+    )
+    assert (usual.best.order, usual.stop) == (30, "stalled")
+    assert free.best.order > 60 and required.best.order > 30
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+def test_an_expensive_finish_sends_the_search_back_into_the_loop(tolerance):
+    steps = Scripted(lambda order, finished: 4e-3 if finished and order == 10 else 3e-4)
+    found = finish_search(OrderResult(steps.at(10), "stalled"), steps, replace(LIMITS, tolerance=tolerance))
+    assert found.best.finished and found.best.score.errors.rms == 3e-4
+
+
+@pytest.mark.parametrize("looks", [1, 3, 10, 30, 100])
+def test_wherever_time_runs_out_the_model_is_passive_and_its_error_is_true(looks, monkeypatch):
+    """The clock advances by a second each time that it is read."""
+    ticks = iter(range(10**9))
+    monkeypatch.setattr("vfcli.support.deadline.time", SimpleNamespace(perf_counter=lambda: next(ticks)))
+    samples = measured(random_mesh(looks, 3, loss=1e-3), np.linspace(1e7, 2e9, 200), 1e-3, looks)
+    result = vfcli.fit(samples, tol=1e-6, time_limit=looks)
+    sweep = np.r_[0, np.linspace(1e6, 4e9, 4000), np.geomspace(4e9, 1e14, 200)]
+    assert result.passive and np.linalg.norm(result.model(sweep), 2, axis=(1, 2)).max() <= 1 + 1e-9
+    assert result.error.rms == pytest.approx(np.sqrt(np.mean(abs(result.model(samples.f) - samples.values) ** 2)))
+    assert next(ticks) < looks + 60
+
+
+def test_the_loop_ends_when_time_is_up():
+    steps = Scripted(lambda order, finished: math.exp(-order / 30))
+    best, stop, _ = select_order(steps.at(10), steps, replace(LIMITS, deadline=Deadline(-1)))
+    assert (best.order, stop) == (10, "time-limit")
