@@ -33,7 +33,7 @@ def test_a_good_model_is_fit_for_use_and_leaves_nothing_to_do(board_fit):
     ("file", "options", "begins", "remedy"),
     [
         ("amplifier.s2p", {}, "USE WITH CARE: .*it is not passive", "Unless the part is active"),
-        ("inductor.s2p", {"readings": "off"}, "USE WITH CARE: .*Z11 misses by", "--plot"),
+        ("inductor.s2p", {"readings": "off"}, "USE WITH CARE: .*Z.* misses by", "--plot"),
         ("order10.csv", {"order": 4}, "USE WITH CARE: .*order was given", "--plot"),
         ("board.s4p", {"tol": 1e-5}, "MISS: .*limited by the data", "Improve the data"),
         ("board.s4p", {"max_order": 14}, "USE WITH CARE", "--max-order"),

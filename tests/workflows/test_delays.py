@@ -217,7 +217,7 @@ def test_modes_truncation_and_discrete_time(fitted):
     modes = vfcli.change_ports(model, mixed_mode="1,2")
     assert modes.reciprocal and abs(modes(F) - turn @ model(F) @ turn.T).max() < 1e-12
     smaller, change = vfcli.truncate(model, 0.05)
-    assert len(smaller.delays) < len(model.delays) and abs(smaller(F) - model(F)).max() <= 1.02 * change < 0.05
+    assert smaller.coefficients < model.coefficients and abs(smaller(F) - model(F)).max() <= 1.02 * change < 0.05
     a, b, c, d = (vfcli.discretise(model, 3.3e9, dense=True)[0][name] for name in "ABCD")
     t, state, stepped = np.arange(150) / 3.3e9, np.zeros(len(a)), []
     for _ in t:

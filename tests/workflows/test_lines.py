@@ -32,7 +32,7 @@ def as_table(z, y):
 @pytest.mark.parametrize("length", [0.1, 10])
 def test_ngspice_agrees_with_the_telegraphers_equations(length, vfit, ngspice, tmp_path):
     run = vfit("fit-line", SAMPLES / "pair_rlgc.csv", "--length", length, "-o", "m.cir", "-o", "m.s4p", "--json")
-    assert run.code == 0 and run.record["passive"] and len(run.record["delays_s"]) == 2
+    assert run.code == 0 and run.record["passive"] and run.record["order"] < 60 and len(run.record["delays_s"]) == 2
     written = vfcli.read(tmp_path / "m.s4p")
     assert (
         abs(written.values - scattering(*pair_per_metre(written.f), length)).max() <= 1.01 * run.record["error"]["peak"]
@@ -127,3 +127,8 @@ def test_the_fixtures_open_as_the_line_that_they_were_fitted_to(suffix):
     assert (
         len(line.delays) and abs(line(F) - scattering(*(each[:, :1, :1] for each in pair_per_metre(F)), 1)).max() < 2e-2
     )
+
+
+def test_a_line_that_runs_out_of_time_is_passive_and_says_so():
+    result = vfcli.fit_line(SAMPLES / "pair_rlgc.csv", 10, tol=1e-4, time_limit=1e-9)
+    assert result.passive and not result.ok and "time_limit" in result.warnings[0]

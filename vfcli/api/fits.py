@@ -52,6 +52,7 @@ from vfcli.options import (
     require_positive,
 )
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.deadline import Deadline
 from vfcli.support.spelling import spell
 from vfcli.support.threads import manage_threads
 from vfcli.support.units import parse_frequency, parse_length
@@ -220,17 +221,22 @@ def _as_run(data: Any) -> Samples:
 
 
 def fit_line(
-    table: PathLike | Sequence[ArrayLike], length: Quantity, *, tol: Quantity | None = None, z0: float = DEFAULT_Z0
+    table: PathLike | Sequence[ArrayLike],
+    length: Quantity,
+    *,
+    tol: Quantity | None = None,
+    z0: float = DEFAULT_Z0,
+    time_limit: float | None = None,
 ) -> LineResult:
     """A uniform line, from a table's path or from `(f, R, L, G, C)` for one metre.
 
     Each of the four is a number or a square matrix for each frequency. `tol` bounds the largest error in S.
     """
-    metres, aim = parse_length(length), FitOptions(tol=tol).tol  # type: ignore[arg-type]
+    metres, aim = parse_length(length), FitOptions(tol=tol, time_limit=time_limit).tol  # type: ignore[arg-type]
     require_positive("z0", z0)
     line = read_line_table(Source(table)) if isinstance(table, str | os.PathLike) else _as_line(*table)
     with manage_threads():
-        return fit_uniform_line(line, metres, float(z0), aim)
+        return fit_uniform_line(line, metres, float(z0), aim, Deadline(time_limit))
 
 
 def _as_line(f: ArrayLike, *quantities: ArrayLike) -> LineTable:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @guided(
-    "--length --output --tol --z0",
+    "--length --output --tol --z0 --time-limit",
     {
         "A netlist of 25 cm of two coupled traces": "vfit fit-line pair_rlgc.csv --length 25cm -o pair.cir",
         "Their S-parameters": "vfit fit-line pair_rlgc.csv --length 25cm --freq 0:10GHz:1001 -o pair.s4p",
@@ -39,6 +39,9 @@ def fit_line(
         str | None, option("--tol", "X", "Largest error in S; a miss is exit 1. Without it, vfit tries for 1e-3.")
     ] = None,
     z0: Annotated[float, option("--z0", "R", "The reference that S is judged and written at. Default: 50.")] = 50.0,
+    time_limit: Annotated[
+        float | None, option("--time-limit", "SECONDS", "Stop searching after this long, and finish the best model.")
+    ] = None,
     freq: Annotated[
         str | None, option("--freq", "START:STOP:POINTS", "Write S on this grid. Default: the table's.", panel="Output")
     ] = None,
@@ -55,7 +58,7 @@ def fit_line(
     writing = shared.netlist_options(paths, options)
     require_outputs(paths, [file])
     grid = None if freq is None else parse_grid(freq, log=False)
-    result = vfcli.fit_line(file, length, tol=tol, z0=z0)
+    result = vfcli.fit_line(file, length, tol=tol, z0=z0, time_limit=time_limit)
     from vfcli.formats.models.saving import save_subject, with_time_step
     from vfcli.reporting.summary import line_rows, step_rows
 

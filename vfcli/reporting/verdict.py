@@ -34,7 +34,8 @@ def _judge_in_circuit(passive: bool | None, readings: Sequence[Reading]) -> tupl
     doubts = ["it is not passive, so a simulation may diverge"] if passive is False else []
     merits = ["passive"] if passive else []
     if missed := [each for each in readings if not each.ok]:
-        worst = max(missed, key=lambda each: ("loaded" in each.name, each.error))
+        # A mode's loss is the hardest to picture, so any other miss is told first.
+        worst = max(missed, key=lambda each: ("loaded" in each.name, "mode" not in each.name, each.error))
         share = f"{worst.error:,.0%}" if worst.error > 0.1 else f"{worst.error:.1%}"
         others = f", and {count_text(len(missed) - 1, 'other reading')} too" if missed[1:] else ""
         doubts.append(f"{worst.name} misses by {share} at {hertz_text(worst.hz)}{others}")

@@ -105,7 +105,7 @@ class _Trials:
     def quick_error(self, samples: Samples) -> float:
         return self.quick_fit(samples, self.options.weight).errors[self.options.metric]
 
-    def quick_fit(self, samples: Samples, weight: Weighting | None) -> Misfit[Model]:
+    def quick_fit(self, samples: Samples, weight: Weighting | None, max_order: int | None = None) -> Misfit[Model]:
         """Of the plain error, on a part of the data: fewer samples, and the ports of the worst entries."""
         order = self.solved.solution.model.order
         by_entry = self.solved.misfit.by_entry
@@ -121,7 +121,7 @@ class _Trials:
         size = self.solved.settings.size
         # A tolerance that is given is pursued at any order, which is not quick.
         tol = None if self.aim >= default_tolerance(size) else max(self.aim, 1e-6 * size)
-        return self.fit(samples, passive=passive, weight=weight, max_iter=QUICK_ROUNDS, tol=tol)
+        return self.fit(samples, passive=passive, weight=weight, max_iter=QUICK_ROUNDS, max_order=max_order, tol=tol)
 
 
 def find_advice(
@@ -292,16 +292,20 @@ def _shift(trials: _Trials) -> Advice | None:
     if errors.rms < (2 if usable else 1.2) * solution.floor.noise or (usable and solution.model.order > QUICK_ORDER):
         return None
 
-    def error_at(delay: float) -> float:
-        return trials.quick_error(shift_planes(samples, (delay,)))
-
     trials.on_trial("other reference planes")
     turns = phase_steps(samples.values)
     strong = abs(turns).sum(axis=0) > 0.01 * abs(turns).sum(axis=0).max()
     advance = max(0.0, np.angle(turns[:, strong]).sum(axis=0).max()) / (4 * np.pi * np.ptp(samples.f))
     short, enough = 0.0, advance + HIDDEN_SHIFT * period
-    if not trials.is_sharp(trials.quick_baseline, least := error_at(enough)):
+    longest = trials.quick_fit(shift_planes(samples, (enough,)), trials.options.weight)
+    if not trials.is_sharp(trials.quick_baseline, least := longest.errors[trials.options.metric]):
         return None
+
+    def error_at(delay: float) -> float:
+        """A shorter line that is still long enough needs no more poles."""
+        fitted = trials.quick_fit(shift_planes(samples, (delay,)), trials.options.weight, longest.model.order + 2)
+        return fitted.errors[trials.options.metric]
+
     for _ in range(HALVINGS):
         middle = (short + enough) / 2
         short, enough = (short, middle) if error_at(middle) <= max(trials.aim, 1.3 * least) else (middle, enough)

@@ -1,11 +1,7 @@
-"""The least of ½ xᵀ Q x − bᵀ x over x ≥ 0, from a start that is near it.
+"""Least squares under linear bounds.
 
-An active-set method that frees and fixes many unknowns at a time, for as long as that lowers the objective. SciPy's
-`nnls` takes no start, and its package takes longer to load than a small fit takes.
-Source: C. Lawson and R. Hanson, "Solving Least Squares Problems", chapter 23.
-
-The shortest vector that meets linear bounds.
-
+`solve_nonnegative` is an active-set method that frees and fixes many unknowns at a time, for as long as that lowers the
+objective. SciPy's `nnls` takes no start, and its package takes longer to load than a small fit takes.
 Source: C. L. Lawson and R. J. Hanson, "Solving Least Squares Problems", chapter 23.
 """
 
@@ -22,7 +18,7 @@ FLAT = 1e-3
 
 
 def solve_nonnegative(gram: Real, right: Real, start: Real) -> Real:
-    """Q has a unit diagonal. Only the nonzero places of `start` matter."""
+    """The least ½ xᵀ Q x − bᵀ x over x ≥ 0. Q has a unit diagonal. Only the nonzero places of `start` matter."""
 
     def solve_on(free: Index) -> Real:
         x = np.zeros(len(right))
@@ -62,7 +58,7 @@ def solve_nonnegative(gram: Real, right: Real, start: Real) -> Real:
 
 
 def shortest_within(columns: Real, least: Real) -> tuple[Real, Index] | None:
-    """y with columnsᵀ y ≥ least, and which bounds it lies on. None if there is none."""
+    """The shortest y with columnsᵀ y ≥ least, and which bounds it lies on. None if there is none."""
     from scipy.optimize import nnls
 
     lengths = np.linalg.norm(columns, axis=0) + 1e-300

@@ -1,7 +1,7 @@
 """The weighted least-squares problem that stands for the objective near one model, in the form that each solver takes.
 
-At each sample it is a quadratic form in the errors of all entries. A small model is solved in the whole form. A large one
-gets one weight for each sample, and a model with delays one for each entry and sample.
+At each sample it is a quadratic form in the errors of all entries. A small model is solved in the whole form. A large
+one gets one weight for each sample, and a model with delays one for each entry and sample.
 """
 
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ def squared_deviations(readings: Readings, delta: Complex) -> Iterator[Real]:
             continue
         if quantity not in changes:
             changes[quantity] = quantity.changes(delta)
-        yield power(term.part(changes[quantity])) / term.tolerance**2
+        yield power(term.part(changes[quantity]) * (1 / term.tolerance))
 
 
 def _weighted_gradients(term: Term, weights: Real, at: Index) -> Complex:

@@ -8,7 +8,7 @@ its tolerance, and far from that it scales as an error does.
 
 Beyond the tolerance this is the Cauchy loss, the likelihood of noise of unknown local size. A reading that the data
 cannot give fades by itself, and a flaw in S11 does not stop the fit of S21. It is minimised by iteratively reweighted
-least squares. The weights are the Cauchy loss's within the tolerance too, so that a reading which holds goes on holding.
+least squares. The weights are the Cauchy loss's within the tolerance too, so a reading that holds goes on holding.
 """
 
 from dataclasses import dataclass, replace

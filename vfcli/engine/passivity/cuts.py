@@ -26,6 +26,8 @@ MARGIN = 0.02
 MARGIN_PRICE = 0.05
 # Within a wide violation, every few frequencies get a cut.
 CUT_STRIDE = 3
+# The program is slow with more cuts than this.
+MOST_CUTS = 400
 # With this little excess left, a solver has found nearly the whole price of passivity.
 ROUGHLY_PASSIVE = 0.1
 
@@ -58,6 +60,10 @@ class CuttingPlanes(ABC):
     @abstractmethod
     def _move(self, y: Real) -> None: ...
 
+    @property
+    def _has_many_cuts(self) -> bool:
+        return self._cuts is not None and len(self._cuts.room) > MOST_CUTS
+
     def _respond(self, rows: Complex, unknowns: Real) -> Complex:
         return rows @ unknowns
 
@@ -74,7 +80,8 @@ class CuttingPlanes(ABC):
         """The largest excess that is left at these frequencies. It gives up if a round leaves a `hopeless` one."""
         for turn in range(rounds + 1):
             excess, left, right = self._excess(rows)
-            if excess.max() <= 0 or turn == rounds or (turn and (excess.max() > hopeless or deadline.passed())):
+            gives_up = turn and (excess.max() > hopeless or self._has_many_cuts or deadline.passed())
+            if excess.max() <= 0 or turn == rounds or gives_up:
                 break
             chosen = peaks_of(excess)
             chosen[::CUT_STRIDE] = chosen[-2:] = True

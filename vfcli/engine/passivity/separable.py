@@ -8,7 +8,7 @@ from vfcli.engine.least_squares.problem import ExtraSamples
 from vfcli.engine.least_squares.residues import ResidueSpace
 from vfcli.engine.passivity.admm import AdmmState, solve_by_admm
 from vfcli.engine.passivity.assess import is_violated
-from vfcli.engine.passivity.cuts import ROUGHLY_PASSIVE, CuttingPlanes
+from vfcli.engine.passivity.cuts import MOST_CUTS, ROUGHLY_PASSIVE, CuttingPlanes
 from vfcli.engine.passivity.effort import BOLD, STEADY, Effort
 from vfcli.engine.passivity.nearest import NearestPoint
 from vfcli.engine.passivity.scaling import Removal
@@ -19,8 +19,6 @@ from vfcli.support.deadline import Deadline
 
 # Cutting planes get this many sets of as many rounds, for S of up to ten ports.
 CUT_ROUNDS = 6
-# Their program is slow with more violations than this.
-MOST_CUTS = 400
 # ADMM's least penalty, beside the fit's own stiffness at each frequency.
 PENALTY = 30.0
 # No margin on the gain is wider than this.
@@ -76,7 +74,8 @@ class SeparableSolver(CuttingPlanes):
 
     def solve(self, sweep: Sweep, deadline: Deadline) -> None:
         self._add(sweep)
-        if self._cut_rounds and np.count_nonzero(sweep.curves > sweep.allowed[:, None]) <= MOST_CUTS:
+        violations = np.count_nonzero(sweep.curves > sweep.allowed[:, None])
+        if self._cut_rounds and violations <= MOST_CUTS and not self._has_many_cuts:
             self._cut_rounds, omega = self._cut_rounds - 1, np.sort(self._omega)
             self._cut(omega, self._space.rows(omega), CUT_ROUNDS, deadline)
         else:

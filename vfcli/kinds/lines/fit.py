@@ -33,6 +33,7 @@ from vfcli.models.rational import Model
 from vfcli.options import DEFAULT_TOL, FitOptions
 from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
+from vfcli.support.spelling import spell
 from vfcli.support.text import file_name
 
 # Shares of the aim: the least loss that the line is given, and the errors in Yc and in P, which that loss must cover.
@@ -83,16 +84,16 @@ class LineResult:
         return self.passivity.passive
 
 
-def fit_uniform_line(table: LineTable, length: float, z0: float, tol: float | None) -> LineResult:
-    deadline, aim, delay = Deadline(), min(tol or DEFAULT_TOL, 0.1), table.delays(length)[-1]
+def fit_uniform_line(table: LineTable, length: float, z0: float, tol: float | None, deadline: Deadline) -> LineResult:
+    aim, delay = min(tol or DEFAULT_TOL, 0.1), table.delays(length)[-1]
     if not 1e-9 < delay * table.f[-1] < 1e6:
         raise UsageError(f"{table.source}: the line is {delay * table.f[-1]:.1e} wavelengths long; check the units")
     truth, found = _true_scattering(table, length, z0), []
-    for model, verdict in _candidates(table, length, truth, aim):
+    for model, verdict in _candidates(table, length, truth, aim, deadline):
         errors = Misfit(model, truth, None).errors
         ok = verdict.passive and errors.peak <= (tol or USELESS)
         found.append(LineResult(model, errors, ok, verdict, (), table.guesses, table.f))
-        if verdict.passive and errors.peak <= aim:
+        if verdict.passive and (errors.peak <= aim or deadline.passed()):
             break
     best = min(found, key=lambda each: (not each.passive, each.error.peak))
     record = {
@@ -100,26 +101,26 @@ def fit_uniform_line(table: LineTable, length: float, z0: float, tol: float | No
         "error": asdict(best.error),
         "added_loss": added_loss(best.model, truth),
     }
-    warnings = tuple(_warnings(best, aim, table, length))
+    warnings = tuple(_warnings(best, aim, table, length, late=deadline.passed()))
     return replace(best, model=best.model.with_record(record), warnings=warnings, seconds=deadline.elapsed())
 
 
 def _candidates(
-    table: LineTable, length: float, truth: Samples, aim: float
+    table: LineTable, length: float, truth: Samples, aim: float, deadline: Deadline
 ) -> Iterator[tuple[LineModel | Model, Passivity]]:
     """A rational model needs poles for each wavelength, and no added loss. So it comes first for a short line."""
     assert truth.z0 is not None
     wavelengths = table.delays(length)[-1] * table.f[-1]
     if wavelengths <= SHORT_LINE:
-        yield _fit_rationally(truth, aim)
-    yield from map(_scaled_to_passive, _by_characteristics(table, length, float(truth.z0[0]), aim))
+        yield _fit_rationally(truth, aim, deadline)
+    yield from map(_scaled_to_passive, _by_characteristics(table, length, float(truth.z0[0]), aim, deadline))
     if SHORT_LINE < wavelengths <= LONGEST_RATIONAL / table.conductors:
-        yield _fit_rationally(truth, aim)
+        yield _fit_rationally(truth, aim, deadline)
 
 
-def _fit_rationally(truth: Samples, aim: float) -> tuple[Model, Passivity]:
+def _fit_rationally(truth: Samples, aim: float, deadline: Deadline) -> tuple[Model, Passivity]:
     options = FitOptions(tol=aim, metric="peak", passive=True, reciprocal=True)
-    solution = find_model(choose_settings(truth, options, None), options, Watch(Deadline()))
+    solution = find_model(choose_settings(truth, options, None), options, Watch(deadline))
     verdict = solution.verdict or assess_passivity(solution.model)
     assert verdict is not None
     return solution.model, verdict
@@ -133,10 +134,12 @@ def _scaled_to_passive(model: LineModel) -> tuple[LineModel, Passivity]:
     return cast(tuple[LineModel, Passivity], scale_to_passivity(cast(Model, model)))
 
 
-def _warnings(result: LineResult, aim: float, table: LineTable, length: float) -> Iterator[str]:
+def _warnings(result: LineResult, aim: float, table: LineTable, length: float, *, late: bool) -> Iterator[str]:
     if result.error.peak > aim:
         missed = f"The error of {result.error.peak:.1e} is above the aim of {aim:.1e}."
-        if (floor := noncausal_error(table, length)) > BLAMED_SHARE * result.error.peak:
+        if late:
+            missed += f" It reached {spell('--time-limit')}."
+        elif (floor := noncausal_error(table, length)) > BLAMED_SHARE * result.error.peak:
             missed += (
                 f" The table is not causal: the nearest causal R, L, G and C change S by about {floor:.0e}. L must "
                 "fall as R rises, and C as G rises, with enough digits for the line's phase."
@@ -165,7 +168,9 @@ def _fitting_grid(table: LineTable, length: float, damping: float) -> Real:
     return np.union1d(even, spread[spread < even[1] * POINTS_IN_A_DECADE / 2.3])
 
 
-def _by_characteristics(table: LineTable, length: float, z0: float, aim: float) -> Iterator[LineModel]:
+def _by_characteristics(
+    table: LineTable, length: float, z0: float, aim: float, deadline: Deadline
+) -> Iterator[LineModel]:
     """The plain fit, then that with no gain in P, and then both with closer fits."""
     impedances = 1 / abs(np.linalg.eigvals(table.waves(table.f[-1:], length, 0).admittance[0]))
     # A mismatch multiplies any loss.
@@ -180,22 +185,22 @@ def _by_characteristics(table: LineTable, length: float, z0: float, aim: float) 
         )
 
     for closer in (aim, aim / 4):
-        admittance = _fit_admittance(Samples(f, waves.admittance, "Y"), trust, ADMITTANCE_SHARE * closer)
-        fit = _fit_propagation(f, waves, scale, trust * _sensitivity(waves, z0), PROPAGATION_SHARE * closer)
+        admittance = _fit_admittance(Samples(f, waves.admittance, "Y"), trust, ADMITTANCE_SHARE * closer, deadline)
+        fit = _fit_propagation(f, waves, scale, trust * _sensitivity(waves, z0), PROPAGATION_SHARE * closer, deadline)
         space = DelayedSpace(fit)
         yield LineModel(admittance, currents(space.model(space.best)), z0, band)
         # Beyond the band Yc is nearly real, and the line is passive if P has no gain.
         effort = choose_effort(table.conductors, fit.order)
-        enforced = enforce_passivity(SeparableSolver(space, fit.error("rms"), effort), Deadline())
+        enforced = enforce_passivity(SeparableSolver(space, fit.error("rms"), effort), deadline)
         if enforced.free:
             yield LineModel(admittance, currents(enforced.model), z0, band)
 
 
-def _fit_admittance(samples: Samples, trust: Real, aim: float) -> Model:
+def _fit_admittance(samples: Samples, trust: Real, aim: float, deadline: Deadline) -> Model:
     options = FitOptions(tol=aim, metric="peak", passive=True, proportional=False, dc=False, reciprocal=True,
                          max_order=MOST_SHARED_POLES, readings="off")  # fmt: skip
     settings = choose_settings(samples, options, trust / abs(samples.values).max(axis=(1, 2)))
-    return find_model(settings, options, Watch(Deadline())).model
+    return find_model(settings, options, Watch(deadline)).model
 
 
 def _wave_scale(waves: Waves) -> Real:
@@ -211,12 +216,12 @@ def _sensitivity(waves: Waves, z0: float) -> Real:
     return np.maximum(abs(1 - gamma**2) / (1 - passed * abs(gamma)) ** 2, 1).max(axis=1)
 
 
-def _fit_propagation(f: Real, waves: Waves, scale: Real, weights: Real, aim: float) -> DelayedFit:
+def _fit_propagation(f: Real, waves: Waves, scale: Real, weights: Real, aim: float, deadline: Deadline) -> DelayedFit:
     samples = Samples(f, np.linalg.solve(scale, waves.propagation @ scale), "S")
     data = WeightedData(samples, Entries(samples.shape, False), weights[:, None, None])
     last = int(np.flatnonzero(waves.exponents.real.min(axis=1) < -np.log(10 * aim)).max(initial=1))
     reach = float(np.clip(FAR_PHASE / waves.exponents[-1].imag.max(), 10, 300))
     problem = DelayProblem(data, aim, weights.min(), constant=False, tied=True, reach=reach)
-    limits = delay_limits(Limits("peak", aim, MOST_SHARED_POLES, required=True, prunes=False))
+    limits = delay_limits(Limits("peak", aim, MOST_SHARED_POLES, required=True, prunes=False, deadline=deadline))
     steps, delays = DelaySteps(problem), modal_delays(waves.exponents[max(last, 1)], data.omega[max(last, 1)])
     return select_order(steps.start(spread_poles(data.omega, 4), 0.0, limits, delays), steps, limits).best.fit
