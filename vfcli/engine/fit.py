@@ -38,7 +38,8 @@ from vfcli.support.deadline import Deadline
 
 MAX_RELOCATIONS = 20
 # Readings can always take a few more poles, so with them there is a price on the root of the order too.
-POLE_PRICE = 0.035
+POLE_PRICE = 0.06
+SIZE_PRICE = 0.2
 # Errors that differ by less than this factor are about the same.
 SAME_ERROR = 1.15
 
@@ -132,6 +133,7 @@ def limits_of(settings: FitSettings, options: FitOptions, watch: Watch) -> Limit
         max_order=settings.max_order,
         required=options.tol is not None,
         usable=0.98 * USELESS * sizes[options.metric],
+        price=SIZE_PRICE if settings.has_readings else Limits.price,
         pole_price=POLE_PRICE if settings.has_readings else 0.0,
         max_rounds=options.max_iter or Limits.max_rounds,
         # Adding and trimming poles rests on the polish, so an automatic search has it whatever its step is.
@@ -149,7 +151,7 @@ def _find_poles(
     if settings.objective(limits.metric, limits.tolerance).readings:
         # The loop goes on from here with the objective, which knows better which poles matter.
         own = replace(
-            own, prunes=False, patience=1, price=0.8 * own.price, report=lambda each: limits.report(each.unscored())
+            own, prunes=False, patience=1, price=0.4, report=lambda each: limits.report(each.unscored())
         )
     least_order = settings.rough_order if settings.is_long and not settings.bounded else 0
     return initial_fit(problem, own, settings.least_error(floor), least_order, poles)
