@@ -37,9 +37,8 @@ from vfcli.support.arrays import Complex, Real
 from vfcli.support.deadline import Deadline
 
 MAX_RELOCATIONS = 20
-# Readings can always take a few more poles, so with them there is a price on the root of the order too.
-POLE_PRICE = 0.06
-SIZE_PRICE = 0.2
+# With readings, the prices on the size and on the root of the order. A long channel can always take a few more poles.
+SIZE_PRICE, POLE_PRICE = 0.2, 0.06
 # Errors that differ by less than this factor are about the same.
 SAME_ERROR = 1.15
 
@@ -151,7 +150,7 @@ def _find_poles(
     if settings.objective(limits.metric, limits.tolerance).readings:
         # The loop goes on from here with the objective, which knows better which poles matter.
         own = replace(
-            own, prunes=False, patience=1, price=0.4, report=lambda each: limits.report(each.unscored())
+            own, prunes=False, patience=1, price=0.8 * Limits.price, report=lambda each: limits.report(each.unscored())
         )
     least_order = settings.rough_order if settings.is_long and not settings.bounded else 0
     return initial_fit(problem, own, settings.least_error(floor), least_order, poles)
@@ -237,7 +236,9 @@ def _solution(
     given: FitSettings, best: Iterate, initial: Iterate, exact: Iterate | None, limits: Limits, stop: Stop, floor: Floor
 ) -> Solution:
     (model, free, verdict, _), data = best.model, given.data
-    misfit = Misfit(model if given.gain == 1 else model.divided(1 / given.gain), data.samples, data.weights)
+    assert best.score.misfit
+    # The weights of an active model's scaled data keep its errors what they are.
+    misfit = best.score.misfit.of(model if given.gain == 1 else model.divided(1 / given.gain))
     solution = Solution(misfit, stop, floor, missed=best.score.missed)
     if given.gain == 1:
         if stop == "passivity":

@@ -27,7 +27,6 @@ from vfcli.engine.passivity.separable import SeparableSolver
 from vfcli.engine.pole_steps import PoleSteps, pole_price
 from vfcli.engine.poles.skim import skim
 from vfcli.engine.settings import FitSettings
-from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex
 
@@ -37,6 +36,12 @@ COUPLED_UNKNOWNS = 900
 COUPLED_SAMPLES = 80
 # Moving the other poles wins back most of the cost of dropping one, so pruning tries this many times the price.
 PRUNING_REACH = 4
+# The cost, in units of the tolerances, that enforcement may spend on margins.
+UNNOTICED = 0.05
+# Half of the new poles go above the band once passivity adds this share to the squared error.
+COSTLY = 0.03
+# Up to this many pairs go there in a round. They are far and wide, since a lossless band can afford no loss near it.
+MOST_ABOVE, NEAREST_ABOVE, FARTHEST_ABOVE, DAMPING_ABOVE = 3, 1.5, 10.0, 0.6
 
 
 @dataclass(frozen=True)
@@ -59,15 +64,18 @@ class ModelSteps(PoleSteps):
         return first
 
     def linearise(self, iterate: Iterate, multiplier: float) -> PoleFit:
-        model, data, poles = iterate.model.model, self.settings.data, iterate.fit.poles
+        model, poles = iterate.model.model, iterate.fit.poles
         linearisation = self.objective.linearise(iterate.score, multiplier)
         problem = self.problem.at_level(max(iterate.score.errors.rms, 1e-9 * self.problem.size))
         if self._is_coupled(iterate.order):
             most = max(COUPLED_SAMPLES, 3 * iterate.order)
             return CoupledFit(linearisation.coupled(model, problem, self._out_of_band.coupled(model), most), poles)
         if self.objective.readings:
-            energy = Misfit(model, data.samples, data.weights).by_frequency ** 2
-            problem = self.settings.reweighted(problem, linearisation.by_sample(energy))
+            assert iterate.score.misfit
+            problem = self.settings.reweighted(problem, linearisation.by_sample(iterate.score.misfit.by_frequency**2))
+            problem = replace(
+                problem, spare=iterate.score.errors.worst * (UNNOTICED / (linearisation.cost + 1e-12)) ** 0.5
+            )
         if isinstance(solver := iterate.model.solver, SeparableSolver):
             problem = replace(problem, pulls=solver.pulls())
         return FrequencyFit(self._out_of_band.separable(model, problem), poles)
@@ -81,6 +89,14 @@ class ModelSteps(PoleSteps):
             multiplier = next_multiplier(last, limits, bound)
             tried.append(replace(self._solve(self.linearise(last, multiplier), limits), multiplier=multiplier))
         return min(tried, key=lambda each: (limits.error(each) > bound, each.score.value))
+
+    def new_poles(self, latest: Iterate, fit: PoleFit, pairs: int) -> Complex:
+        """Above the band, a pole that no sample asks for frees enforcement to lower the gain there cheaply."""
+        if not (isinstance(solver := latest.model.solver, SeparableSolver) and self.objective.readings):
+            return fit.new_poles(pairs)
+        above = round(min(MOST_ABOVE, pairs) * solver.added_share / (solver.added_share + COSTLY))
+        places = np.geomspace(NEAREST_ABOVE, FARTHEST_ABOVE, 2 * above + 1)[1::2]
+        return np.concatenate([fit.new_poles(pairs - above), places * (1j - DAMPING_ABOVE)])
 
     def drop_poles(self, fit: PoleFit, limits: Limits, shortfall: float, share: float) -> PoleFit:
         """A coupled fit's trials are expensive, so it makes one, and leaves the loop to judge it."""
@@ -127,7 +143,8 @@ class ModelSteps(PoleSteps):
                 kept = skim(fit, max(fit.order + len(spare) - limits.max_order, 0), math.inf)
                 fit = fit.at(np.concatenate([kept, spare]))
                 space = ResidueSpace(space.data, fit.problem, fit.poles, plain=data)
-            room = 0.0 if self.objective.readings else limits.spare * (limits.tolerance - fit.error(limits.metric))
+            room = max(limits.spare * (limits.tolerance - fit.error(limits.metric)), 0.0)
+            room = min(fit.problem.spare, room) if self.objective.readings else room * settings.effort.hurried
             solver = SeparableSolver(space, fit.error("rms"), settings.effort, spare=room) if settings.passive else None
         if solver:
             solver.estimate(limits.deadline)
@@ -138,7 +155,9 @@ class ModelSteps(PoleSteps):
         settings, entries = self.settings, self.settings.data.entries
         # Cuts cannot make a proportional term symmetric.
         one_way_slope = settings.terms.proportional and not entries.symmetric and entries.shape != (1, 1)
-        small = (order + 1) * len(entries.copies) <= COUPLED_UNKNOWNS and order <= LONG_ORDER
+        # With many entries, building the metric takes longer than solving in it.
+        count = len(entries.copies)
+        small = max(order + 1, count / 4) * count <= COUPLED_UNKNOWNS and order <= LONG_ORDER
         return small and settings.stable and self.objective.readings is not None and not one_way_slope
 
     @cached_property

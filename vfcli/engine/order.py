@@ -221,6 +221,9 @@ def _reason_to_stop(history: Sequence[Iterate], steps: Steps, limits: Limits) ->
             progress, least = at, value
     if (idle := len(history) - 1 - progress) >= limits.patience:
         descending = idle > 0 and values[-1] < values[-2] - 5 * PROGRESS
+        # A required tolerance is worth any price, so two more rounds at this rate are worth trying.
+        before, now = limits.error(history[-1 - (idle > 0)]), limits.error(history[-1])
+        descending |= limits.required and bound > limits.tolerance >= now * (now / before) ** 2
         if not (descending or (idle < PLATEAU_PATIENCE and steps.is_on_plateau(history[-1], limits))):
             return "max-order" if history[progress].order >= limits.max_order - 1 else "stalled"
     return "max-iter" if len(history) >= limits.max_rounds else None

@@ -17,6 +17,7 @@ from vfcli.engine.objective.objective import Score
 from vfcli.engine.order import FREE_SIZE, Iterate, Limits, Steps, best_of, error_bound, next_multiplier
 from vfcli.engine.poles.skim import skim
 from vfcli.engine.poles.trim import trim_poles
+from vfcli.support.arrays import Complex
 
 # A round adds pairs up to this share of the order, while that is low.
 GROWTH = 0.25
@@ -51,6 +52,9 @@ class PoleSteps(Steps):
         """The model that a fit gives, with its plain error within the `bound` if the multiplier can bring that."""
         return plain_iterate(fit, limits)
 
+    def new_poles(self, latest: Iterate, fit: PoleFit, pairs: int) -> Complex:
+        return fit.new_poles(pairs)
+
     def start(self, fit: PoleFit, limits: Limits) -> Iterate:
         moved = limits.method.optimise(fit, limits.deadline, limits.metric, limits.tolerance)
         limits.report(first := replace(self.evaluate(moved, limits), added=fit.order))
@@ -63,7 +67,7 @@ class PoleSteps(Steps):
         kept = skim(fit, pairs // 2, IDLE * pole_price(fit, limits) * fit.cost)
         skimmed = fit.order - order_of(kept)
         if (room := limits.max_order - order_of(kept)) > 0:
-            fresh = fit.new_poles(max(1, min(pairs + min(skimmed, pairs) // 2, room // 2)))
+            fresh = self.new_poles(latest, fit, max(1, min(pairs + min(skimmed, pairs) // 2, room // 2)))
             fit = fit.at(np.concatenate([kept, fresh if room > 1 else -abs(fresh)]))
         moved = limits.method.optimise(fit, limits.deadline, limits.metric, enough)
         grown = self.evaluate(moved, limits, multiplier, bound)

@@ -72,6 +72,7 @@ class Problem:
     hinge    if given, what the penalty pulls each entry (a row) towards, with `firmness` times its weight
     pulls    stand in for the passivity constraints, while the poles move
     data     if given, the data under weights that stress some samples, and say nothing of those beside them
+    spare    the error in the worst entry, under those weights, that the objective does not notice
     """
 
     omega: Real
@@ -90,6 +91,7 @@ class Problem:
     hinge: Complex | None = None
     firmness: float = 1.0
     pulls: ExtraSamples | None = None
+    spare: float = 0.0
 
     @cached_property
     def entries(self) -> int:

@@ -99,10 +99,16 @@ class Linearisation:
         smooth = np.convolve(energy, window, "same") / np.convolve(np.ones(count), window, "same")
         plain = self.plain * data.samples.values.size * (smooth if len(taken) == count else energy)[taken] / len(taken)
         ratio = sum((weights * squares).sum(axis=1) for weights, squares in zip(self.weights, self.squares))
-        logs = np.interp(np.arange(count), taken, np.log1p(np.minimum(ratio / (plain + 1e-300), MOST_EMPHASIS**2)))
+        logs = np.interp(np.arange(count), taken, np.log1p(ratio / (plain + 1e-300)))
+        logs = np.minimum(logs - logs.min(), 2 * np.log(MOST_EMPHASIS))
         # This keeps the size of the weighted error, by which the penalty outside the band and enforcement are scaled.
         logs -= np.log(np.average(np.exp(logs), weights=energy + 1e-300))
         return data.reweighted(data.entry_weights * np.exp(logs / 2))
+
+    @property
+    def cost(self) -> float:
+        """Of the readings, for the model that this was made at."""
+        return float(sum(np.vdot(weights, squares) for weights, squares in zip(self.weights, self.squares)))
 
     def by_entry(self) -> WeightedData:
         """Under the diagonal of the form. No weight falls."""

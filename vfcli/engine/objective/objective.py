@@ -41,6 +41,7 @@ class Score(NamedTuple):
     missed   the share of the readings that are missed, in the kind that is worst
     excess   the largest ratio of a reading's error to what is allowed
     squares  for each term of the readings: x², as (blocks, readings)
+    misfit   the plain error by entry and by sample
     """
 
     value: float
@@ -48,6 +49,7 @@ class Score(NamedTuple):
     missed: float = 0.0
     excess: float = 0.0
     squares: tuple[Real, ...] = ()
+    misfit: Misfit | None = None
 
     @classmethod
     def of_errors(cls, errors: Errors, metric: Metric, tolerance: float) -> "Score":
@@ -67,9 +69,9 @@ class Objective:
 
     def score(self, model: Model | Samples) -> Score:
         """Of a model, or of its values at the samples."""
-        errors = Misfit(model, self.data.samples, self.data.weights).errors
+        errors = (misfit := Misfit(model, self.data.samples, self.data.weights)).errors
         if not (readings := self.readings):
-            return Score.of_errors(errors, self.metric, self.tolerance)
+            return Score.of_errors(errors, self.metric, self.tolerance)._replace(misfit=misfit)
         report = readings.report(values := self._values(model, readings))
         deviations = list(squared_deviations(readings, readings.error_in_s(values)))
         loss = sum(
@@ -83,6 +85,7 @@ class Objective:
             missed=missed_share(report),
             excess=max(float((each.error / each.allowed).max()) for each in report),
             squares=tuple(map(self._by_block, deviations)),
+            misfit=misfit,
         )
 
     def report(self, model: Model | Samples) -> list[Deviations]:

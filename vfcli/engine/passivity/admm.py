@@ -1,11 +1,14 @@
 """A first-order solver of the nearest-point problem. Its steps are cheap at any number of ports.
 
-ADMM alternates between a least-squares step for y and clipping each response into its set. Nearly equal constraints
-that pull against each other need a far larger penalty than the others, so each has its own, set by residual balancing:
-it rises while the constraint is further from met than its clipped point is moving. That also bounds the work, since a
-rising penalty forces the constraints in a few dozen steps, at an error a few percent above the optimum.
+It minimises |y|² − μ Σ log t, where t is the distance of each singular value, or eigenvalue, from its limit. Nearly
+lossless data can afford hardly any margin near the band and a wide one far from it. The barrier gives each the margin
+that its price allows, and adds at most μ for each t to the squared error. It also makes the problem smooth, so that a
+few steps end strictly inside every constraint, where clipping at the limit would only creep up to it.
+
+ADMM alternates between a least-squares step for y and the barrier's proximal step, which has a closed form. Each
+constraint's penalty follows the barrier's curvature there.
 Source: S. Boyd and others, "Distributed optimization and statistical learning via the alternating direction method
-of multipliers", 2011, section 3.4.
+of multipliers", 2011.
 """
 
 from typing import NamedTuple
@@ -14,28 +17,34 @@ import numpy as np
 
 from vfcli.engine.least_squares.factor import cholesky
 from vfcli.engine.passivity.nearest import NearestPoint
-from vfcli.support.arrays import Complex, Real, by_entry, power
+from vfcli.support.arrays import Complex, Real, by_entry
 from vfcli.support.deadline import Deadline
 from vfcli.support.lapack import solve_factored
 from vfcli.support.threads import parallel_map
 
-# A penalty changes by this factor in a step.
+# The barrier may add this share to the squared error.
+GAP = 0.1
+# A penalty is the barrier's mean curvature, times this to the power of the step. A stiffer one ends sooner, and further
+# from the optimum.
+STIFFENING = 1.2
+# A penalty starts at this, and changes by this factor in a step at most.
 PENALTY_STEP = 3.0
-# Beyond this, the normal equations lose their digits.
-MOST_PENALTY = 1e10
-OVER_RELAXATION = 1.5
+# Beyond the second, the normal equations lose their digits.
+LEAST_PENALTY, MOST_PENALTY = 0.1, 1e12
+OVER_RELAXATION = 1.6
+MOST_STEPS = 40
 
 
 class AdmmState(NamedTuple):
-    """`change` is y. `penalty` is (constraints, 1), and at least 1."""
+    """`change` is y. `penalty` is (constraints, 1)."""
 
     change: Real
     multipliers: Complex
     penalty: Real
 
 
-def solve_by_admm(problem: NearestPoint, start: AdmmState, steps: int, deadline: Deadline) -> AdmmState:
-    """The start's multipliers are lost."""
+def solve_by_admm(problem: NearestPoint, start: AdmmState, free: float, spare: float, deadline: Deadline) -> AdmmState:
+    """`free` is the free fit's squared error, and `spare` may be added besides. The start's multipliers are lost."""
     (change, scaled, penalty), responses, copies = start, problem.responses, problem.entries.copies
     count, kind = len(responses), responses.real.dtype
     halves = [(slice(count), np.real), (slice(count, None), np.imag)][: 1 + np.iscomplexobj(problem.rows)]
@@ -47,26 +56,24 @@ def solve_by_admm(problem: NearestPoint, start: AdmmState, steps: int, deadline:
             half(values)[:] += by_entry(matrix[:, part].astype(kind, copy=False), change.astype(kind, copy=False))
         return values
 
+    def barrier() -> float:
+        return (GAP * (free + float((change**2 @ copies).sum())) + spare) / (count * problem.entries.shape[0])
+
     # With many ports each of these arrays is a tenth of the data, so they are changed in place.
     scaled /= penalty
-    clipped, backward = problem.clip(respond(change) + scaled), None
-    for _ in range(steps):
-        if backward is None:
-            backward = _damped_inverse(matrix, np.tile(penalty[:, 0], len(halves))).astype(kind, copy=False)
-        wanted = clipped - scaled - responses
+    inside = problem.move_inside(respond(change) + scaled, barrier() / penalty)[0]
+    for step in range(MOST_STEPS):
+        backward = _damped_inverse(matrix, np.tile(penalty[:, 0], len(halves))).astype(kind, copy=False)
+        wanted = inside - scaled - responses
         change = sum((by_entry(backward[:, :, part], half(wanted)) for part, half in halves), np.zeros(1))
-        values, last = respond(change), clipped
-        np.subtract(values, last, out=wanted)
-        scaled += OVER_RELAXATION * wanted + last
-        scaled -= (clipped := problem.clip(scaled))
-        gap, moved = (power(each - clipped) @ copies for each in (values, last))
-        if (gap <= problem.allowed).all() or deadline.passed():
+        if problem.is_met(values := respond(change)) or deadline.passed():
             break
-        factor = np.where((gap > moved) & (gap > problem.allowed / 4), PENALTY_STEP, 1)
-        balanced = np.clip(penalty * np.where(moved > 100 * gap, 1 / PENALTY_STEP, factor)[:, None], 1, MOST_PENALTY)
-        if (balanced != penalty).any():
-            scaled *= penalty / balanced
-            penalty, backward = balanced, None
+        scaled += OVER_RELAXATION * np.subtract(values, inside, out=wanted) + inside
+        inside, room = problem.move_inside(scaled, barrier() / penalty)
+        scaled -= inside
+        curvature = np.mean(barrier() / 2 / room**2, axis=1, keepdims=True)
+        near = np.clip(STIFFENING**step * curvature, penalty / PENALTY_STEP, penalty * PENALTY_STEP)
+        scaled *= penalty / (penalty := np.clip(near, LEAST_PENALTY, MOST_PENALTY))
     scaled *= penalty
     return AdmmState(change, scaled, penalty)
 

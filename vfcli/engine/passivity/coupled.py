@@ -121,10 +121,9 @@ class CoupledSolver(CuttingPlanes):
             entries=entries,
             parameter=self._parameter,
             unit=scale[:, None] if scattering else np.ones((len(scale), 1)),
-            margin=np.full(len(scale), -self._slack)
+            rounding=np.full(len(scale), self._slack)
             if scattering
-            else -SUM_ROUNDING / 200 * abs(self._rows(held)) @ abs(self.unknowns).max(axis=1) * scale,
-            allowed=0 * scale,
+            else SUM_ROUNDING / 200 * abs(self._rows(held)) @ abs(self.unknowns).max(axis=1) * scale,
             coupling=Coupling(fit.gram, fit.upper),
         )
         change, known = solve_by_interior_point(

@@ -61,6 +61,11 @@ class CuttingPlanes(ABC):
     def _move(self, y: Real) -> None: ...
 
     @property
+    def added_share(self) -> float:
+        """Of the squared error, beside the free fit's."""
+        return self.added / (self._base + 1e-300)
+
+    @property
     def _has_many_cuts(self) -> bool:
         return self._cuts is not None and len(self._cuts.room) > MOST_CUTS
 

@@ -7,20 +7,6 @@ A verdict takes one sweep. Enforcement takes about nine more, but only where the
 from typing import NamedTuple
 
 
-class Pace(NamedTuple):
-    """ADMM's most steps in a round. Constraints are overshot by `margin` of the error, so that the rounds come to an
-    end, and that share grows by `growth` in each of the first few."""
-
-    steps: int
-    margin: float
-    growth: float
-
-
-STEADY = Pace(steps=32, margin=0.03, growth=1.3)
-# Where the fit has much error to spare.
-BOLD = Pace(steps=3, margin=0.8, growth=1.7)
-
-
 class Effort(NamedTuple):
     """aim_share   the share of the tolerance that the search for poles aims at, leaving the rest to enforcement
     penalty     the search's weight on gain where there are no samples
@@ -30,7 +16,6 @@ class Effort(NamedTuple):
     halvings    of the interval that holds a violation's edge
     hurried     enforcement may spend spare error to save rounds
     single      ADMM may work in single precision
-    most_new    constraints in a round. The ripple of delays can have thousands of peaks
     """
 
     aim_share: float
@@ -43,7 +28,6 @@ class Effort(NamedTuple):
     hurried: bool = False
     single: bool = False
     relative_precision: float = 0.0
-    most_new: int = 600
 
 
 THOROUGH = Effort(
@@ -71,7 +55,6 @@ FRUGAL = BRISK._replace(
     precision=1e-6,
     relative_precision=0.05,
     single=True,
-    most_new=16,
 )
 # The most operations for each: a lossless model of order 20 with 24 ports, and with 96.
 THOROUGH_UP_TO, BRISK_UP_TO = 2.8e7, 1.8e9

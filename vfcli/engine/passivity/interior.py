@@ -72,7 +72,7 @@ class _Inequality:
         self.problem, self._ports = problem, problem.entries.shape[0]
         self._scattering = problem.parameter == "S"
         self._identity = np.eye(2 * self._ports if self._scattering else self._ports)
-        self._margin = (problem.margin * problem.unit[:, 0])[:, None, None] * self._identity
+        self._margin = -(problem.rounding * problem.unit[:, 0])[:, None, None] * self._identity
         self._unmoved = self.lift(problem.responses) + self._scattering * problem.unit[:, :, None] * self._identity
 
     def lift(self, values: Complex) -> Complex:

@@ -6,6 +6,7 @@ Each sample is moved to the nearest passive matrix, and the entry that must move
 counts the same among 2 ports or 200, while noise, which moves every entry a little, does not add up over them.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,18 +44,33 @@ def excess_of(matrices: Complex, parameter: str) -> Real:
     return hermitian_values(hermitian if hermitian.imag.any() else hermitian.real)
 
 
-def nearest_passive(matrices: Complex, parameter: str, margin: Real | float = 0.0, *, rough: bool = False) -> Complex:
-    """The nearest matrices whose excess is at most −margin. `rough` allows six digits, in a third of the time."""
-    margin = np.reshape(margin, (-1, 1))
+def with_excess(matrices: Complex, parameter: str, lowered: Callable[[Real], Real], *, rough: bool = False) -> Complex:
+    """With each excess lowered, along its own vectors. `rough` allows six digits, in a third of the time."""
     if parameter == "S":
-        working = matrices.astype(np.complex64) if rough else matrices
+        working = matrices.astype(np.complex64, copy=False) if rough else matrices
         squares, vectors = _squared_gains(working, vectors=True)
-        cut = (1 - (1 - margin) / np.maximum(np.sqrt(abs(squares)), 1 - margin)).astype(squares.dtype)
+        excess = np.sqrt(abs(squares), dtype=float) - 1
+        cut = np.minimum((excess - lowered(excess)) / (1 + excess + 1e-30), 1).astype(squares.dtype)
         first = cut.shape[1] - np.count_nonzero(cut.any(axis=0))
         vectors = vectors[:, :, first:]
         return matrices - (working @ vectors * cut[:, None, first:]) @ adjoint(vectors)
-    values, vectors = hermitian_eigen((matrices + adjoint(matrices)) / 2, vectors=True)
-    return matrices + (vectors * np.maximum(margin - values, 0)[:, None, :]) @ adjoint(vectors)
+    excess, vectors = hermitian_eigen(-(matrices + adjoint(matrices)) / 2, vectors=True)
+    return matrices + (vectors * (excess - lowered(excess))[:, None, :]) @ adjoint(vectors)
+
+
+def nearest_passive(matrices: Complex, parameter: str, *, rough: bool = False) -> Complex:
+    return with_excess(matrices, parameter, lambda excess: np.minimum(excess, 0), rough=rough)
+
+
+def is_within(matrices: Complex, parameter: str, excess: Real) -> bool:
+    """Whether each matrix has less than its `excess`. A Cholesky factor shows that in a tenth of the time."""
+    scattering, identity = parameter == "S", np.eye(matrices.shape[1], dtype=matrices.real.dtype)
+    limit = ((1 + excess) ** 2 if scattering else 2 * excess).astype(identity.dtype)[:, None, None] * identity
+    try:
+        np.linalg.cholesky(limit - adjoint(matrices) @ matrices if scattering else limit + matrices + adjoint(matrices))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def excess_directions(matrices: Complex, parameter: str, summed: Real) -> tuple[Real, Complex, Complex]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vfcli.data.entries import Entries
-from vfcli.engine.passivity.measure import nearest_passive
+from vfcli.engine.passivity.measure import is_within, with_excess
 from vfcli.support.arrays import Complex, Index, Real, block_slices, by_entry
 from vfcli.support.lapack import solve_upper
 from vfcli.support.threads import parallel_map
@@ -36,8 +36,7 @@ class NearestPoint:
     rows       (1 or entries, constraints, unknowns)
     responses  at y = 0
     unit       the scale of each constraint of S; scaling Y or Z by ports doesn't change which are passive
-    margin     how far inside the limit each constraint is held
-    allowed    the squared distance from C at which a constraint counts as met
+    rounding   the excess that each constraint may keep
     has_slope  the last constraint is on e, which must be symmetric too
     single     six digits are enough, and the responses may be held so
     coupling   if given, |y| stands for the length of its triangle times y, entry after entry
@@ -48,8 +47,7 @@ class NearestPoint:
     entries: Entries
     parameter: str
     unit: Real
-    margin: Real
-    allowed: Real
+    rounding: Real
     has_slope: bool = False
     single: bool = False
     coupling: Coupling | None = None
@@ -79,21 +77,35 @@ class NearestPoint:
         return by_entry(self.rows.swapaxes(1, 2), pull.conj() if np.iscomplexobj(self.rows) else pull.real).real
 
     def matrices(self, values: Complex, part: slice | Index = slice(None)) -> Complex:
-        matrices = self.entries.unpack(values[part] * (1 / self.unit[part]))
+        matrices = self.entries.unpack(values[part] * (1 / self.unit[part]).astype(values.real.dtype))
         # For a symmetric Y or Z the Hermitian part is the real part.
         return matrices.real if self.parameter != "S" and self.entries.symmetric else matrices
 
-    def clip(self, values: Complex) -> Complex:
-        """The nearest responses that are passive, with their margins."""
-        clipped = np.empty(values.shape, np.result_type(values, np.complex64))
+    def is_met(self, values: Complex) -> bool:
+        parts = block_slices(len(values), values.shape[1], 1 << 14)
+        return all(is_within(self.matrices(values, part), self.parameter, self.rounding[part]) for part in parts)
+
+    def move_inside(self, values: Complex, weight: Real) -> tuple[Complex, Real]:
+        """The responses that minimise their squared distance from these less `weight` Σ log t, and each t."""
+        moved = np.empty(values.shape, np.result_type(values, np.complex64))
+        room = np.empty((len(values), self.entries.shape[0]))
 
         def fill(part: slice) -> None:
+            unit, rounding = self.unit[part] if self.parameter == "S" else 1.0, self.rounding[part, None]
+
+            def lowered(excess: Real) -> Real:
+                # The positive root of 2 t (t − d) = weight, in a form that does not cancel.
+                d = (rounding - excess) * unit
+                larger = (abs(d) + np.sqrt(d**2 + 2 * weight[part])) / 2 + 1e-100
+                room[part] = np.where(d > 0, larger, weight[part] / 2 / larger) + 1e-100
+                return rounding - room[part] / unit
+
             matrices = self.matrices(values, part)
-            nearest = nearest_passive(matrices, self.parameter, self.margin[part], rough=self.single)
-            clipped[part] = values[part] + self.entries.pick(nearest - matrices) * self.unit[part]
+            change = with_excess(matrices, self.parameter, lowered, rough=self.single) - matrices
+            moved[part] = values[part] + self.entries.pick(change) * self.unit[part].astype(moved.real.dtype)
 
         parallel_map(fill, block_slices(len(values), values.shape[1], 1 << 14))
         if self.has_slope:
-            slope = self.entries.unpack(clipped[-1].real)
-            clipped[-1] = self.entries.pick(slope + slope.T) / 2
-        return clipped
+            slope = self.entries.unpack(moved[-1].real)
+            moved[-1] = self.entries.pick(slope + slope.T) / 2
+        return moved, room

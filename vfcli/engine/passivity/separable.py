@@ -6,10 +6,11 @@ import numpy as np
 
 from vfcli.engine.least_squares.problem import ExtraSamples
 from vfcli.engine.least_squares.residues import ResidueSpace
-from vfcli.engine.passivity.admm import AdmmState, solve_by_admm
+from vfcli.engine.passivity.admm import PENALTY_STEP, AdmmState, solve_by_admm
 from vfcli.engine.passivity.assess import is_violated
 from vfcli.engine.passivity.cuts import MOST_CUTS, ROUGHLY_PASSIVE, CuttingPlanes
-from vfcli.engine.passivity.effort import BOLD, STEADY, Effort
+from vfcli.engine.passivity.effort import Effort
+from vfcli.engine.passivity.measure import SUM_ROUNDING
 from vfcli.engine.passivity.nearest import NearestPoint
 from vfcli.engine.passivity.scaling import Removal
 from vfcli.engine.passivity.sweep import Sweep, sample_sweep, sweep_grid
@@ -19,10 +20,12 @@ from vfcli.support.deadline import Deadline
 
 # Cutting planes get this many sets of as many rounds, for S of up to ten ports.
 CUT_ROUNDS = 6
-# ADMM's least penalty, beside the fit's own stiffness at each frequency.
-PENALTY = 30.0
-# No margin on the gain is wider than this.
-WIDEST_MARGIN = 0.02
+# A pull's squared weight, beside the fit's own stiffness at its frequency.
+PULL = 10.0
+# Single precision serves for errors above this.
+SINGLE = 1e-6
+# A round adds constraints with this many entries in all, within these counts. Delays can have thousands of peaks.
+NEW_ENTRIES, FEWEST_NEW, MOST_NEW = 400_000, 16, 600
 
 
 class SeparableSolver(CuttingPlanes):
@@ -33,17 +36,12 @@ class SeparableSolver(CuttingPlanes):
         self._values = space.data.samples.values.size
         super().__init__(space.data, space.best, error**2 * self._values)
         self._space, self._entries, self.effort = space, space.data.entries, effort
-        self.spare = spare if effort.hurried else 0.0
-        self._pace, self._single = (
-            BOLD if self.spare > 4 * error else STEADY,
-            effort.single and error > 1e-6,
-        )
+        self.spare, self._single = spare, effort.single and max(error, spare) > SINGLE
         self._cut_rounds = CUT_ROUNDS if self._parameter == "S" and self._entries.shape[0] <= 10 else 0
-        self._margin_share, self._margin_error = self._pace.margin, error
         self._omega = np.array([np.inf] if space.terms.constant else [])
         fixed = sum(space.terms)
-        self._scale = np.ones((fixed, 1))
-        self._state = AdmmState(0 * space.best, np.zeros((fixed, space.best.shape[1]), np.complex64), self._scale)
+        multipliers = np.zeros((fixed, space.best.shape[1]), np.complex64)
+        self._state = AdmmState(0 * space.best, multipliers, np.full((fixed, 1), PENALTY_STEP))
 
     @property
     def error(self) -> float:
@@ -64,13 +62,9 @@ class SeparableSolver(CuttingPlanes):
         return float(np.sqrt((power(data.responses * data.entry_weights).mean(axis=1) / data.entries.copies).max()))
 
     def estimate(self, deadline: Deadline) -> None:
-        grid = sweep_grid(model := self.model(), self.effort.grid_step)
-        for turn in range(4):
-            sweep = sample_sweep(model, grid)
-            if not is_violated(model, sweep) or (turn and sweep.excess.max() < ROUGHLY_PASSIVE) or deadline.passed():
-                break
+        model = self.model()
+        if is_violated(model, sweep := sample_sweep(model, sweep_grid(model, self.effort.grid_step))):
             self.solve(sweep, deadline)
-            model = self.model()
 
     def solve(self, sweep: Sweep, deadline: Deadline) -> None:
         self._add(sweep)
@@ -93,7 +87,7 @@ class SeparableSolver(CuttingPlanes):
         held, free = (np.linalg.norm(space.whiten(rows, free=own)[0], axis=1) for own in (False, True))
         # Beside a held DC value the model can hardly move, whatever its poles.
         kept = forces.any(axis=1) & (held > free / 2)
-        weight = np.sqrt(PENALTY / 3) / held[kept]
+        weight = np.sqrt(PULL) / held[kept]
         values = rows[kept] @ self.unknowns - forces[kept] / weight[:, None] ** 2
         return ExtraSamples(omega[kept], weight, (values * np.sqrt(copies)).T)
 
@@ -114,45 +108,47 @@ class SeparableSolver(CuttingPlanes):
     def _solve_by_admm(self, deadline: Deadline) -> None:
         space, rows, scattering = self._space, self._rows(), self._parameter == "S"
         whitened = space.whiten(rows)
-        leverage = np.linalg.norm(whitened, axis=2).T + 1e-300
-        free = leverage if space.data.dc is None else np.linalg.norm(space.whiten(rows, free=True), axis=2).T + 1e-300
-        scale = self._scale = np.sqrt(PENALTY) / self._unit(leverage)
-        margin = self._margin(leverage, free)
+        scale = 1 / self._unit(np.linalg.norm(whitened, axis=2).T + 1e-300)
         # With many ports, the solver's arrays take more memory than the data. A huge scale would overflow its squares.
-        kind = np.complex64 if self._single and scattering and scale.max() < 1e8 else np.complex128
+        single = self._single and scattering and scale.max() < 1e8
+        kind = np.complex64 if single else np.complex128
         problem = NearestPoint(
             rows=whitened * scale.T[:, :, None],
             responses=np.multiply(space.respond(rows, space.best), scale, dtype=kind),
             entries=self._entries,
             parameter=self._parameter,
             unit=scale if scattering else np.ones((len(scale), 1)),
-            margin=margin,
-            allowed=0.5 * max(1, self._entries.shape[0] / 8) * (margin * scale[:, 0] if scattering else margin) ** 2,
+            rounding=np.full(len(scale), self._slack)
+            if scattering
+            else SUM_ROUNDING / 200 * (space.respond(abs(rows), abs(space.best)) * scale).max(axis=1),
             has_slope=space.terms.proportional,
-            single=self._single,
+            single=single,
         )
         start = self._state._replace(multipliers=np.divide(self._state.multipliers, scale, dtype=kind))
-        change, multipliers, penalty = solve_by_admm(problem, start, self._pace.steps, deadline)
+        # Loss changes one entry of each row most.
+        spare = self.spare**2 * self._values / self._entries.shape[0]
+        change, multipliers, penalty = solve_by_admm(problem, start, self._base, spare, deadline)
         self._state = AdmmState(change, np.multiply(multipliers, scale, dtype=kind), penalty)
         self.unknowns, self.added = space.changed(change), float((change**2 @ self._entries.copies).sum())
-        if self._margin_share == self._pace.margin:
-            # Only once: a margin that grew with the error that it causes would grow without limit.
-            self._margin_error = self.error
-        self._margin_share = min(self._margin_share * self._pace.growth, 4 * self._pace.margin)
 
     def _add(self, sweep: Sweep) -> None:
-        """Constrain the peaks, and enough of each wide violation to hold all of it down."""
-        chosen = np.union1d(sweep.peaks(), np.flatnonzero(sweep.violating)[1::2])
-        if len(chosen) > (most := self.effort.most_new):
+        """Constrain the peaks, and enough of each wide violation to hold all of it down.
+
+        Above the band no sample holds the model, so pressing it down in one place raises it in any other.
+        """
+        above = (sweep.f > self.data.samples.f[-1]) & (sweep.excess > -ROUGHLY_PASSIVE)
+        wide = sweep.violating | (above & (sweep.violating & above).any() & (len(self._omega) <= 1))
+        chosen = np.union1d(sweep.peaks(), np.flatnonzero(wide)[1 :: 1 if self.effort.hurried else 2])
+        if len(chosen) > (most := np.clip(NEW_ENTRIES // self._entries.shape[0] ** 2, FEWEST_NEW, MOST_NEW)):
             peaks = sweep.peaks()
             highest = peaks[np.argsort(-sweep.excess[peaks])[: most // 2]]
-            chosen = np.union1d(highest, chosen[:: 1 + 2 * len(chosen) // most])
+            chosen = np.union1d(highest, chosen[np.linspace(0, len(chosen) - 1, most - len(highest)).astype(int)])
         omega = sweep.f[chosen] / self._space.data.samples.f[-1]
         omega = np.setdiff1d(omega, [*self._omega, *([0.0] if self._space.data.dc is not None else [])])
         self._omega = np.concatenate([omega, self._omega])
         change, multipliers, penalty = self._state
         room = (len(omega), 0), (0, 0)
-        self._state = AdmmState(change, np.pad(multipliers, room), np.pad(penalty, room, constant_values=1))
+        self._state = AdmmState(change, np.pad(multipliers, room), np.pad(penalty, room, constant_values=PENALTY_STEP))
 
     def _rows(self) -> Complex:
         rows = self._space.rows(self._omega)
@@ -171,15 +167,3 @@ class SeparableSolver(CuttingPlanes):
             return np.maximum(np.exp(np.log(leverage).mean(axis=1, keepdims=True, where=movable)), 1e-100)
         root = np.sqrt(np.diagonal(self._entries.unpack(leverage), axis1=1, axis2=2))
         return np.maximum(self._entries.pick(root[:, :, None] * root[:, None, :]), 1e-100)
-
-    def _margin(self, leverage: Real, free: Real) -> Real:
-        """A margin that costs the same everywhere. It fades towards a held DC, which may be on the limit."""
-        data = self._space.data
-        length = self._margin_share * self._margin_error * np.sqrt(len(data.omega) / len(self.unknowns))
-        if self._parameter == "S":
-            return np.minimum(length * (leverage**2 / free).min(axis=1), WIDEST_MARGIN)
-        nearest = np.minimum(np.searchsorted(data.omega, self._omega), len(data.omega) - 1)
-        sizes = 1 / np.maximum(data.entry_weights[:, nearest].T, 1e-100)
-        widest = np.full(len(leverage), np.inf)
-        widest[: len(sizes)] = self._margin_error * (sizes * self._scale[: len(sizes)]).max(axis=1)
-        return np.minimum(length * np.sqrt(PENALTY) * (leverage / free).min(axis=1), widest)
