@@ -64,6 +64,21 @@ def star(ports, loss=0.02):
     return network(ports, [*arms, (ports + 1, 0, shunt(2e-12 * ports))])
 
 
+def rail_branches(ports, seed=0):
+    """A grid of plane cells with a via at each port: (node, node, ohms, henries, farads or None), in series."""
+    random, side = np.random.default_rng(seed), 4
+    cells = ports + 1 + np.arange(side * side).reshape(side, side)
+    links = [pair for grid in (cells, cells.T) for pair in zip(grid[:-1].ravel(), grid[1:].ravel())]
+    branches = [(a, b, 1e-3 * random.uniform(0.8, 1.2), 1.2e-10, None) for a, b in links]
+    branches += [(cell, 0, 0.05, 0.0, 6e-11) for cell in cells.ravel()]
+    vias = zip(random.choice(cells.ravel(), ports), random.uniform(5e-4, 2e-3, ports), random.uniform(1, 4, ports))
+    return branches + [(port, cell, r, 1e-10 * own, None) for port, (cell, r, own) in enumerate(vias, 1)]
+
+
+def rail(ports, seed=0):
+    return network(ports, [(a, b, series(*values)) for a, b, *values in rail_branches(ports, seed)])
+
+
 def measured(system, f, noise=0.0, seed=0):
     values = system(f)
     values = values + noise * np.random.default_rng(seed).standard_normal((*values.shape, 2)) @ [

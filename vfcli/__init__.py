@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from vfcli.api.models import (
         change_ports,
         check_passivity,
+        convert_model,
         discretise,
         enforce_passivity,
         evaluate,
@@ -37,17 +38,17 @@ if TYPE_CHECKING:
 
 __all__ = [
     "FitResult", "InputError", "Model", "OutputError", "Samples", "UsageError", "VfitError", "Waveform",
-    "__version__", "change_ports", "check", "check_passivity", "convert", "discretise", "enforce_passivity",
-    "evaluate", "fit", "fit_circuit", "fit_family", "fit_line", "fit_time", "load_family", "load_model", "max_step",
-    "member", "quadrature_points", "read", "read_netlist", "read_waveform",
+    "__version__", "change_ports", "check", "check_passivity", "convert", "convert_model", "discretise",
+    "enforce_passivity", "evaluate", "fit", "fit_circuit", "fit_family", "fit_line", "fit_time", "load_family",
+    "load_model", "max_step", "member", "quadrature_points", "read", "read_netlist", "read_waveform",
     "save_model", "save_plot", "save_report", "save_samples", "simulate", "truncate",
 ]  # fmt: skip
 
 _HOMES = {
     "api.files": "load_family load_model read read_netlist read_waveform save_model save_samples",
     "api.fits": "fit fit_circuit fit_family fit_line fit_time quadrature_points",
-    "api.models": "change_ports check_passivity discretise enforce_passivity evaluate max_step member simulate "
-    "truncate",
+    "api.models": "change_ports check_passivity convert_model discretise enforce_passivity evaluate max_step "
+    "member simulate truncate",
     "api.networks": "check convert",
     "api.reports": "save_plot save_report",
     "data.samples": "Samples",

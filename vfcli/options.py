@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, NamedTuple, TypeVar
 
-from vfcli.errors import UsageError
-from vfcli.support.load_text import Load, files_of, parse_load
+from vfcli.errors import InputError, UsageError
+from vfcli.support.load_text import Listed, Load, files_of, parse_loads, read_load_list
 from vfcli.support.size_limits import MAX_DRAWN_ENTRIES, MAX_ORDER, MAX_PORTS
 from vfcli.support.spelling import spell, spell_option
 from vfcli.support.units import NUMBER, engineering_text, frequency_unit, parse_frequency, parse_level, parse_time
@@ -55,10 +55,20 @@ def _signed_time(text: str) -> float:
 
 def _load_texts(value: Any, option: str) -> tuple[str, ...]:
     loads = [f"{port}={own}" for port, own in value.items()] if isinstance(value, Mapping) else value
-    texts = tuple(map(str, loads if isinstance(loads, list | tuple) else [loads] if loads else []))
-    if len({parse_load(text).port for text in texts}) < len(texts):
+    loads = loads if isinstance(loads, list | tuple) else [loads] if loads else []
+    given = [each if isinstance(each, str) else str(each) for each in loads]
+    texts = tuple(text for each in given for text in (read_load_list(each[1:]) if each[:1] == "@" else [each]))
+    if len(set(ports := [load.port for load in _loads_of(texts)])) < len(ports):
         raise UsageError(f"{spell_option(option)} names a port twice; join its loads with |")
     return texts
+
+
+def _loads_of(texts: Iterable[str]) -> list[Load]:
+    return [load for text in texts for load in parse_loads(text)]
+
+
+def _lists_of(texts: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(text.origin for text in texts if isinstance(text, Listed)))
 
 
 def _paths_of(loads: list[Load]) -> list[str]:
@@ -114,11 +124,15 @@ class FitOptions:
 
     @property
     def loads(self) -> list[Load]:
-        return [parse_load(text) for text in self.load]
+        return _loads_of(self.load)
 
     @property
     def load_paths(self) -> list[str]:
         return _paths_of(self.loads)
+
+    @property
+    def inputs(self) -> list[str]:
+        return [*self.load_paths, *_lists_of(self.load)]
 
     def __post_init__(self) -> None:
         repair = split_repeated(self.repair)
@@ -289,17 +303,23 @@ class Selection:
 
     @property
     def loads(self) -> list[Load]:
-        return [parse_load(text) for text in self.terminate or ()]
+        return _loads_of(self.terminate or ())
 
     @property
     def load_paths(self) -> list[str]:
         return _paths_of(self.loads)
+
+    @property
+    def inputs(self) -> list[str]:
+        return [*self.load_paths, *_lists_of(self.terminate or ())]
 
     def __post_init__(self) -> None:
         def tidy(name: str, convert: Callable[[Any], object]) -> None:
             if (value := getattr(self, name)) is not None:
                 try:
                     object.__setattr__(self, name, convert(value))
+                except InputError:
+                    raise
                 except ValueError as error:
                     cause = error if isinstance(error, UsageError) else f"{value!r} is not a list of numbers"
                     # A load is parsed for either option.

@@ -28,9 +28,10 @@ def resistances_missed(model, system, f):
 
 
 def noisy_meshes():
-    f, systems = np.geomspace(1e6, 1.5e9, 300), [random_mesh(seed, 2 + seed, loss=0.05) for seed in range(3)]
-    models = [vfcli.fit(measured(system, f, 1e-4, seed)).model for seed, system in enumerate(systems)]
-    return np.mean([resistances_missed(*each, f) for each in zip(models, systems)])
+    """Nearly lossless networks, with no poles to spare."""
+    f, systems = np.geomspace(1e6, 1.5e9, 200), [random_mesh(seed, 3, loss=0.005) for seed in range(3)]
+    fits = [vfcli.fit(measured(system, f, 1e-5, seed), max_order=12, max_iter=6) for seed, system in enumerate(systems)]
+    return np.mean([resistances_missed(fit.model, system, f) for fit, system in zip(fits, systems)])
 
 
 def test_resistances_are_missed_unless_the_entries_are_solved_for_together(monkeypatch):

@@ -127,7 +127,7 @@ def test_enforcement_reaches_the_constrained_optimum():
 def test_enforcement_keeps_dc_and_reciprocity():
     f = np.linspace(0, 8e9, 300)
     values = networks.stepped_line(f) * (1 + 0.004 * np.sin(np.pi * f / 8e9))[:, None, None]
-    result = vfcli.fit(Samples(f, values, "S"))
+    result = vfcli.fit(Samples(f, values, "S"), readings="off")
     assert result.error_before and result.error.rms < 4e-3
     assert peak_gain(result.model) <= 1 + 1e-9 and result.model.reciprocal
     assert abs(result.model(0.0) - values[0]).max() < 1e-7

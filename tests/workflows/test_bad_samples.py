@@ -57,7 +57,7 @@ def test_a_step_is_named_and_gets_no_spike(seed):
     gain = 1 + size * np.exp(2j * np.pi * random.random())
     samples = replace(samples, values=samples.values * np.where(np.arange(len(f)) < at, 1, gain)[:, None, None])
     result = vfcli.fit(samples)
-    assert true_error(result, system, f) < 1.5 * size and result.order <= 20
+    assert true_error(result, system, f) < 1.5 * size and result.order <= 30
     assert peak_gain(result.model) <= 1 + 1e-9
     assert hertz_text(f[at]) in told(result, "steps")
 

@@ -15,7 +15,7 @@ from vfcli.formats.models.discrete import discrete_arrays
 from vfcli.kinds.families.result import FamilyResult
 from vfcli.kinds.families.take import Point, take_member, time_step_of
 from vfcli.kinds.lines.fit import LineResult
-from vfcli.kinds.repair import change_model_modes, make_passive, truncate_states
+from vfcli.kinds.repair import change_model_modes, change_parameter, make_passive, truncate_states
 from vfcli.models import transient
 from vfcli.models.family import Family
 from vfcli.models.protocol import sample_model
@@ -127,6 +127,14 @@ def enforce_passivity(model: Model | FitResult) -> Model:
 def change_ports(model: Model | FitResult, *, mixed_mode: PairList = None) -> Model:
     """The same network with the modes of these pairs as its ports, or with none, its single-ended pins."""
     return change_model_modes(as_model(model), parse_pairs("mixed-mode", mixed_mode))
+
+
+def convert_model(model: Model | FitResult, param: str) -> Model:
+    """The same network as "s", "y" or "z", exactly. Each state becomes a pole, so the order may rise."""
+    parameter = options_from(Selection, locals()).param
+    require_choice("param", parameter, ("S", "Y", "Z"))
+    with manage_threads():
+        return change_parameter(as_model(model), parameter or "S")
 
 
 def truncate(model: Model | FitResult, tol: float) -> tuple[Model, float]:

@@ -35,7 +35,7 @@ class FitJob(SavingJob):
 
     def _other_inputs(self) -> list[str | None]:
         dc = None if self._has_dc_word() else self.dc_from
-        return [self.weights, self.sigma, self.start, dc, *self.fitting.load_paths, *self.selection.load_paths]
+        return [self.weights, self.sigma, self.start, dc, *self.fitting.inputs, *self.selection.inputs]
 
     def _has_dc_word(self) -> bool:
         return is_dc_word(self.dc_from) and self.dc_from not in self.contents

@@ -21,7 +21,7 @@ class PairJob(Job):
     running: NetlistOptions = NetlistOptions()
 
     def inputs(self) -> list[str]:
-        return [self.path, *filter(None, [self.against]), *self.selection.load_paths]
+        return [self.path, *filter(None, [self.against]), *self.selection.inputs]
 
     def bench(self, source: Source) -> "tuple[NgspiceBench, Any] | None":
         """If the input is a netlist: that in a simulator, and the reference. --at then sets its parameters."""

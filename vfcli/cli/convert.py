@@ -74,7 +74,7 @@ def convert(
     outputs = [fill_stem(file, output) for file in files]
     if len(files) > 1 and STEM not in output:
         raise UsageError(f"with several inputs, -o needs {STEM}, as in -o clean/{STEM}.s2p")
-    require_outputs(outputs, [*files, *joining.networks, *selection.load_paths])
+    require_outputs(outputs, [*files, *joining.networks, *selection.inputs])
     written = []
     with progress.watch_work(not quiet) as watcher, manage_threads(), all_or_none():
         for file, path in zip(files, outputs):
@@ -110,7 +110,7 @@ def evaluate(
         raise UsageError("give either --like FILE or --freq START:STOP:POINTS")
     if like is not None:
         shared.warn_of_idle({"log": log, "quiet": quiet}, "log", "--freq")
-    require_outputs([output], [model, like, *Selection(terminate=options["terminate"]).load_paths])
+    require_outputs([output], [model, like, *Selection(terminate=options["terminate"]).inputs])
     reading = {parameter.name: options.pop(parameter.name) for parameter in shared.READ}
     f = parse_grid(freq, log=log) if freq is not None else vfcli.read(str(like), **reading).f
     loaded = vfcli.load_model(model, **shared.pop_member(options))

@@ -10,16 +10,17 @@ from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import all_or_none, open_output, require_outputs
 from vfcli.formats.registry import model_format, require_suffix
-from vfcli.options import Selection, require_positive
+from vfcli.options import Selection, options_from, require_positive
 from vfcli.reporting.labels import label_first
 from vfcli.support.units import count_text, parse_level
 
 
 @guided(
-    "--output --passive --truncate --sample-rate --method",
+    "--output --param --passive --truncate --sample-rate --method",
     {
         "A SPICE subcircuit and a state space": "vfit export board.json -o board.cir -o board.npz",
         "A smaller netlist, with no entry changed by over 1e-3": "vfit export board.json --truncate 1e-3 -o small.cir",
+        "The admittance, for a power-system tool": "vfit export cable.json --param y -o cable_y.json",
         "Discrete time": "vfit export board.json --sample-rate 100GHz -o discrete.npz",
     },
 )
@@ -30,6 +31,7 @@ def export(
         list[str],
         option("--output -o", "PATH", "Write .json, .npz, .vfm, .mat or a netlist here; repeatable.", panel="Output"),
     ],
+    param: Annotated[str | None, option("--param", "s|y|z", "Convert the model to these parameters, exactly.")] = None,
     passive: Annotated[bool, option("--passive", None, "Make the model passive first, changing it least.")] = False,
     truncate: Annotated[
         str | None, option("--truncate", "X", "Drop weak states, changing no entry by more than X in the band.")
@@ -49,7 +51,9 @@ def export(
         require_suffix(path, "--sample-rate", (".npz",)) if sample_rate else model_format(path)
     writing = shared.netlist_options(output, options)
     require_outputs(output, [model])
-    modes = Selection(single_ended=options.pop("single_ended"), mixed_mode=options.pop("mixed_mode"))
+    modes = options_from(
+        Selection, {"param": param, **{key: options.pop(key) for key in ("single_ended", "mixed_mode")}}
+    )
     from vfcli.formats.models.reader import read_saved
     from vfcli.formats.models.saving import save_subject, with_time_step
     from vfcli.formats.source import Source
@@ -59,7 +63,7 @@ def export(
     from vfcli.support.threads import manage_threads
 
     saved, member, warnings = read_saved(Source(model)), shared.pop_member(options), []
-    changed = passive or tolerance or sample_rate or modes.single_ended or modes.mixed_mode
+    changed = param or passive or tolerance or sample_rate or modes.single_ended or modes.mixed_mode
     if isinstance(saved, Family) and not (member["at"] or changed):
         rows = [("Parameters", ", ".join(saved.ranges))]
     else:
@@ -97,6 +101,9 @@ def _changed(
         before = _states(loaded)
         loaded, change = vfcli.truncate(loaded, tolerance)
         rows.append(("Truncated", f"from {before} to {_states(loaded)}; largest change in the band {change:.2e}"))
+    if modes.param and modes.param != loaded.parameter:
+        before, loaded = f"{loaded.parameter} of order {loaded.order}", vfcli.convert_model(loaded, modes.param)
+        rows.append(("Converted", f"from {before} to {loaded.parameter} of order {loaded.order}"))
     if rows and (verdict := vfcli.check_passivity(loaded)):
         rows.append(("Passive", "yes" if verdict.passive else "NO"))
     return loaded, rows

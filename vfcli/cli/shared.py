@@ -95,7 +95,7 @@ FIT = option_group(
         list[str],
         "PORT=LOAD",
         "Fit the impedance at the other ports under this load: open, short, a 1-port file, or as "
-        "2=8*(5mohm+0.5nH+22uF); repeatable.",
+        "2-12=8*(5mohm+0.5nH+22uF); repeatable, or @FILE with one a line.",
     ),
     ("--delays", bool, None, "Fit explicit delays, for a far smaller model of a long channel.", False),
     (
@@ -154,7 +154,7 @@ TERMINATE = option_group(
         "--terminate",
         list[str],
         "PORT=LOAD",
-        "Load a port and remove it: open, short, a 1-port file, or as 2=50ohm|1pF; repeatable.",
+        "Load a port and remove it: open, short, a 1-port file, or as 2-4=50ohm|1pF; repeatable, or @FILE.",
     ),
 )
 SPEC = option_group("Gates", ("--spec", str, "FILE.toml", "A specification: limits with masks, and options of check."))

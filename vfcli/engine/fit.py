@@ -36,7 +36,7 @@ from vfcli.options import FitOptions
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.deadline import Deadline
 
-MAX_RELOCATIONS = 20
+MAX_RELOCATIONS, BRIEF_ROUNDS = 20, 5
 # With readings, the prices on the size and on the root of the order. A long channel can always take a few more poles.
 SIZE_PRICE, POLE_PRICE = 0.2, 0.06
 # Errors that differ by less than this factor are about the same.
@@ -58,6 +58,7 @@ class Solution:
     spikes     the frequencies of peaks that are narrower than the sampling, and unproven
     condition  of the last equations, for a method that reports it
     missed     the share of the readings that the objective counts as missed
+    met        whether it meets every tolerance
     """
 
     misfit: Misfit[Model]
@@ -70,14 +71,17 @@ class Solution:
     condition: float | None = None
     notes: tuple[str, ...] = ()
     missed: float = 0.0
+    met: bool = False
 
     @property
     def model(self) -> Model:
         return self.misfit.model
 
 
-def find_model(given: FitSettings, options: FitOptions, watch: Watch, poles: Complex | None = None) -> Solution:
-    """`poles` start the search, in units of the top frequency."""
+def find_model(
+    given: FitSettings, options: FitOptions, watch: Watch, poles: Complex | None = None, *, brief: bool = False
+) -> Solution:
+    """`poles` start the search, in units of the top frequency. A `brief` search ends at its first idle round."""
     settings, fixed, named = (
         given.level_steps().within_unit_gain(),
         options.order != "auto",
@@ -103,7 +107,10 @@ def find_model(given: FitSettings, options: FitOptions, watch: Watch, poles: Com
     steps = ModelSteps(settings, settings.objective(loose.metric, loose.tolerance), initial.best.fit.problem)
     if steps.objective.readings and limits.method.polishes:
         searching = replace(loose, deadline=settings.search_deadline(loose.deadline))
-        found = finish_search(select_order(steps.start(initial.best.fit, searching), steps, searching), steps, loose)
+        if brief:
+            searching = replace(searching, patience=1, max_rounds=BRIEF_ROUNDS)
+        found = select_order(steps.start(initial.best.fit, searching), steps, searching)
+        found = finish_search(found, steps, replace(loose, patience=0) if brief else loose)
     else:
         first = initial._replace(best=steps.evaluate(initial.best.fit, loose))
         found = finish_search(first, steps, loose, None if steps.objective.readings else initial.best.score)
@@ -120,6 +127,8 @@ def find_model(given: FitSettings, options: FitOptions, watch: Watch, poles: Com
         best, steps = _refit_with_steps(best, given.within_unit_gain(), steps.problem, limits)
     if fixed:
         best = _fill_order(best, steps, limits, may_move=not given.levelled)
+    elif best is found.best:
+        best = steps.reduce(best, limits)
     stop = "order" if fixed else _why_it_stopped(best, found.stop, initial.best, exact, steps, limits, floor, given)
     return _solution(given, best, initial.best, exact, limits, stop, floor)
 
@@ -239,7 +248,7 @@ def _solution(
     assert best.score.misfit
     # The weights of an active model's scaled data keep its errors what they are.
     misfit = best.score.misfit.of(model if given.gain == 1 else model.divided(1 / given.gain))
-    solution = Solution(misfit, stop, floor, missed=best.score.missed)
+    solution = Solution(misfit, stop, floor, missed=best.score.missed, met=limits.shortfall(best) <= 1)
     if given.gain == 1:
         if stop == "passivity":
             # The initial fit shows what passivity costs. Later poles were already moved to suit it.

@@ -6,6 +6,7 @@ passivity costs. Only the proof of passivity, and the last of the excess, wait f
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,11 +19,12 @@ from vfcli.engine.least_squares.frequency_fit import FrequencyFit
 from vfcli.engine.least_squares.pole_fit import LONG_ORDER, PoleFit
 from vfcli.engine.least_squares.problem import Problem
 from vfcli.engine.least_squares.residues import ResidueSpace, model_with_dc, rational_model
-from vfcli.engine.objective.objective import Objective
+from vfcli.engine.objective.objective import Objective, Score
 from vfcli.engine.objective.out_of_band import OutOfBand
-from vfcli.engine.order import Iterate, Limits, next_multiplier
+from vfcli.engine.order import NEARLY_LEAST, Iterate, Limits, best_of, error_bound, next_multiplier
 from vfcli.engine.passivity.coupled import CoupledSolver
 from vfcli.engine.passivity.enforce import Enforced, Solver, enforce_passivity
+from vfcli.engine.passivity.reduction import without_empty_poles
 from vfcli.engine.passivity.separable import SeparableSolver
 from vfcli.engine.pole_steps import PoleSteps, pole_price
 from vfcli.engine.poles.skim import skim
@@ -42,6 +44,12 @@ UNNOTICED = 0.05
 COSTLY = 0.03
 # Up to this many pairs go there in a round. They are far and wide, since a lossless band can afford no loss near it.
 MOST_ABOVE, NEAREST_ABOVE, FARTHEST_ABOVE, DAMPING_ABOVE = 3, 1.5, 10.0, 0.6
+# From this many ports, couplings are most of a netlist.
+MANY_PORTS = 11
+# What all its elements are worth, in turn, as a multiple of the squared error that the objective does not notice.
+WORTHS = 8.0, 2.0, 0.5, 0.1, 0.02
+# A smaller model is as good if its objective is within this factor.
+SAME_VALUE = 1.08
 
 
 @dataclass(frozen=True)
@@ -98,6 +106,18 @@ class ModelSteps(PoleSteps):
         places = np.geomspace(NEAREST_ABOVE, FARTHEST_ABOVE, 2 * above + 1)[1::2]
         return np.concatenate([fit.new_poles(pairs - above), places * (1j - DAMPING_ABOVE)])
 
+    def shrink(self, history: Sequence[Iterate], limits: Limits, share: float) -> Iterate | None:
+        """Where too many poles went, half as many go next."""
+        best, last = best_of(history, limits), history[-1]
+        dropped = len(best.fit.poles) - len(last.fit.poles) if last.action == "trim" else 0
+        if dropped < 2 or best.order > LONG_ORDER or not self.objective.readings:
+            return super().shrink(history, limits, share)
+        fit = self.linearise(best, best.multiplier)
+        kept = skim(fit, (dropped + 1) // 2, math.inf)
+        smaller = limits.method.polish(fit.at(kept), 4, limits.deadline, gain=0.03)
+        trimmed = self.evaluate(smaller, limits, best.multiplier, error_bound(history, limits))
+        return replace(trimmed, action="trim", skimmed=best.order - trimmed.order)
+
     def drop_poles(self, fit: PoleFit, limits: Limits, shortfall: float, share: float) -> PoleFit:
         """A coupled fit's trials are expensive, so it makes one, and leaves the loop to judge it."""
         if not isinstance(fit, CoupledFit):
@@ -118,6 +138,30 @@ class ModelSteps(PoleSteps):
             return replace(iterate, finished=True)
         done = enforce_passivity(solver, limits.deadline, limits.status)
         return replace(iterate, score=self.objective.score(done.model), model=done, finished=True)
+
+    def reduce(self, best: Iterate, limits: Limits) -> Iterate:
+        """With many ports, the finished model without the ranks and couplings that the objective does not see."""
+        solver, score, many = best.model.solver, best.score, best.model.model.shape[0] >= MANY_PORTS
+        if not (many and isinstance(solver, SeparableSolver) and self.objective.readings):
+            return best
+
+        def is_as_good(other: Score) -> bool:
+            within = other.errors[limits.metric] <= max(limits.tolerance, NEARLY_LEAST * limits.error(best))
+            return within and other.value <= SAME_VALUE * score.value and other.missed <= SAME_VALUE * score.missed
+
+        for reduced in solver.reduced(WORTHS):
+            if limits.deadline.passed():
+                break
+            limits.status(f"Dropping weak parts of the residues at order {best.order}")
+            if not is_as_good(self.objective.score(reduced.model())):
+                continue
+            done = enforce_passivity(reduced, limits.deadline, limits.status)
+            if is_as_good(own := self.objective.score(model := without_empty_poles(done.model))):
+                fit = best.fit.at(model.poles / solver.data.top)
+                smaller = Iterate(fit, own, Enforced(model, best.model.free, done.verdict), finished=True)
+                limits.report(best := replace(smaller, action="reduce", skimmed=best.order - fit.order))
+                break
+        return best
 
     def is_on_plateau(self, iterate: Iterate, limits: Limits) -> bool:
         """Whether a missed entry's error is delayed signal. The plain error does not see that of a weak entry."""

@@ -147,8 +147,8 @@ def select_order(first: Iterate, steps: Steps, limits: Limits) -> OrderResult:
         record(smaller)
         if best_of(history, limits) is not history[-1]:
             share /= 3
-        # Two failures end it, and so does a gain too slight to be worth another attempt.
-        if share < 0.2 or smaller.fit.size > 0.96 * size:
+        # Three failures end it, and so does a gain too slight to be worth another attempt.
+        if share < 0.1 or smaller.fit.size > 0.96 * size:
             break
 
     if (best := best_of(history, limits)) is not history[-1]:

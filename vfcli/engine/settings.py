@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vfcli.data.entries import Entries, measure_asymmetry
-from vfcli.data.floor import Floor, noise_energy
+from vfcli.data.floor import Floor, local_noise, noise_energy
 from vfcli.data.loading import Loading
 from vfcli.data.metrics import Errors, Metric
 from vfcli.data.quadrature import quadrature_weights
@@ -20,9 +20,9 @@ from vfcli.engine.least_squares.basis import Terms
 from vfcli.engine.least_squares.grouping import WEIGHT_GROUPS, compress_groups
 from vfcli.engine.least_squares.problem import Problem
 from vfcli.engine.objective.objective import Objective
-from vfcli.engine.objective.readings import Readings, find_readings
+from vfcli.engine.objective.readings import NOISE_REACH, Readings, Written, find_readings
 from vfcli.engine.passivity.effort import THOROUGH, Effort, choose_effort
-from vfcli.engine.passivity.measure import Activity, measure_activity, nearest_passive, sample_excess
+from vfcli.engine.passivity.measure import MEASUREMENT_ERROR, Activity, measure_activity, nearest_passive, sample_excess
 from vfcli.engine.poles.start import LONG_CHANNEL, order_from_phase
 from vfcli.errors import InputError, UsageError
 from vfcli.options import DEFAULT_READINGS, DEFAULT_TOL, FitOptions
@@ -53,6 +53,8 @@ NEGLIGIBLE_ASYMMETRY = 0.3
 NOISY_ASYMMETRY = 0.05
 # An amplifier's gain at DC is taken to be at most this many times that of its first sample.
 MOST_RISE = 20
+# With hundreds of ports, readings are taken at so many samples: if they are fitted, and if they are only reported.
+FEWEST_FITTED, FEWEST_REPORTED = 16, 4
 
 
 class Levelled(NamedTuple):
@@ -98,6 +100,7 @@ class FitSettings:
     free_penalty: float
     rough_order: int = 0
     loading: Loading | None = None
+    written: Written | None = None
     stepped: bool = False
     levelled: Levelled | None = None
     scaled_from: "FitSettings | None" = None
@@ -167,6 +170,8 @@ class FitSettings:
             passive=self.passive,
             loading=self.loading,
             usable=data.entry_weights.min(axis=0) > 0,
+            written=self.written,
+            fewest=FEWEST_FITTED if self.has_readings else FEWEST_REPORTED,
         )
 
     def objective(self, metric: Metric, tolerance: float) -> Objective:
@@ -342,7 +347,7 @@ def _decide_passivity(samples: Samples, options: FitOptions, warnings: list[str]
     if options.passive is False or options.allow_unstable:
         return False, Activity()
     activity = measure_activity(samples)
-    if not activity.active:
+    if not activity.active or _is_noise_as_scattering(samples):
         return True, activity
     found = f"The data is active: an entry lies {activity.worst:.2g} RMS from passive, beyond measurement error. "
     if options.passive:
@@ -350,6 +355,15 @@ def _decide_passivity(samples: Samples, options: FitOptions, warnings: list[str]
     else:
         warnings.append(found + f"It is fitted as it is; {spell('--passive')} would force a passive model.")
     return bool(options.passive), activity
+
+
+def _is_noise_as_scattering(samples: Samples) -> bool:
+    """The noise of a measured S is huge in its Y or Z, wherever the network is nearly singular."""
+    if samples.parameter == "S" or samples.z0 is None:
+        return False
+    waves = replace(samples, values=Waves.of(samples).s, parameter="S")
+    noise = np.median(local_noise(np.diagonal(waves.values, axis1=1, axis2=2).T), axis=1).max()
+    return measure_activity(waves).worst <= min(NOISE_REACH * noise, MEASUREMENT_ERROR)
 
 
 def _needs_proportional(samples: Samples, options: FitOptions, passive: bool) -> bool:

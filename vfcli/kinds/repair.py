@@ -1,4 +1,4 @@
-"""Changing a finished model: making it passive or smaller, or pairing its ports."""
+"""Changing a finished model: making it passive or smaller, pairing its ports, or converting it."""
 
 from dataclasses import replace
 
@@ -6,12 +6,13 @@ import numpy as np
 
 from vfcli.data.entries import Entries
 from vfcli.data.modes import is_mixed_mode, name_modes, plan_port_change
+from vfcli.data.samples import DEFAULT_Z0, Parameter
 from vfcli.data.weighted import WeightedData
 from vfcli.data.weights import relative_weights
 from vfcli.engine.least_squares.basis import Terms
 from vfcli.engine.least_squares.problem import Problem
 from vfcli.engine.least_squares.residues import ResidueSpace
-from vfcli.engine.passivity.assess import assess_passivity
+from vfcli.engine.passivity.assess import Passivity, assess_passivity
 from vfcli.engine.passivity.effort import choose_effort
 from vfcli.engine.passivity.enforce import enforce_passivity
 from vfcli.engine.passivity.measure import nearest_passive
@@ -20,6 +21,7 @@ from vfcli.engine.passivity.separable import SeparableSolver
 from vfcli.errors import UsageError
 from vfcli.kinds.delays.least_squares import DelayProblem
 from vfcli.kinds.delays.space import DelayedSpace, refit_delayed
+from vfcli.models.conversion import convert_model
 from vfcli.models.delayed import DelayedModel
 from vfcli.models.line import LineModel
 from vfcli.models.misfit import Misfit
@@ -27,7 +29,7 @@ from vfcli.models.protocol import sample_band, sample_model
 from vfcli.models.rational import Model
 from vfcli.models.truncation import drop_weak_states, largest_change
 from vfcli.options import Pairs
-from vfcli.support.arrays import Complex, rms
+from vfcli.support.arrays import Complex, Real, rms
 from vfcli.support.deadline import Deadline
 from vfcli.support.spelling import spell
 
@@ -165,6 +167,37 @@ def change_model_modes(model: Model, pairs: Pairs | None) -> Model:
     return replace(
         model.turned(change.matrix, change.matrix.T), z0=change.z0, names=change.names, record=_lineage(model)
     )
+
+
+def convert_passive_model(model: Model, verdict: Passivity, parameter: Parameter, z0: Real) -> tuple[Model, Passivity]:
+    """A lossless mode becomes a pole on the axis, and rounding could put that on either side."""
+    within = model.divided(max(verdict.worst, 1) + 1e-15) if model.parameter == "S" else model
+    converted = convert_model(within, parameter, z0)
+    poles = converted.poles
+    damping = np.maximum(abs(poles.real), 1e-15 * abs(poles) + 1e-22 * model.band_hz[1])
+    converted = with_passive_slope(replace(converted, poles=-damping + 1j * poles.imag))
+    low, high = model.band_hz
+    band = sample_model(converted, np.geomspace(max(low, 1e-9 * high), high, 60))
+    return scale_to_passivity(converted, data=WeightedData(band, Entries(model.shape, False), relative_weights(band)))
+
+
+def change_parameter(model: Model, parameter: Parameter) -> Model:
+    """Y or Z that has no references gets the usual one. A passive model stays so, whatever rounding does."""
+    if model.parameter == "transfer":
+        raise UsageError(f"a transfer function has no ports, and so no {parameter}-parameters")
+    if parameter == model.parameter:
+        return model
+    if isinstance(model, LineModel | DelayedModel):
+        raise UsageError(
+            f"as {parameter}, a model's delays would lie in a loop, which no sum of terms holds; "
+            f"fit the data with {spell(f'--param {parameter.lower()}')}"
+        )
+    z0 = np.full(model.shape[0], DEFAULT_Z0) if model.z0 is None else model.z0
+    verdict = assess_passivity(model)
+    if not (verdict and verdict.passive):
+        return _with_verdict(convert_model(model, parameter, z0), model)
+    converted, verdict = convert_passive_model(model, verdict, parameter, z0)
+    return converted.with_record(_lineage(model) | {"passivity": verdict.as_json()})
 
 
 def _lineage(model: Model) -> dict[str, object]:

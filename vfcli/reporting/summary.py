@@ -121,7 +121,7 @@ def fit_rows(result: FitResult) -> Rows:
     ]
     rows += label_first("Under load", loaded)
     if result.readings:
-        rows.append(("Readings", readings_text(result.readings)))
+        rows.append(("Readings", readings_text(result.readings, result.missed)))
     if result.initial:
         rows.append(("Initial", f"{result.initial}; {spell('--initial')} sets another"))
     if result.dc:
@@ -210,13 +210,15 @@ def family_json(result: FamilyResult) -> dict[str, Any]:
     }
 
 
-def readings_text(readings: Sequence[Reading]) -> str:
+def readings_text(readings: Sequence[Reading], share: float = 0.0) -> str:
+    """`readings` are the worst few of each kind, and `share` is of all those of the kind that is missed most."""
     missed = [reading for reading in readings if not reading.ok]
     if not missed:
-        return f"all {len(readings)} impedances, resistances and weak entries hold, as far as the data's noise shows"
+        return "all impedances, resistances and weak entries hold, as far as the data's noise shows"
     worst = max(missed, key=lambda reading: reading.error)
     told = f"{worst.name}, {worst.error:,.0%} off at {hertz_text(worst.hz)}"
-    return f"{len(missed)} of {len(readings)} impedances, resistances and weak entries miss; the worst is {told}"
+    many = f"up to {100 * share:.2g}% of the" if share else "some"
+    return f"{many} impedances, resistances or weak entries miss; the worst is {told}"
 
 
 def fit_json(result: FitResult) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from vfcli.options import DEFAULT_TOL
 from vfcli.support.spelling import spell, spell_option
-from vfcli.support.units import count_text, hertz_text
+from vfcli.support.units import hertz_text
 
 if TYPE_CHECKING:
     from vfcli.engine.objective.readings import Reading
@@ -37,7 +37,7 @@ def _judge_in_circuit(passive: bool | None, readings: Sequence[Reading]) -> tupl
         # A mode's loss is the hardest to picture, so any other miss is told first.
         worst = max(missed, key=lambda each: ("loaded" in each.name, "mode" not in each.name, each.error))
         share = f"{worst.error:,.0%}" if worst.error > 0.1 else f"{worst.error:.1%}"
-        others = f", and {count_text(len(missed) - 1, 'other reading')} too" if missed[1:] else ""
+        others = ", and other readings too" if missed[1:] else ""
         doubts.append(f"{worst.name} misses by {share} at {hertz_text(worst.hz)}{others}")
     elif readings:
         merits.append("and its impedances hold")
@@ -79,6 +79,8 @@ def fit_verdict(result: FitResult) -> Rows:
     elif result.stop == "order" and result.error.worst > DEFAULT_TOL and "tol" not in result.model.record["options"]:
         doubts.append("the order was given, and a higher one was not tried")
     error = f"{result.error.worst:.1e}" + " (limited by the data)" * (result.stop == "floor" and not mendable)
+    if result.failures:
+        return [("Verdict", f"MISS: {result.failures[0]}"), ("To do", _remedy(result))]
     return _rows(result.ok, error, doubts, merits, _remedy(result))
 
 

@@ -5,7 +5,7 @@ SciPy's usual wrappers hold the interpreter's lock, so long calls go through `fo
 
 import numpy as np
 
-from vfcli.support.arrays import Complex, Real, block_slices
+from vfcli.support.arrays import Complex, Index, Real, block_slices
 from vfcli.support.fortran import call, can_call, wrappers
 from vfcli.support.threads import parallel_map
 
@@ -64,6 +64,11 @@ def thin_qr(tall: Real) -> tuple[Real, Real]:
     packed, scales, *_ = lapack.dgeqrf(tall, lwork=64 * columns, overwrite_a=True)
     upper = np.asfortranarray(np.triu(packed[:columns]))
     return lapack.dorgqr(packed, scales, lwork=64 * columns, overwrite_a=True)[0], upper
+
+
+def independent_columns(wide: Complex) -> Index:
+    """As many as there are rows, well conditioned, by QR with pivoting."""
+    return np.sort(wrappers("lapack").zgeqp3(wide)[1][: len(wide)] - 1)
 
 
 def qr_triangle(matrix: Real) -> Real:

@@ -1,20 +1,24 @@
 """Loads as people write them: `open`, `short`, a 1-port file, or elements such as `8*(5mohm+0.5nH+22uF)|1kohm`.
 
 `+` joins in series and `|` in parallel, and `+` binds more tightly. `N*` puts N of what follows in parallel.
+Its ports are a list of numbers and ranges, as `2-12,15`. `@FILE` stands for the loads in a file, one to a line.
 """
 
 import math
+import os
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from vfcli.errors import UsageError
+from vfcli.errors import UsageError, input_error
+from vfcli.support.size_limits import MAX_PORTS
 from vfcli.support.spelling import spell
 from vfcli.support.units import NUMBER, PREFIXES
 
 Circuit = tuple[str, Any]
 """A kind and its content: series or parallel parts, copies of a part, a file's path, or a value in ohm, H or F."""
-DEEPEST = 20
+DEEPEST, LONGEST_LIST = 20, 1 << 22
+_PORTS = r"[0-9]{1,9}\s*(?:-\s*[0-9]{1,9}\s*)?"
 _VALUE = re.compile(rf"(?![-+])({NUMBER})\s*([fpnuµμmkKMGT]?)((?i:ohms?)|Ω|Ω|H|F)(?=\s*(?:[+|)]|$))")
 _FILE = re.compile(r"[^+|()*]*\.[A-Za-z][A-Za-z0-9]*(?=\s*(?:[+|)]|$))")
 
@@ -26,21 +30,64 @@ class Load(NamedTuple):
     circuit: Circuit
 
 
-def parse_load(text: str) -> Load:
-    match = re.fullmatch(r"\s*([0-9]{1,9})\s*=(.*)", text, re.DOTALL)
-    if not match or not int(match[1]):
-        raise UsageError(f"{spell('--load')} takes a port and its load, as 2=5mohm+22uF, not {text!r}")
-    parser = _Parser(match[2].strip())
+class Listed(str):
+    """A load's text from the file `origin`. Paths in it start from that file's folder."""
+
+    origin = ""
+
+
+def parse_loads(text: str) -> list[Load]:
+    match = re.fullmatch(rf"\s*({_PORTS}(?:,\s*{_PORTS})*)=(.*)", text, re.DOTALL)
+    spans = [[int(port) for port in span.split("-")] for span in match[1].split(",")] if match else []
+    if not match or not all(0 < span[0] <= span[-1] for span in spans):
+        raise UsageError(f"{spell('--load')} takes ports and their load, as 2=5mohm+22uF or 2-12,15=open, not {text!r}")
+    if sum(span[-1] - span[0] for span in spans) >= MAX_PORTS:
+        raise UsageError(f"{spell('--load')} names more than {MAX_PORTS:,} ports in {text!r}")
+    circuit = _parse_circuit(match[2].strip(), os.path.dirname(text.origin) if isinstance(text, Listed) else "")
+    return [Load(port, circuit) for span in spans for port in range(span[0], span[-1] + 1)]
+
+
+def read_load_list(path: str) -> list[Listed]:
+    """Blank lines are skipped, and so is what follows # or ! at a line's start or after a space."""
+    try:
+        with open(path, "rb") as stream:
+            content = stream.read(LONGEST_LIST + 1)
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", "replace")
+    except (OSError, ValueError) as error:
+        raise input_error(path, f"cannot read this list of loads: {getattr(error, 'strerror', error)}") from None
+    if len(content) > LONGEST_LIST:
+        raise input_error(path, "this is too large for a list of loads")
+    texts, seen = list[Listed](), set[int]()
+    for number, line in enumerate(text.splitlines(), 1):
+        if listed := Listed(re.split(r"(?:^|\s)[#!]", line)[0].strip()):
+            listed.origin = path
+            try:
+                ports = [load.port for load in parse_loads(listed)]
+            except UsageError as error:
+                cause = str(error).replace(spell("--load") + ": ", "").replace(spell("--load"), "a line")
+                raise input_error(path, cause, number) from None
+            if twice := seen.intersection(ports):
+                raise input_error(path, f"port {min(twice)} has a load already; join its loads with |", number)
+            texts, seen = [*texts, listed], seen.union(ports)
+    if not texts:
+        raise input_error(path, "there is no load in it; write one to a line, as 2-12=22uF")
+    return texts
+
+
+def _parse_circuit(text: str, folder: str) -> Circuit:
+    parser = _Parser(text, folder)
     try:
         circuit = parser.parallel(0)
         if parser.rest:
             raise parser.refuse()
     except UsageError:
         # A whole path may hold any character.
-        if re.search(r"\.[A-Za-z][A-Za-z0-9]*$", parser.text) and not _VALUE.search(parser.text):
-            return Load(int(match[1]), ("file", parser.text))
+        if re.search(r"\.[A-Za-z][A-Za-z0-9]*$", text) and not _VALUE.search(text):
+            return "file", os.path.join(folder, text)
         raise
-    return Load(int(match[1]), circuit)
+    return circuit
 
 
 def files_of(circuit: Circuit) -> Iterator[str]:
@@ -52,8 +99,8 @@ def files_of(circuit: Circuit) -> Iterator[str]:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = self.rest = text
+    def __init__(self, text: str, folder: str) -> None:
+        self.text, self.rest, self._folder = text, text, folder
 
     def refuse(self) -> UsageError:
         where = f"cannot read {self.rest!r} in {self.text!r}" if self.rest else f"{self.text!r} ends too soon"
@@ -93,5 +140,5 @@ class _Parser:
             prefix = re.sub("[µμ]", "u", value[2]).replace("K", "k")
             return value[3] if value[3] in "HF" else "ohm", float(value[1]) * PREFIXES[prefix]
         if path := self._take(_FILE):
-            return "file", path[0]
+            return "file", os.path.join(self._folder, path[0])
         raise self.refuse()

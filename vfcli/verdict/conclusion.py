@@ -67,6 +67,7 @@ def conclude(solved: Solved, advice: list[Advice], log: StepLog) -> FitResult:
         advice=tuple(advice),
         condition=solution.condition,
         _verdict=solution.verdict,
+        missed=missed_share(solved.report),
     )
 
 
@@ -229,6 +230,8 @@ def _moved_dc(solved: Solved) -> list[str]:
     data, model = solved.settings.data, solved.solution.model
     if data.dc is None:
         return []
-    size = 1.0 if model.parameter == "S" else abs(data.samples.values[:2]).max()
     moved = abs(model(0.0) - data.dc).max()
-    return [f"The DC value could be held only to within {moved:.1e}."] if moved > 1e-6 * size else []
+    if model.parameter == "S":
+        return [f"The DC value could be held only to within {moved:.1e}."] if moved > 1e-6 else []
+    share = moved / abs(data.samples.values[:2]).max()
+    return [f"The DC value could be held only to within {share:.1e} of its size."] if share > 1e-4 else []

@@ -28,7 +28,8 @@ MODE_KEYS = ("modes", "zeros", "dc_gain")
 
 @dataclass(frozen=True)
 class Step:
-    """One row of the convergence table. `action` is start, add, trim, relocate, polish, enforce or keep.
+    """One row of the convergence table. `action` is start, add, trim, relocate, polish, enforce, reduce, convert or
+    keep.
 
     `objective` is the number that the search minimises, in units of the tolerances. An initial fit has none.
     """
@@ -113,6 +114,8 @@ class FitResult:
     initial: str | None = None
     algorithm: str = "vf"
     condition: float | None = None
+    missed: float = field(default=0.0, repr=False)
+    failures: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def assumed(self) -> tuple[str, ...]:
@@ -226,6 +229,7 @@ def build_result(
         dc=dc,
         initial=initial,
         algorithm=options.algorithm,
+        failures=tuple(doubts),
     )
 
 

@@ -15,6 +15,7 @@ from vfcli.verdict.request import Request, Solved
 from vfcli.verdict.result import FitResult, Progress, StepLog
 from vfcli.workflows.advice import find_advice
 from vfcli.workflows.digital import fit_digital
+from vfcli.workflows.immittance import can_fit_as_scattering, find_immittance_model
 
 
 def fit_samples(
@@ -58,6 +59,8 @@ def solve(asked: Request, log: StepLog) -> Solved:
         from vfcli.kinds.delays.fit import find_model_with_delays
 
         solution = find_model_with_delays(settings, options, log.watch, request.starting_poles(settings))
+    elif can_fit_as_scattering(settings, request):
+        solution = find_immittance_model(settings, request, log.watch)
     else:
         solution = find_model(settings, options, log.watch, request.starting_poles(settings))
 

@@ -5,7 +5,9 @@ x = x₀ + T y, where T is the inverse of the basis' triangular factor. Holding 
 which is folded into x₀ and T. Passivity enforcement then only has to find the shortest y.
 """
 
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -90,6 +92,12 @@ class ResidueSpace:
         direction = (inverse @ normal[:, :, None])[:, :, 0] / (normal**2).sum(axis=1, keepdims=True)
         self.best += direction.T * (value - self.respond(row, self.best)[0])
         return inverse - direction[:, :, None] * normal[:, None, :]
+
+    def around(self, best: Real, inverse: Real) -> Self:
+        """With another x₀, and another T for all entries."""
+        other = copy(self)
+        other.best, other.inverse = best, inverse[None]
+        return other
 
     @property
     def is_shared(self) -> bool:

@@ -119,7 +119,9 @@ def wide_gaps(omega: Real) -> Index:
 def _above(high: float, step: float, near: float) -> Real:
     # A few points right at the edge leave no room for a tall peak between them.
     edge = _geometric(min(2 * step, near / 2), near, EDGE)[:-1]
-    return high + np.concatenate([edge, _geometric(near, 3 * high, 1.25), _geometric(5 * high, 1e4 * high, 2.5)])
+    # Poles that serve enforcement lie up to ten times out, and could hide a peak in a wider step.
+    middle, far = _geometric(near, 20 * high, 1.25), _geometric(32 * high, 1e4 * high, 2.5)
+    return high + np.concatenate([edge, middle, far])
 
 
 def _between(low: float, high: float, after_low: float, before_high: float) -> Real:

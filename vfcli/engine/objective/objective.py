@@ -27,7 +27,7 @@ from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex, Index, Real
 
 # The weight of each kind of reading, beside 1 for the plain error.
-WEIGHTS = {"loaded": 4.0, "impedance": 1.0, "resistance": 1.0, "loss": 1.0, "entry": 1.0}
+WEIGHTS = {"loaded": 4.0, "impedance": 1.0, "resistance": 1.0, "loss": 1.0, "entry": 1.0, "written": 1.0}
 # L₀: about the loss when one reading in a hundred of one kind is far off.
 LOSS_SCALE = 0.006
 # The plain error stops pulling at this share of its tolerance.

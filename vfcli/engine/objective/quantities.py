@@ -4,6 +4,7 @@
                                                    z = (1 + r) / (1 − r), and δz = 2 bᵀ δ a / (1 − r)²
     shunt or series element of a 2-port            with A = (I ∓ S)⁻¹: z or −y is ±2 A₂₁, which moves by 2 (A δ A)₂₁
     loss of a mode                                 with S = U Σ Vᴴ: 1 − σ², which moves by −2 Re (Σ Uᴴ δ V)ₘₘ
+    an entry of Y or Z                             with A = (I ± S)⁻¹: 2 A − I, which moves by ∓2 A δ A
     an entry                                       Sᵢⱼ, which moves by δᵢⱼ
 
 The losses of the modes, with the terms that two modes share, bound the error of a resistance under any load.
@@ -162,3 +163,27 @@ class ScatteringEntries(Quantity):
         units = np.zeros((len(at), len(self.rows), self._ports, self._ports), complex)
         units[:, np.arange(len(self.rows)), self.rows, self.columns] = 1
         return units
+
+
+class ImmittanceEntries(Quantity):
+    """Of Y if `sign` is 1, and of Z if it is −1."""
+
+    def __init__(self, s: Complex, positions: tuple[Index, ...], sign: int) -> None:
+        (self.rows, self.columns), self._sign = positions, sign
+        self._inverse, self.data = self._invert(s), self.values(s)
+
+    def _invert(self, s: Complex) -> Complex:
+        return invert((1 + 1e-15) * np.eye(s.shape[1]) + self._sign * s)
+
+    def values(self, s: Complex) -> Complex:
+        return 2 * self._invert(s)[:, self.rows, self.columns] - (self.rows == self.columns)
+
+    def changes(self, delta: Complex) -> Complex:
+        return -2 * self._sign * (self._inverse @ delta @ self._inverse)[:, self.rows, self.columns]
+
+    def variances(self, of_entries: Real) -> Real:
+        return 4 * (power(self._inverse) @ of_entries @ power(self._inverse))[:, self.rows, self.columns]
+
+    def gradients(self, at: Index) -> Complex:
+        inverse = self._inverse[at]
+        return -2 * self._sign * inverse[:, self.rows, :, None] * inverse.swapaxes(1, 2)[:, self.columns, None, :]

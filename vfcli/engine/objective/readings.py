@@ -16,8 +16,10 @@ from vfcli.data.entries import Entries
 from vfcli.data.loading import Loading, spread_samples
 from vfcli.data.samples import Samples
 from vfcli.data.waves import Waves
+from vfcli.data.weights import COUPLING_FLOOR
 from vfcli.engine.objective.quantities import (
     ElementImpedance,
+    ImmittanceEntries,
     ModalLosses,
     PortImpedances,
     Quantity,
@@ -33,8 +35,10 @@ LEAST_LOSS = 1e-4
 WIDEST_IMPEDANCE = 1e6
 # An impedance under the user's own loads is missed beyond this.
 LOADED_LIMIT = 0.01
+# Beyond this factor from the reference, S has too few digits left for an entry of Y or Z.
+HELD_BY_S = 1e8
 # A reading is missed at this many times its tolerance.
-LIMITS = {"loaded": 1.5, "impedance": 1.5, "resistance": 1.5, "loss": 2.5, "entry": 2.5}
+LIMITS = {"loaded": 1.5, "impedance": 1.5, "resistance": 1.5, "loss": 2.5, "entry": 2.5, "written": 2.0}
 # An error of this many times the noise may be noise.
 NOISE_REACH = 3.0
 # A reading whose uncertainty is above this share of it is not resolved.
@@ -55,6 +59,13 @@ class Reading:
     error: float
     hz: float
     ok: bool
+
+
+class Written(NamedTuple):
+    """What a model of S will be converted to, and the tolerance on the relative error of its entries."""
+
+    parameter: str
+    tolerance: float
 
 
 class Deviations(NamedTuple):
@@ -145,13 +156,15 @@ def find_readings(
     passive: bool = False,
     loading: Loading | None = None,
     usable: Index | None = None,
+    written: Written | None = None,
+    fewest: int = 4,
 ) -> Readings | None:
-    """Y and Z are read as the S that they give. `usable` is a mask of the samples."""
+    """Y and Z are read as the S that they give. `usable` is a mask of the samples, and `fewest` of them are read."""
     usable = np.flatnonzero((samples.f > 0) & (True if usable is None else usable))
     if samples.parameter == "transfer" or len(usable) < FEWEST_SAMPLES:
         return None
     waves, ports = Waves.of(samples), samples.shape[0]
-    centres = spread_samples(samples.f[usable], MOST_OPERATIONS / ports**3)
+    centres = spread_samples(samples.f[usable], max(MOST_OPERATIONS / ports**3, fewest))
     cubics = _Cubics(samples.f, usable, centres)
     nearby = waves.s[cubics.samples]
     nearby = (nearby + nearby.swapaxes(1, 2)) / 2 if entries.symmetric else nearby
@@ -161,9 +174,12 @@ def find_readings(
     local = entries.unpack(cubics.variances(entries.pick(nearby)))
     # A tenth of the estimates of white noise lie under a third of it.
     white = np.minimum(3 * np.sort(local, axis=0)[len(local) // 10], local) * entries.unpack(entries.copies)
+    tolerances = {"loaded": LOADED_LIMIT / LIMITS["loaded"], "written": written.tolerance if written else 0.0}
     known: dict[Quantity, tuple[Complex, Complex, Real]] = {}
 
-    def term(name: str, kind: str, quantity: Quantity, floor: Real | float, read: Index | bool = True) -> Term:
+    def term(
+        name: str, kind: str, quantity: Quantity, floor: Real | float, read: Index | bool = True, ease: float = 10.0
+    ) -> Term:
         """Under the `floor`, and outside the mask `read`, there is no reading."""
         if quantity not in known:
             known[quantity] = (
@@ -173,14 +189,14 @@ def find_readings(
             )
         around, moved, least = known[quantity]
         around, moved, data = (each.real if kind == "resistance" else each for each in (around, moved, quantity.data))
-        # The user's loads can resonate between two samples of a smooth S, which is no noise.
-        noise = np.sqrt(least if kind == "loaded" else np.maximum(cubics.variances(around), least / 2))
+        # The user's loads, or Y and Z, can resonate between two samples of a smooth S, which is no noise.
+        noise = np.sqrt(least if kind in tolerances else np.maximum(cubics.variances(around), least / 2))
         uncertainty = NOISE_REACH * noise + (0 if to_passive is None else _steady(abs(moved)))
-        size, own = _steady(abs(data)), LOADED_LIMIT / LIMITS[kind] if kind == "loaded" else tolerance
+        size, own = _steady(abs(data)), tolerances.get(kind, tolerance)
         resolved = read & (data.real > floor if kind in ("resistance", "loss") else abs(data) > floor)
         resolved &= uncertainty < UNRESOLVED * size
         allowed = np.where(resolved, (LIMITS[kind] * own * size + uncertainty) / (abs(data) + 1e-100), np.inf)
-        return Term(name, kind, quantity, np.hypot(own * _eased(size, floor), uncertainty), allowed)
+        return Term(name, kind, quantity, np.hypot(own * _eased(size, floor, ease), uncertainty), allowed)
 
     def impedance_terms(name: str, quantity: Quantity, applies: Index | bool = True) -> Iterator[Term]:
         size = _steady(abs(quantity.data)) + 1e-100
@@ -208,6 +224,12 @@ def find_readings(
         terms.append(term("loss", "loss", losses, LEAST_LOSS * reactive + ideal))
     if ports > 1 or samples.parameter == "S":
         terms.append(term("entry", "entry", ScatteringEntries(s, entries.positions), WEAKEST_ENTRY))
+    if written:
+        own = ImmittanceEntries(s, entries.positions, 1 if written.parameter == "Y" else -1)
+        root = np.sqrt(abs(own.data[:, own.rows == own.columns]))
+        size = root[:, own.rows] * root[:, own.columns]
+        whole = term("written", "written", own, COUPLING_FLOOR * size, size < HELD_BY_S, ease=1.0)
+        terms.append(whole._replace(tolerance=whole.tolerance * np.maximum(size / HELD_BY_S, 1)))
     return Readings(waves, taken, s, tuple(terms))
 
 
@@ -250,7 +272,7 @@ def _steady(sizes: Real) -> Real:
     return np.maximum(sizes, median_of_five(*_shifted(sizes, 1)))
 
 
-def _eased(size: Real, floor: Real | float) -> Real:
-    """What an error is relative to. Far under the floor the model need only stay as small, so it rises tenfold."""
+def _eased(size: Real, floor: Real | float, ease: float) -> Real:
+    """What an error is relative to. Far under the floor the model need only stay as small, so it rises by `ease`."""
     floor = 0.8 * floor + 1e-300
-    return np.maximum(size, floor / np.clip(np.minimum(size, floor) / floor, 0.1, 1))
+    return np.maximum(size, floor / np.clip(np.minimum(size, floor) / floor, 1 / ease, 1))

@@ -1,17 +1,19 @@
 """The solver for a fit whose entries are weighted apart: cutting planes while there are few violations, then ADMM."""
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from vfcli.engine.least_squares.problem import ExtraSamples
 from vfcli.engine.least_squares.residues import ResidueSpace
-from vfcli.engine.passivity.admm import PENALTY_STEP, AdmmState, solve_by_admm
+from vfcli.engine.passivity.admm import GAP, PENALTY_STEP, AdmmState, solve_by_admm
 from vfcli.engine.passivity.assess import is_violated
 from vfcli.engine.passivity.cuts import MOST_CUTS, ROUGHLY_PASSIVE, CuttingPlanes
-from vfcli.engine.passivity.effort import Effort
+from vfcli.engine.passivity.effort import BRISK, Effort
 from vfcli.engine.passivity.measure import SUM_ROUNDING
 from vfcli.engine.passivity.nearest import NearestPoint
+from vfcli.engine.passivity.reduction import reduce_residues
 from vfcli.engine.passivity.scaling import Removal
 from vfcli.engine.passivity.sweep import Sweep, sample_sweep, sweep_grid
 from vfcli.models.rational import Model
@@ -76,6 +78,20 @@ class SeparableSolver(CuttingPlanes):
             self._cut_rounds, self._cuts = 0, None
             self._solve_by_admm(deadline)
 
+    @property
+    def _spare_energy(self) -> float:
+        """Loss changes one entry of each row most."""
+        return self.spare**2 * self._values / self._entries.shape[0]
+
+    def reduced(self, worths: Iterable[float]) -> Iterator["SeparableSolver"]:
+        """From this passive model with ever fewer parts of its residues dropped, and held so."""
+        model, budget = self.model(), GAP * (self._base + self.added) + self._spare_energy
+        grid, top = sweep_grid(model, BRISK.grid_step), model.band_hz[1]
+        sweep = sample_sweep(model, np.append(top, grid[grid > top]))
+        for worth in worths if self._space.is_shared else ():
+            space = reduce_residues(self._space, self.unknowns, sweep, budget, worth)
+            yield SeparableSolver(space, self.error, self.effort, spare=self.spare)
+
     def pulls(self) -> ExtraSamples | None:
         """The augmented Lagrangian of the cuts: samples that pull as the limit does, so that poles move to ease it."""
         space, cuts, copies = self._space, self._cuts, self._entries.copies
@@ -125,9 +141,7 @@ class SeparableSolver(CuttingPlanes):
             single=single,
         )
         start = self._state._replace(multipliers=np.divide(self._state.multipliers, scale, dtype=kind))
-        # Loss changes one entry of each row most.
-        spare = self.spare**2 * self._values / self._entries.shape[0]
-        change, multipliers, penalty = solve_by_admm(problem, start, self._base, spare, deadline)
+        change, multipliers, penalty = solve_by_admm(problem, start, self._base, self._spare_energy, deadline)
         self._state = AdmmState(change, np.multiply(multipliers, scale, dtype=kind), penalty)
         self.unknowns, self.added = space.changed(change), float((change**2 @ self._entries.copies).sum())
 

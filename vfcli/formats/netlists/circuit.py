@@ -30,7 +30,8 @@ from vfcli.formats.netlists.netlist import GROUND, Element
 from vfcli.models.protocol import Response
 from vfcli.models.state_space import Mode, Realisation
 from vfcli.options import WriteOptions
-from vfcli.support.arrays import Real
+from vfcli.support.arrays import Complex, Real
+from vfcli.support.lapack import independent_columns
 
 LEAK_OHMS = 1e9
 INPUT_OHMS = 1e12
@@ -39,6 +40,8 @@ NOISE_OHMS = 50.0
 PIVOT_SHARE = 0.01
 # A pole with less damping than this is scaled as if it had this much.
 LEAST_DAMPING = 1e-8
+# A product of a residue's factors is known to this share of its norm.
+PRODUCT_ROUNDING = 1e-14
 
 
 class Circuit:
@@ -74,11 +77,21 @@ class Circuit:
             model, reference_pins=options.ref_pins, equations=with_noise_inputs(model) if options.noise else None
         )
 
+    def _sparse_forms(self) -> tuple[Realisation, Realisation]:
+        """The core and its bounds. Peers must all have the same states, so only their full ranks change form."""
+        if self._bounds is self._core:
+            core = replace(self._core, modes=[_sparsest(mode) for mode in self._core.modes])
+            return core, core
+        core, bounds = (
+            replace(each, modes=list(map(_one_input_each, each.modes))) for each in (self._core, self._bounds)
+        )
+        return core, bounds
+
     def elements(self) -> Iterator[Element]:
         top = 2 * np.pi * self._model.band_hz[1]
         yield from _ports(self._model, self.ports, self._unit)
         yield from _direct_terms(self._core, self._bounds, top)
-        yield from _states(self._core, self._bounds, top)
+        yield from _states(*self._sparse_forms(), top)
         for row in range(self._model.shape[0], self._core.looped):
             yield from _node(f"y{row + 1}")
         yield from _taps(self._core)
@@ -192,7 +205,7 @@ def _states(core: Realisation, bounds: Realisation, top: float) -> Iterator[Elem
     """Each equation is divided by |p|, and each state scaled to peak at about the size of the input."""
     count, sources = 0, _input_nodes(core)
     for mode, bound in zip(core.modes, bounds.modes):
-        (pole, left, right), largest = _one_input_each(mode), abs(_one_input_each(bound).left).max(axis=0)
+        (pole, left, right), largest = mode, abs(bound.left).max(axis=0)
         speed = abs(pole) or top
         damping, turning = -pole.real / speed, pole.imag / speed
         for out, into, most in zip(left.T, right, largest):
@@ -220,3 +233,27 @@ def _one_input_each(mode: Mode) -> Mode:
     """At full rank each state can take one input alone, which halves the elements."""
     pole, left, right = mode
     return Mode(pole, left @ right, np.eye(len(right))) if right.shape[0] == right.shape[1] else mode
+
+
+def _sparsest(mode: Mode) -> Mode:
+    """The form with the fewest couplings. At any rank, each state can take one chosen input that no other state takes.
+
+    A residue with many zeros may do better with a state for each input, though that is more than its rank.
+    """
+    pole, left, right = mode
+    rank, residue = len(right), _without_rounding(left @ right)
+    if not rank:
+        return mode
+    used = np.flatnonzero(residue.any(axis=0))
+    forms = [Mode(pole, residue[:, used], np.eye(right.shape[1])[used])]
+    if rank < len(used):
+        chosen = independent_columns(right)
+        mixes = _without_rounding(np.linalg.solve(right[:, chosen], right))
+        mixes[:, chosen] = np.eye(rank)
+        forms.insert(0, Mode(pole, residue[:, chosen], mixes))
+    return min(forms, key=lambda each: np.count_nonzero(each.left) + np.count_nonzero(each.right) + 3 * len(each.right))
+
+
+def _without_rounding(product: Complex) -> Complex:
+    """Zeros that a factorisation has blurred are zeros again."""
+    return np.where(abs(product) > PRODUCT_ROUNDING * np.linalg.norm(product), product, 0)
