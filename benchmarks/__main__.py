@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from functools import cache
+from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -21,10 +22,10 @@ import numpy as np
 
 import vfcli
 from benchmarks.measure import EXAMPLES, LONGEST_RUN, ROOT, environment, measure
-from benchmarks.under_load import RIGHT
 from sample_data import networks
 from vfcli.formats.registry import TOUCHSTONE_SUFFIX
 from vfcli.options import ALGORITHMS
+from vfcli.verdict.under_load import RIGHT, judge_under_load
 
 VFIT = shutil.which("vfit", path=str(Path(sys.executable).parent)) or "vfit"
 # A model above this order is a long channel's, which the peers cannot reach in reasonable time.
@@ -138,15 +139,20 @@ class Benchmarks:
             rows(),
         )
 
+    def _under_load(self, path, task, **arguments):
+        """The scorecard's own judge gives the share missed, for every tool."""
+        run = self.run(task, path=path, response=self.scratch / "response.npy", **arguments)
+        samples, response = vfcli.read(path), np.load(self.scratch / "response.npy")
+        judged = judge_under_load(samples, lambda f: response[np.searchsorted(samples.f, f)])
+        return run | {"missed": judged.share if judged else 0.0}
+
     def default(self):
         paths = self._loaded or [path for path, order in self.orders().items() if order <= LONG_ORDER]
-        tools = {
-            "vfit": [self.run("vfit", path=path) for path in paths],
-            "scikit-rf": [self.run("skrf", path=path) for path in paths],
-            "scikit-rf, enforced": [self.run("skrf", path=path, passive=True) for path in paths],
-        }
+        settings = {"vfit": {"task": "vfit"}, "scikit-rf": {"task": "skrf"}}
+        settings["scikit-rf, enforced"] = {"task": "skrf", "passive": True}
         if self._baseline:
-            tools["Baseline"] = [self.run("vfit", checkout=self._baseline, path=path) for path in paths]
+            settings["Baseline"] = {"task": "vfit", "checkout": self._baseline}
+        tools = {name: [self._under_load(path, **own) for path in paths] for name, own in settings.items()}
 
         def brief(run):
             passive = "" if run["passive"] else ", not passive"
@@ -162,8 +168,25 @@ class Benchmarks:
 
         heads = "Tool", "Time", "Order", "RMS error, median", "Passive", "Right under load", "Missed, median"
         table("The default fit", heads, ((name, *overall(runs)) for name, runs in tools.items()))
+        right = [run for run in tools["vfit"] if run["passive"] and run["missed"] <= RIGHT]
+        called = f"{sum(run['verdict'] == 'fit' for run in right)} of {len(right)}"
+        table("The scorecard", ("Right models that are called fit for use",), [(called,)])
         by_file = ((path.name, *map(brief, runs)) for path, *runs in zip(paths, *tools.values()))
         table("The default fit: time, order, RMS error and the share missed under load", ("File", *tools), by_file)
+
+    def netlists(self):
+        def rows():
+            for ports in (24, 48):
+                dense, small = (self.run("load_step", ports=ports, dense=on, folder=self.scratch) for on in (1, 0))
+                yield (
+                    ports,
+                    f"{dense['elements']:,} to {small['elements']:,}",
+                    f"{dense['seconds']:.1f} s to {small['seconds']:.1f} s",
+                    f"{abs(np.subtract(dense['volts'], small['volts'])).max() / np.ptp(dense['volts']):.2%}",
+                )
+
+        heads = "Ports", "Elements", "ngspice", "Change, of the droop"
+        table("A load step on a plane: the dense netlist and the one that is written", heads, rows())
 
     def jobs(self):
         def run(checkout, words):
@@ -257,11 +280,14 @@ class Benchmarks:
 
     def planes(self):
         def rows():
-            for path in map(self.generated, ("plane.s64p", "plane.s256p", "bus.s256p")):
-                ours, theirs = self.run("vfit_stages", path=path, folder=self.scratch), self.run("skrf_read", path=path)
-                passive = "passive" if ours["passive"] else "not passive"
+            for path, readings in product(
+                map(self.generated, ("plane.s64p", "plane.s256p", "bus.s256p")), ("off", None)
+            ):
+                ours = self.run("vfit_stages", path=path, folder=self.scratch, readings=readings)
+                theirs, passive = self.run("skrf_read", path=path), "passive" if ours["passive"] else "not passive"
                 yield (
                     f"{path.name}, {path.stat().st_size / 1e6:.0f} MB",
+                    readings or "default",
                     f"{theirs['seconds']:.1f} s, {theirs['mib']:.0f} MiB",
                     f"{ours['read']:.1f} s ({times(theirs['seconds'], ours['read'])})",
                     f"{ours['fit']:.1f} s ({times(ours['fit'], ours['read'])} the read)",
@@ -270,22 +296,23 @@ class Benchmarks:
                     f"{1e3 * ours['save']:.0f} ms, {1e3 * ours['load']:.0f} ms",
                 )
 
-        heads = "File", "scikit-rf read", "vfit read", "Fit", "Peak memory", "Model", ".vfm save, load"
-        table("Many ports, no options", heads, rows())
+        heads = "File", "Readings", "scikit-rf read", "vfit read", "Fit", "Peak memory", "Model", ".vfm save, load"
+        table("Many ports", heads, rows())
 
     def huge(self):
-        run = self.run("in_memory", ports=1000, points=100)
-        before = self._baseline and self.run("in_memory", checkout=self._baseline, ports=1000, points=100)
-        gain = f" ({times(before['seconds'], run['seconds'])} the baseline's speed)" if before else ""
-        memory = f"{run['mib']:.0f} MiB ({times(run['mib'], run['array'])} the array)"
-        model = (
-            f"order {run['order']}, worst entry {run['worst']:.1e}, {'passive' if run['passive'] else 'not passive'}"
-        )
-        table(
-            "A plane of 1,000 ports and 100 points",
-            ("Fit", "Peak memory", "Model"),
-            [(f"{run['seconds']:.0f} s{gain}", memory, model)],
-        )
+        def rows():
+            cases = [("vfit", ROOT, "off"), *[("Baseline", self._baseline, "off")] * bool(self._baseline)]
+            for name, checkout, readings in [*cases, ("vfit", ROOT, None)]:
+                run = self.run("in_memory", checkout=checkout, ports=1000, points=100, readings=readings)
+                yield (
+                    name,
+                    readings or "default",
+                    f"{run['seconds']:.0f} s",
+                    f"{run['mib']:.0f} MiB ({times(run['mib'], run['array'])} the array)",
+                    f"order {run['order']}, worst entry {run['worst']:.1e}, {'not ' * (not run['passive'])}passive",
+                )
+
+        table("A plane of 1,000 ports and 100 points", ("Tool", "Readings", "Fit", "Peak memory", "Model"), rows())
 
     def scaling(self):
         def rows():
@@ -362,6 +389,7 @@ class Benchmarks:
 def main():
     sections = [
         "default",
+        "netlists",
         "jobs",
         "auto",
         "fixed",

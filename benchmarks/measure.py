@@ -47,17 +47,17 @@ def _peak_mib():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def _judged(model, samples, seconds):
-    """Every tool's model is judged by the same code, after its memory is noted."""
+def _judged(model, samples, seconds, response=None):
+    """Every tool's model is judged by the same code, after its memory is noted. `response` is a file to leave it in."""
     import numpy as np
 
     import vfcli
-    from benchmarks.under_load import missed_under_load
 
     figures = {"seconds": seconds, "mib": _peak_mib(), "order": model.order}
     error = np.sqrt(np.mean(abs(model(samples.f) - samples.values) ** 2))
-    missed = missed_under_load(samples.f, samples.values, model(samples.f))
-    return figures | {"error": error, "missed": missed, "passive": vfcli.check_passivity(model).passive}
+    if response:
+        np.save(response, model(samples.f))
+    return figures | {"error": error, "passive": vfcli.check_passivity(model).passive}
 
 
 def _starting_poles(f, order):
@@ -70,7 +70,7 @@ def _starting_poles(f, order):
     return 2 * np.pi * spaced(low, f[-1], order // 2) * (1j - 0.01)
 
 
-def vfit(path, fixed=None, **options):
+def vfit(path, fixed=None, response=None, **options):
     import vfcli
 
     samples, fit = vfcli.read(path), vfcli.fit
@@ -83,7 +83,8 @@ def vfit(path, fixed=None, **options):
             "dc": False,
         }
     seconds, result = best_of(lambda: fit(samples, **options))
-    return _judged(result.model, samples, seconds)
+    # A baseline may have no verdict.
+    return _judged(result.model, samples, seconds, response) | {"verdict": getattr(result, "verdict", None)}
 
 
 def algorithm(example, **options):
@@ -150,6 +151,30 @@ def _transient_seconds(folder, ports, step):
     assert np.loadtxt(folder / "out.txt")[-1, 0] > 0.999 * SPAN_SECONDS
     (folder / "out.txt").unlink()
     return seconds
+
+
+def load_step(ports, dense, folder):
+    """A plane's netlist, and ngspice's time for a load step on it. A `dense` one keeps every rank and coupling."""
+    import numpy as np
+
+    import vfcli
+    from sample_data import networks
+    from vfcli.engine import model_steps
+
+    if dense:
+        model_steps.WORTHS = ()
+    f = np.concatenate([np.geomspace(1e4, 3e7, 60, endpoint=False), np.linspace(3e7, 1.5e9, 200)])
+    result = vfcli.fit(vfcli.Samples(f, networks.plane(f, ports, 1, 2e-3, 2e-10), "S"))
+    vfcli.save_model(result, Path(folder, "m.cir"))
+    deck = ["load step", ".include m.cir", f"X1 {' '.join(f'n{port}' for port in range(ports))} m", "V1 in 0 1",
+            "R1 in n1 2m", "I1 n0 0 PWL(0 1 2n 1 7n 6)", ".save v(n0)", "R0 n0 m0 20m", "C0 m0 0 20n",
+            *(f"R{port} n{port} m{port} 5m\nC{port} m{port} 0 1u" for port in range(2, ports // 2)),
+            ".control", "tran 0.1n 100n", "wrdata out.txt v(n0)", ".endc", ".end"]  # fmt: skip
+    Path(folder, "deck.cir").write_text("\n".join(deck) + "\n")
+    seconds, _ = best_of(partial(subprocess.run, ["ngspice", "-b", "deck.cir"], cwd=folder, capture_output=True))
+    t, volts = np.loadtxt(Path(folder, "out.txt")).T
+    elements = sum(line[0] in "RCGET" for line in Path(folder, "m.cir").read_text().splitlines())
+    return {"elements": elements, "seconds": seconds, "volts": np.interp(np.linspace(0, 1e-7, 500), t, volts).tolist()}
 
 
 def generated_family(kind):
@@ -234,7 +259,7 @@ def family(kind, tool, real=-1, pairs=-1):
     return {"seconds": seconds, "error": np.nan_to_num(np.max(errors), nan=np.inf), "files": len(files)}
 
 
-def skrf(path, fixed=None, passive=False):
+def skrf(path, fixed=None, passive=False, response=None):
     import numpy as np
     import skrf
     from skrf.vectorFitting import VectorFitting
@@ -259,7 +284,8 @@ def skrf(path, fixed=None, passive=False):
 
     seconds, fitter = best_of(work)
     residues, d = fitter.residues.T.reshape(-1, *samples.shape), fitter.constant_coeff.reshape(samples.shape)
-    return _judged(vfcli.Model(fitter.poles, residues, d.real, None, "S", band_hz=samples.band_hz), samples, seconds)
+    model = vfcli.Model(fitter.poles, residues, d.real, None, "S", band_hz=samples.band_hz)
+    return _judged(model, samples, seconds, response)
 
 
 def pyvectorfit(path, fixed):
@@ -287,28 +313,28 @@ def skrf_read(path):
     return {"seconds": best_of(lambda: Touchstone(path))[0], "mib": _peak_mib()}
 
 
-def vfit_stages(path, folder):
-    """Read, fit with no options, and save and load the binary file, once each."""
+def vfit_stages(path, folder, readings):
+    """Read, fit, and save and load the binary file, once each."""
     import vfcli
 
     read, fit, save, load = vfcli.read, vfcli.fit, vfcli.save_model, vfcli.load_model
     reading, samples = best_of(lambda: read(path), 1e-9)
-    fitting, result = best_of(lambda: fit(samples), 1e-9)
+    fitting, result = best_of(lambda: fit(samples, readings=readings), 1e-9)
     saving, _ = best_of(lambda: save(result, Path(folder, "model.vfm")))
     loading, _ = best_of(lambda: load(Path(folder, "model.vfm")))
     return {"read": reading, "fit": fitting, "save": saving, "load": loading, "mib": _peak_mib(), "order": result.order,
             "worst": result.error.worst, "passive": result.passive, "array": samples.values.nbytes / 2**20}  # fmt: skip
 
 
-def in_memory(ports, points):
-    """No options, through the library. The peak memory includes the samples."""
+def in_memory(ports, points, readings):
+    """Through the library. The peak memory includes the samples."""
     import numpy as np
 
     import vfcli
     from sample_data import networks
 
     f = np.linspace(3e9 / points, 3e9, points)
-    result = vfcli.fit(samples := vfcli.Samples(f, networks.plane(f, ports), "S"))
+    result = vfcli.fit(samples := vfcli.Samples(f, networks.plane(f, ports), "S"), readings=readings)
     return {"seconds": result.seconds, "mib": _peak_mib(), "order": result.order, "worst": result.error.worst,
             "passive": result.passive, "array": samples.values.nbytes / 2**20}  # fmt: skip
 

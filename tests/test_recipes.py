@@ -66,7 +66,7 @@ def test_the_coil_has_the_inductance_and_q_of_the_part(cook, tmp_path):
         for each in (vfcli.load_model(tmp_path / "coil.json")(f), networks.inductor(f))
     )
     assert abs(model.imag / truth.imag - 1).max() < 0.005 and abs(model.real / truth.real - 1).max() < 0.02
-    assert "USE WITH CARE" in said and "at 10 GHz" in said
+    assert "FIT FOR USE" in said
 
 
 def test_the_filter_is_right_at_a_bias_that_no_file_has(cook, tmp_path):

@@ -12,7 +12,15 @@ from vfcli.errors import InputError, UsageError
 from vfcli.support.load_text import Listed, Load, files_of, parse_loads, read_load_list
 from vfcli.support.size_limits import MAX_DRAWN_ENTRIES, MAX_ORDER, MAX_PORTS
 from vfcli.support.spelling import spell, spell_option
-from vfcli.support.units import NUMBER, engineering_text, frequency_unit, parse_frequency, parse_level, parse_time
+from vfcli.support.units import (
+    NUMBER,
+    PREFIXES,
+    engineering_text,
+    frequency_unit,
+    parse_frequency,
+    parse_level,
+    parse_time,
+)
 
 DEFAULT_TOL, DEFAULT_READINGS = 1e-3, 0.02
 Pairs = tuple[tuple[int, int], ...]
@@ -23,6 +31,8 @@ LCR_FORMS = tuple(
     for circuit, losses in (("s", ("rs", "d", "q")), ("p", ("rp", "g", "d", "q")))
     for loss in losses
 )
+USES = ("matched", "loaded", "dc", "between", "passive")
+DC_WORDS = ("open", "short", "through", "free")
 REPAIRS = ("outliers", "step", "sign-flips")
 ALGORITHMS = ("vf", "levy", "sk", "orthonormal", "iv", "loewner")
 DIALECTS = ("ngspice", "ltspice", "xyce", "hspice", "spectre")
@@ -121,6 +131,12 @@ class FitOptions:
 
     modes: bool = False
     zeros: int | None = None
+
+    @property
+    def infers_dc(self) -> bool:
+        """Not where the user asks for the plain error alone, or to see what a method gives."""
+        plain = self.readings == "off" or self.algorithm != "vf"
+        return self.dc is None and self.zeros is None and self.constant and not plain
 
     @property
     def loads(self) -> list[Load]:
@@ -227,8 +243,34 @@ class CircuitOptions:
 
 
 def is_dc_word(value: object) -> bool:
-    """Whether --dc-from says what every port is, and names no file. A file of that name comes first."""
-    return value in ("open", "short") and not os.path.exists(str(value))
+    """Whether --dc-from says what DC is, and names no file. A file of that name comes first."""
+    return (value in DC_WORDS or bool(re.match(r"\s*[0-9]+\s*-\s*[0-9]+\s*=", str(value)))) and not os.path.exists(
+        str(value)
+    )
+
+
+def parse_resistors(text: str) -> list[tuple[int, int, float]]:
+    """From `1-2=0.5ohm,3-0=1kohm`. Port 0 is ground."""
+    resistors = []
+    for item in text.split(","):
+        match = re.fullmatch(
+            rf"\s*([0-9]{{1,9}})\s*-\s*([0-9]{{1,9}})\s*=\s*(?![-+])({NUMBER})\s*([uµmkKMG]?)(?:(?i:ohms?)|Ω|Ω)?\s*",
+            item,
+        )
+        if not match or int(match[1]) == int(match[2]) or not float(match[3]) < 1e30:
+            raise UsageError(
+                f"{spell('--dc-from')} takes resistors between two ports, as 1-2=0.5ohm,3-0=1kohm; not {item!r}"
+            )
+        prefix = PREFIXES[match[4].replace("µ", "u").replace("K", "k")]
+        resistors.append((int(match[1]), int(match[2]), float(match[3]) * prefix))
+    return resistors
+
+
+def parse_uses(value: object) -> tuple[str, ...]:
+    uses = tuple(dict.fromkeys(name.lower() for name in split_repeated(value)))
+    for name in uses:
+        require_choice("require", name, (*USES, "all"))
+    return uses
 
 
 def require_absent(option: str, options: FitOptions, *others: str) -> None:

@@ -24,7 +24,7 @@ BOARD = SAMPLES / "board.s4p"
 def test_the_main_job(vfit, tmp_path, board):
     run = vfit("fit", BOARD, "--order", "auto", "--poles")
     model = vfcli.load_model(tmp_path / "board.vfit.json")
-    assert run.code == 0 and run.says("Worst entry", "dB)", "Passive yes", "tolerance", "board.vfit.json", "Q")
+    assert run.code == 0 and run.says("Matched ok", "dB)", "Passive ok", "board.vfit.json", "Q")
     assert "Skimmed" in run.err and "Skimmed" not in run.out and "\x1b" not in run.out + run.err
     assert max(map(len, (run.out + run.err).splitlines())) <= 80
     assert run.says(f"{rms(response(model, board.f) - board.values):.2e}") and peak_gain(model) <= 1 + 1e-9

@@ -95,10 +95,10 @@ def test_a_closed_pipe_on_windows_is_called_closed(monkeypatch):
 
 def test_a_classic_windows_console_gets_no_captured_escapes(monkeypatch):
     console, printed = Console(file=io.StringIO(), force_terminal=True, legacy_windows=True), []
-    monkeypatch.setattr(console, "print", printed.append)
+    monkeypatch.setattr(console, "print", lambda lines, **_: printed.extend(lines.lines))
     monkeypatch.setattr(terminal, "console", lambda errors: console)
     terminal.show(terminal.text("PASS"))
-    assert [text.plain for text in printed] == ["PASS"] and not console.file.getvalue()
+    assert [part.text for line in printed for part in line] == ["PASS"] and not console.file.getvalue()
 
 
 def test_every_core_is_used_when_the_blas_is_unknown(monkeypatch):

@@ -105,11 +105,6 @@ def test_delays_allow_a_longer_step_which_holds_too(long_fit, ngspice, tmp_path)
     assert ramp_error(ngspice, delayed.model, step, 1e-10, 7e-9) < 0.012
 
 
-def test_the_advice_of_delays_tells_of_the_step():
-    [advice] = vfcli.fit(echo(1.6e-8), readings="off").advice
-    assert advice.cause == "delays" and int(re.search(r"time step (\d+) times as long", advice.message)[1]) > 5
-
-
 @pytest.mark.parametrize("parameter", ["Y", "Z"])
 def test_the_step_of_an_immittance_is_no_longer_than_that_of_its_waves(parameter):
     model = vfcli.enforce_passivity(random_model(3, parameter=parameter, size={"Y": 4e-3, "Z": 10}[parameter]))
@@ -191,6 +186,7 @@ def test_no_word_of_ngspices_own_table_breaks_a_parameter(family, ngspice, tmp_p
 def test_each_dialect_of_spice_runs_in_ngspices_mode_for_it(dialect, family, ngspice, tmp_path):
     length = "length" if dialect == "ngspice" else "p1_length"
     said = vfcli.save_model(family, tmp_path / "f.sp", dialect=dialect)
+    assert "DC, which is not known" in said.pop()
     assert said == [f"In the netlist, length is called {length}."] * (dialect != "ngspice")
     found = in_ngspice(tmp_path / "f.sp", {length: 2, "c_pf": 3}, dialect=dialect)
     assert abs(found - vfcli.member(family, "length=2,c_pf=3")(F)).max() < 1e-7

@@ -112,7 +112,7 @@ def test_scikit_rf_opens_the_npz(tmp_path):
 
 def test_truncation_saves_states_within_its_stated_error_and_stays_passive(tmp_path):
     f = np.linspace(1e7, 3e9, 150)
-    model = vfcli.fit(Samples(f, networks.plane(f, 12), "S")).model
+    model = vfcli.fit(Samples(f, networks.plane(f, 10), "S")).model
     smaller, change = vfcli.truncate(model, 2e-3)
     states = []
     for each in (model, smaller):

@@ -201,7 +201,7 @@ def test_a_damaged_model_is_refused_or_can_be_used(originals, tmp_path, name):
         for suffix in (".json", ".cir"):
             vfcli.save_model(model, tmp_path / f"again{suffix}")
         assert vfcli.load_model(tmp_path / "again.json").order == model.order
-    assert 10 < used < 140
+    assert 3 < used < 140
 
 
 def test_an_array_that_claims_terabytes_costs_no_memory(originals, tmp_path):

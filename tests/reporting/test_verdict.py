@@ -23,26 +23,23 @@ def verdict(result):
 
 
 def test_a_good_model_is_fit_for_use_and_leaves_nothing_to_do(board_fit):
-    assert verdict(board_fit) == (
-        f"FIT FOR USE: error {board_fit.error.worst:.1e}, passive, and its impedances hold",
-        None,
-    )
+    assert verdict(board_fit) == ("FIT FOR USE", None)
 
 
 @pytest.mark.parametrize(
     ("file", "options", "begins", "remedy"),
     [
-        ("amplifier.s2p", {}, "USE WITH CARE: .*it is not passive", "Unless the part is active"),
-        ("inductor.s2p", {"readings": "off"}, "USE WITH CARE: .*Z.* misses by", "--plot"),
-        ("order10.csv", {"order": 4}, "USE WITH CARE: .*order was given", "--plot"),
-        ("board.s4p", {"tol": 1e-5}, "MISS: .*limited by the data", "Improve the data"),
+        ("amplifier.s2p", {}, "FIT FOR USE", None),
+        ("inductor.s2p", {"readings": "off"}, "USE WITH CARE under load", "Do not rely on"),
+        ("order10.csv", {"order": 4}, "USE WITH CARE between matched ends", "Add a sample"),
+        ("board.s4p", {"tol": 1e-5}, "MISS: .* an error of", None),
         ("board.s4p", {"max_order": 14}, "USE WITH CARE", "--max-order"),
         ("board.s4p", {"max_order": 14, "tol": 1e-3}, "MISS", "--max-order"),
     ],
 )
 def test_what_is_wrong_comes_first_with_what_to_do(file, options, begins, remedy):
     said, to_do = verdict(vfcli.fit(vfcli.read(SAMPLES / file), **options))
-    assert re.match(begins, said) and remedy in to_do
+    assert re.match(begins, said) and (remedy in to_do if remedy else to_do is None)
 
 
 def test_the_remedy_is_the_option_that_was_tried_and_the_gravest_warning_is_first():

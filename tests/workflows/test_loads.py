@@ -7,7 +7,7 @@ from circuits import measured, network, series, shunt
 import vfcli
 from vfcli import Samples
 from vfcli.data.loads import load_impedance
-from vfcli.support.load_text import parse_load
+from vfcli.support.load_text import parse_loads
 
 F = np.geomspace(1e3, 1e9, 240)
 S = 2j * np.pi * F
@@ -46,7 +46,7 @@ def at_the_chip(s):
     ],
 )
 def test_a_load_has_the_impedance_that_its_text_says(text, ohms):
-    assert load_impedance(parse_load(text).circuit, F, {}) == pytest.approx(ohms + 0 * S, rel=1e-12)
+    assert load_impedance(parse_loads(text)[0].circuit, F, {}) == pytest.approx(ohms + 0 * S, rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +83,7 @@ def test_a_file_is_a_load_and_the_result_is_told_and_drawn(vfit, tmp_path):
     vfcli.save_samples(Samples(F, (BANK_OHMS - 50) / (BANK_OHMS + 50), "S"), tmp_path / "bank.s1p")
     run = vfit("fit", "board.s3p", "--load", "1=1mohm+20nH", "--load", "2=bank.s1p", "--plot", "z.svg")
     model = vfcli.load_model(tmp_path / "board.vfit.json")
-    assert run.code == 0 and run.says("Under load Z33 loaded is within")
+    assert run.code == 0 and run.says("Loaded ok: Z33 loaded is within")
     assert abs(at_the_chip(model(F)) / at_the_chip(samples.values) - 1).max() < 0.01
     assert "Impedance at port 3" in (tmp_path / "z.svg").read_text()
 

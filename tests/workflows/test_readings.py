@@ -49,7 +49,7 @@ def test_the_bias_point_in_ngspice_has_the_dc_resistance(ngspice, tmp_path):
     vfcli.save_model(result, tmp_path / "coil.cir", name="coil")
     circuit = ['.include "coil.cir"', "X1 a b coil", "I1 0 a DC 1", "V1 b 0 DC 0"]
     assert ngspice(circuit, "op", "v(a)")[0, -1] == pytest.approx(r, rel=0.01)
-    assert result.dc_extrapolated and f"{1e3 * r:.2g}"[:2] in result.dc and "mohm in series" in result.dc
+    assert result.dc_extrapolated and f"{1e3 * r:.2g}"[:2] in result.dc and "mohm; no path to ground" in result.dc
 
 
 def capacitor():
@@ -72,7 +72,7 @@ def test_with_readings_off_the_model_is_smaller_and_the_miss_is_told(vfit, tmp_p
     misses = abs(admittance(samples.values)[:, 1, 0] / admittance(fitted)[:, 1, 0] - 1)
     assert run.code == 0 and run.record["order"] <= 3 and not told["ok"]
     assert told["error"] == pytest.approx(misses.max(), rel=1e-3) and told["hz"] == samples.f[misses.argmax()]
-    assert any("-1/Y21 (series impedance)" in warning for warning in run.record["warnings"])
+    assert run.record["scorecard"][1]["status"] == "care" and run.record["verdict"] == "care"
 
 
 def test_a_weak_coupling_is_within_half_a_decibel():
@@ -106,7 +106,7 @@ def dc_block():
 def test_dc_is_called_extrapolated_and_can_be_given(vfit, tmp_path):
     vfcli.save_samples(rounded(measured(dc_block(), np.linspace(1e8, 5e9, 50)), 4), tmp_path / "lane.s2p")
     vfcli.save_samples(Samples([0.0], [np.eye(2)], "S"), tmp_path / "dc.s2p")
-    assert vfit("fit", "lane.s2p").says("DC extrapolated from 100 MHz: S21 = 0.99", "--dc-from")
+    assert vfit("fit", "lane.s2p").says("DC", "1 to 2:")
     run = vfit("fit", "lane.s2p", "--dc-from", "dc.s2p", "--json")
     model = vfcli.load_model(tmp_path / "lane.vfit.json")
     assert run.code == 0 and run.record["dc_extrapolated"] is False and run.record["error"]["worst"] <= 1e-3

@@ -185,11 +185,11 @@ def test_the_model_is_written_before_diagnosis_starts(tmp_path, monkeypatch):
     assert written == [vfcli.load_model(tmp_path / "m.json").order]
 
 
-def test_a_netlist_that_conducts_at_dc_is_warned_of_and_can_be_blocked(vfit, ngspice, tmp_path):
+def test_a_capacitor_that_barely_shows_is_warned_of_and_can_be_blocked(vfit, ngspice, tmp_path):
     capacitor = measured(network(2, [(1, 2, series(0.02, 4e-10, 1e-7))]), np.linspace(1e8, 6e9, 60))
-    vfcli.save_samples(replace(capacitor, values=capacitor.values.round(4)), tmp_path / "cap.s2p")
-    assert vfit("fit", "cap.s2p", "-o", "cap.cir").says("conducts at DC", "--dc-from open")
-    assert not vfit("fit", "cap.s2p", "-o", "cap.cir", "--dc-from", "open").says("conducts at DC")
+    vfcli.save_samples(replace(capacitor, values=capacitor.values.round(5)), tmp_path / "cap.s2p")
+    assert vfit("fit", "cap.s2p", "-o", "cap.cir").says("DC, which is not known", "--dc-from open")
+    assert not vfit("fit", "cap.s2p", "-o", "cap.cir", "--dc-from", "open").says("not known")
     circuit = ['.include "cap.cir"', "X1 a b cap", "V1 a 0 DC 1", "R1 b 0 50"]
     assert abs(ngspice(circuit, "op", "v(b)")[0, -1]) < 1e-6
 

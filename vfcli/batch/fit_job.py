@@ -80,10 +80,14 @@ class FitJob(SavingJob):
 
     def _fingerprint(self, digest: str | None) -> str:
         """Of all that decides the model: content and options, but no names or times."""
-        others = [
-            path and (os.path.isfile(path) or path in self.contents) and self.source(path).sha256
-            for path in self._other_inputs()
-        ] + [self.dc_from] * self._has_dc_word()
+        others = (
+            [
+                path and (os.path.isfile(path) or path in self.contents) and self.source(path).sha256
+                for path in self._other_inputs()
+            ]
+            + [self.dc_from] * self._has_dc_word()
+            + list(self.require)
+        )
         everything = __version__, digest, others, self.reading, self.selection, self.fitting, self.writing, self.drawing
         return hashlib.sha256(repr(everything).encode()).hexdigest()[:32]
 

@@ -109,6 +109,8 @@ def _describe_data(samples: "Samples") -> Outcome:
 def _describe_model(model: "LinearModel | Family") -> Outcome:
     from vfcli.models.family import Family
     from vfcli.reporting import summary
+    from vfcli.reporting.verdict import verdict_rows
+    from vfcli.verdict.scorecard import read_scorecard
 
     record: dict[str, object] = {"kind": "model", "order": model.order}
     if isinstance(model, Family):
@@ -124,11 +126,13 @@ def _describe_model(model: "LinearModel | Family") -> Outcome:
         poles = summary.pole_rows(model)
         record |= {"stable": model.stable, "reciprocal": model.reciprocal, "delays": len(model.delays)}
     stored = {key: value for key, value in model.record.items() if key != "run"}
+    if scorecard := read_scorecard(stored):
+        rows += verdict_rows(stored.get("verdict") != "miss", scorecard, "it did not reach its aim")
     for key, value in stored.items():
         if key == "passivity" and isinstance(value, dict):
             value = f"{'passive' if value.get('passive') else 'NOT passive'}, as stored; vfit check recomputes it"
         elif isinstance(value, dict):
             value = ", ".join(f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in value.items())
-        if value and not isinstance(value, list | tuple) and key != "dc_gain":
+        if value and not isinstance(value, list | tuple) and key not in ("dc_gain", "verdict", "dc_basis"):
             rows.append((key[:12].capitalize().replace("_", " "), str(value)[:400]))
     return Outcome(0, record | {"record": stored, "warnings": []}, rows, poles)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vfcli.batch.job import Job, Outcome
 from vfcli.formats.output import all_or_none, require_writable
+from vfcli.formats.registry import is_netlist_name
 from vfcli.options import FitOptions, PlotOptions, TimeStep, WriteOptions
 from vfcli.support.text import file_name
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from vfcli.verdict.result import FitResult
 
 # What each model file keeps of its --json record, so that a skipped input still reports its result.
-KEPT_KEYS = ("ok", "order", "error", "stop", "passive", "warnings")
+KEPT_KEYS = ("ok", "order", "error", "stop", "passive", "verdict", "warnings")
 
 
 class Saved(NamedTuple):
@@ -36,6 +37,8 @@ class SavingJob(Job):
     plot: str | None = None
     states_step: bool = False
     """Whether the time step is wanted even with no netlist."""
+    require: tuple[str, ...] = ()
+    """The uses that must be ok."""
 
     def outputs(self) -> list[str]:
         return [*self.models, self.plot] if self.plot else list(self.models)
@@ -44,15 +47,24 @@ class SavingJob(Job):
         for path in self.outputs():
             require_writable(self.redirect.get(path, path))
 
+    @property
+    def _has_netlist(self) -> bool:
+        return any(map(is_netlist_name, self.models))
+
+    def _told(self, result: "FitResult") -> dict[str, Any]:
+        from vfcli.reporting.summary import fit_json
+        from vfcli.verdict.scorecard import with_requirements
+
+        return with_requirements(fit_json(result, netlist=self._has_netlist), self.require)
+
     def save(self, result: "FitResult", record: dict[str, Any]) -> Saved:
         """`record` is added to the model's own."""
         from vfcli.formats.files import write_model
         from vfcli.formats.models.header import digest_of_terms
         from vfcli.formats.models.saving import with_time_step
-        from vfcli.reporting import summary
         from vfcli.verdict.result import with_verdict
 
-        told, model, plotted = summary.fit_json(result), with_verdict(result), {}
+        told, model, plotted = self._told(result), with_verdict(result, netlist=self._has_netlist), {}
         if self.plot:
             from vfcli.reporting.pictures.drawing import write_figure
             from vfcli.reporting.plots import fit_figure
@@ -74,16 +86,16 @@ class SavingJob(Job):
         """`name` heads the report's section."""
         from vfcli.reporting import summary
 
-        told = summary.fit_json(result)
+        told = self._told(result)
         told["warnings"] = list(dict.fromkeys(told["warnings"] + saved.warnings))
         told["max_step_s"] = saved.step and saved.step.step
         told = {"file": self.path, **told, "outputs": self.outputs(), "seconds": result.seconds}
-        rows = summary.fit_rows(result) + summary.step_rows(saved.step)
-        outcome = Outcome(0 if result.ok else 1, told, rows, summary.pole_rows(result.model))
+        rows = summary.fit_rows(result, netlist=self._has_netlist) + summary.step_rows(saved.step)
+        outcome = Outcome(0 if told["ok"] else 1, told, rows, summary.pole_rows(result.model))
         if self.report:
             from vfcli.reporting.sections import fit_section
 
-            outcome.section = fit_section(result, name, self.drawing)
+            outcome.section = fit_section(result, name, self.drawing, netlist=self._has_netlist)
         return outcome
 
 

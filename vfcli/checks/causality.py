@@ -3,6 +3,7 @@
 A windowed inverse FFT shows it as energy before time zero. That needs an even grid on which no delay aliases, and it is
 no use within a few periods of zero, where all of a short response lies. So the samples are also fitted by causal terms
 of bounded gain, and by their mirror images in time. If the mirror images fit far better, the data runs backwards.
+If the terms fit far better once the data is delayed a little, its reference plane is too early.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,9 @@ from vfcli.support.arrays import Complex, Real, as_real, block_slices, power, rm
 # Even stretches must hold this share of the samples to be judged for all. An interpolation may be this far off.
 EVEN_SHARE, INTERPOLATION_ERROR = 0.8, 2e-3
 # The causal terms, the error charged for a gain of 1 anywhere, and how much better their mirror images must fit.
-TERMS, GAIN_PRICE, BACKWARDS = 24, 0.03, 3
+TERMS, GAIN_PRICE, BACKWARDS = 80, 0.03, 3
+# That delay, in periods of the top frequency.
+LATER = 0.4
 
 
 @dataclass(frozen=True)
@@ -88,9 +91,9 @@ def _energies_running_backwards(f: Real, responses: Complex) -> Real:
     energies = np.zeros(responses.shape[1])
     for part in block_slices(len(energies), len(s)):
         values = responses[:, part].T
-        forwards, backwards = (
+        forwards, backwards, later = (
             ((each - each @ fitting.T @ terms) ** 2).sum(axis=1) / len(s)
-            for each in map(as_real, (values, values.conj()))
+            for each in map(as_real, (values, values.conj(), values * np.exp(-2 * np.pi * s * LATER / f[-1])))
         )
-        energies[part] = np.where(forwards > BACKWARDS**2 * backwards, forwards, 0)
+        energies[part] = np.where(forwards > BACKWARDS**2 * np.minimum(backwards, 3 * later), forwards, 0)
     return energies

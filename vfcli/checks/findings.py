@@ -13,15 +13,15 @@ from vfcli.checks.masks import describe_position, margin_of
 from vfcli.checks.quality import Quality, assess_quality
 from vfcli.data.samples import Samples
 from vfcli.engine.objective.readings import report_readings
-from vfcli.engine.passivity.assess import Passivity, assess_passivity
+from vfcli.engine.passivity.assess import assess_passivity
 from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel, sample_band
 from vfcli.options import DEFAULT_READINGS
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.immutable import freeze_json, set_fields
 from vfcli.support.spelling import spell
-from vfcli.support.units import band_text, count_text, engineering_text, hertz_text
-from vfcli.verdict.misses import describe_misses, list_readings
+from vfcli.support.units import count_text, engineering_text, hertz_text
+from vfcli.verdict.misses import list_readings, worst_miss
 
 # A comparison that passes is warned of from this difference in dB.
 LARGE_DB = 10
@@ -172,18 +172,6 @@ def _judge_asymmetry(quality: Quality, gates: Gates) -> Finding:
     return _judge_threshold("reciprocal", gates, odd.value, detail, odd.hz)
 
 
-def describe_passivity(verdict: Passivity, parameter: str) -> str:
-    measure = "largest gain" if parameter == "S" else "least real part"
-    unit = {"Y": " S", "Z": " ohm"}.get(parameter, "")
-    digits = 10 if parameter == "S" and abs(verdict.worst - 1) < 1e-5 else 6
-    text = f"{measure} {verdict.worst:.{digits}g}{unit} at {hertz_text(verdict.worst_hz)}"
-    if bands := verdict.bands_hz:
-        text += "; violated " + ", ".join(band_text(*band) for band in bands[:3])
-        text += f" and in {len(bands) - 3} more bands" if len(bands) > 3 else ""
-    tests = {"hamiltonian": "Hamiltonian test", "sampling": "adaptive sampling", "stability": "it is unstable"}
-    return f"{text} ({tests[verdict.test]})"
-
-
 def _judge_model(model: LinearModel, gates: Gates, name: str) -> list[Finding]:
     unstable = int((model.poles.real >= 0).sum())
     detail = f"{count_text(unstable, 'pole')} not in the left half-plane" if unstable else "so it is causal too"
@@ -196,7 +184,7 @@ def _judge_model(model: LinearModel, gates: Gates, name: str) -> list[Finding]:
         ok = verdict.passive if allowed is None else model.stable and verdict.worst <= allowed + 1e-9
         limit = float(model.parameter == "S") if allowed is None else allowed
         more = {key: value for key, value in verdict.as_json().items() if key in ("bands_hz", "test")}
-        detail = describe_passivity(verdict, model.parameter)
+        detail = verdict.describe(model.parameter)
         findings.append(
             Finding("passive", ok, "passive" in gates.required, detail, verdict.worst, limit, verdict.worst_hz, more)
         )
@@ -237,7 +225,11 @@ def judge_readings(
     if not (readings := list(list_readings(report, data))):
         return Finding("readings", None, bool(gates.readings), "cannot be judged: the data resolves none")
     worst = max(readings, key=lambda each: (not each.ok, each.error))
-    detail = " ".join(describe_misses(report, data)) or f"all {len(readings)} hold, as far as the data's noise shows"
+    detail = (
+        f"{miss.text}. It misses {miss.where}."
+        if (miss := worst_miss(report, data))
+        else f"all {len(readings)} hold, as far as the data's noise shows"
+    )
     more = {"readings": [asdict(each) for each in readings]}
     return Finding("readings", worst.ok, bool(gates.readings), detail, worst.error, aim, worst.hz, more)
 

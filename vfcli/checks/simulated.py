@@ -10,6 +10,7 @@ from vfcli.checks.findings import CheckResult, Finding, PulseTraces, check_subje
 from vfcli.checks.gates import DEFAULT_DIFFERENCE, Gates
 from vfcli.checks.pulse import Expected, Pulse, even_grid, expect_response, with_difference
 from vfcli.data.samples import Samples
+from vfcli.engine.dc import read_dc
 from vfcli.engine.passivity.measure import sample_excess
 from vfcli.support.arrays import Real
 from vfcli.support.threads import parallel_map
@@ -21,6 +22,8 @@ ROUNDING = 1e-6
 OCTAVES, OCTAVE_POINTS, FIRST_OCTAVE_POINTS = (20, 10), 24, 500
 # In volts.
 IDLE_OUTPUT = 1e-6
+# In S.
+MOST_DC_DOUBT = 0.03
 # Ports are pulsed in turn, while time steps times lines of the netlist stay under this.
 PULSE_WORK, MOST_PULSED = 1e8, 8
 
@@ -119,8 +122,14 @@ def _judge_operating_point(
         return finding(True, f"found, with a gain of {gain:.6g}")
     size = 1.0 if network else float(abs(data.values[0]).max()) or 1.0
     off, limit = float(abs(point.values - data.values[0]).max()) / size, max(gates.tol, DEFAULT_DIFFERENCE)
+    if data.f[0] and (inferred := read_dc(data) if network else None):
+        # A resistance at DC may be anything up to that of the first sample.
+        doubt = float(abs(inferred.s - inferred.below(data.f[:1] / 2)[0].real).max())
+        off, limit = float(abs(point.values - inferred.s).max()), limit + min(doubt, MOST_DC_DOUBT)
+        told = f"found; it differs by {off:.1e} from the DC that the data's lowest samples show; limit {limit:.2g}"
+        return finding(off <= limit, told, off, limit)
     if data.f[0]:
-        return finding(True, f"found; the data has no 0 Hz, and differs by {off:.1e} at {hertz_text(data.f[0])}", off)
+        return finding(True, f"found; the data, from {hertz_text(data.f[0])}, does not show DC, so it is not judged")
     return finding(off <= limit, f"found; it differs from the data's 0 Hz by {off:.1e}; limit {limit:g}", off, limit)
 
 

@@ -20,8 +20,7 @@ from vfcli.support.units import count_text, parse_level
     {
         "A SPICE subcircuit and a state space": "vfit export board.json -o board.cir -o board.npz",
         "A smaller netlist, with no entry changed by over 1e-3": "vfit export board.json --truncate 1e-3 -o small.cir",
-        "The admittance, for a power-system tool": "vfit export cable.json --param y -o cable_y.json",
-        "Discrete time": "vfit export board.json --sample-rate 100GHz -o discrete.npz",
+        "The admittance, for a power-system tool": "vfit export board.json --param y -o board_y.json",
     },
 )
 @shared.add_options(shared.MEMBER, shared.MODES, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET)

@@ -29,6 +29,7 @@ from vfcli.options import (
     Selection,
     WriteOptions,
     options_from,
+    parse_uses,
     require_choice,
     split_repeated,
 )
@@ -64,6 +65,7 @@ def plan_saving(
         "models": tuple(fill_stem(path, pattern) for pattern in patterns or [f"{STEM}.vfit.{_usual_format(options)}"]),
         "plot": plot and fill_stem(path, plot),
         "writing": writing,
+        "require": parse_uses(options["require"]),
         "states_step": options["json"],
         "drawing": options_from(PlotOptions, options),
     }
@@ -88,6 +90,7 @@ def plan_saving(
     shared.READ,
     shared.WRITE,
     shared.VIEWS,
+    shared.REQUIRE,
     shared.JSON_OUTPUT,
     shared.QUIET,
     shared.LOT,
@@ -168,6 +171,8 @@ def _with_distinct_subcircuits(jobs: list[FitJob], name: str | None) -> list[Fit
 
 def describe_miss(outcome: Outcome) -> str:
     record = outcome.record
+    if record.get("verdict") != "miss":
+        return f"{record['file']}: {record['warnings'][0]}"
     errors = ", ".join(f"{metric} {value:.2e}" for metric, value in record["error"].items())
     return f"{record['file']}: the fit falls short ({errors}); stopped by: {record['stop']}"
 
@@ -193,11 +198,11 @@ def _show_lot(outcomes: list[Outcome]) -> None:
             continue
         passive = {True: "yes", False: "no", None: "-"}[record["passive"]]
         seconds = "kept" if record.get("skipped") else f"{record['seconds']:.1f} s"
-        result = "ok" if record["ok"] else "MISS"
+        result = "MISS" if not record["ok"] else "care" if record["verdict"] == "care" else "ok"
         worst = f"{record['error']['worst']:.1e}"
         rows.append((record["file"], result, record["order"], worst, passive, record["stop"], seconds))
     terminal.lot_table(("File", "Result", "Order", "Worst", "Passive", "Stop", "Time"), rows, "wlrrllr")
     counts = Counter(row[1] for row in rows)
     skipped = sum(bool(outcome.record.get("skipped")) for outcome in outcomes)
-    tally = f"{len(rows)} files: {counts['ok']} ok, {counts['MISS']} missed, {counts['ERROR']} failed"
+    tally = f"{len(rows)} files: {counts['ok'] + counts['care']} ok, {counts['MISS']} missed, {counts['ERROR']} failed"
     terminal.show(terminal.text(f"{tally}; {skipped} skipped as up to date" if skipped else tally, "bold"))

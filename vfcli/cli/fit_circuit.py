@@ -13,8 +13,8 @@ from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.formats.netlists.names import stem_of
 from vfcli.formats.output import all_or_none, require_outputs
-from vfcli.formats.registry import PICTURE_SUFFIXES, model_format, require_suffix
-from vfcli.options import BRANCH_STYLES, SHAPES, CircuitOptions, ReadOptions, Selection, options_from
+from vfcli.formats.registry import PICTURE_SUFFIXES, is_netlist_name, model_format, require_suffix
+from vfcli.options import BRANCH_STYLES, SHAPES, CircuitOptions, ReadOptions, Selection, options_from, parse_uses
 
 if TYPE_CHECKING:
     from vfcli.kinds.circuits.result import CircuitResult
@@ -37,7 +37,7 @@ NETLIST = [each for each in shared.NETLIST if each.name != "rise"]
         "Fewer elements, for a looser fit": "vfit fit-circuit inductor.s2p --topology pi --tol 5%",
     },
 )
-@shared.add_options(FORM, shared.SELECT, shared.READ, NETLIST, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(FORM, shared.SELECT, shared.READ, NETLIST, shared.REQUIRE, shared.JSON_OUTPUT, shared.QUIET)
 def fit_circuit(
     file: Annotated[str, typer.Argument(metavar="FILE", help="Data of one or two ports.")],
     output: Annotated[
@@ -55,7 +55,7 @@ def fit_circuit(
     paths, fitting = output or [f"{stem_of(file)}.vfit.cir"], options_from(CircuitOptions, options)
     for path in paths:
         model_format(path)
-    writing = shared.netlist_options(paths, options)
+    writing, required = shared.netlist_options(paths, options), parse_uses(options["require"])
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
     require_outputs([*paths, plot], [file])
@@ -70,19 +70,36 @@ def fit_circuit(
         source = Source(file, encoding=options["encoding"])
         samples = read_samples(source, options_from(ReadOptions, options), options_from(Selection, options))
         result = fit_lumped(samples, fitting)
-        warnings = [*result.warnings, *(each for path in paths for each in save_subject(result, path, writing))]
+        told = (each for path in paths for each in save_subject(result, path, writing))
+        warnings = [*result.warnings, *dict.fromkeys(told)]
         if plot:
             vfcli.save_plot(result, plot, title=stem_of(file))
-    record = {"file": file, **_record(result), "warnings": warnings, "outputs": paths + ([plot] if plot else [])}
-    code = end_with(record, circuit_summary.circuit_rows(result), json=options["json"], quiet=options["quiet"])
+    netlist = any(map(is_netlist_name, paths))
+    record = {
+        "file": file,
+        **_record(result, netlist),
+        "warnings": warnings,
+        "outputs": paths + ([plot] if plot else []),
+    }
+    code = end_with(
+        record,
+        circuit_summary.circuit_rows(result, netlist=netlist),
+        required,
+        json=options["json"],
+        quiet=options["quiet"],
+    )
     if not (options["json"] or options["quiet"]):
         terminal.show(terminal.table(circuit_summary.ELEMENT_HEADS, circuit_summary.element_rows(result), "llrrl"))
     return code
 
 
-def _record(result: "CircuitResult") -> dict[str, Any]:
+def _record(result: "CircuitResult", netlist: bool) -> dict[str, Any]:
+    from vfcli.verdict.scorecard import for_netlist, scorecard_keys
+
     return {
         "ok": result.ok,
+        **scorecard_keys(result.ok, for_netlist(result.scorecard, netlist)),
+        "dc_basis": result.dc_basis,
         "topology": result.topology,
         "order": result.model.order,
         "elements": [asdict(each) for each in result.elements],

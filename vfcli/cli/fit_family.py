@@ -12,8 +12,8 @@ from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.formats.netlists.names import stem_of
 from vfcli.formats.output import all_or_none, require_outputs
-from vfcli.formats.registry import PICTURE_SUFFIXES, require_family_format, require_suffix
-from vfcli.options import ReadOptions, Selection, options_from, parse_degrees
+from vfcli.formats.registry import PICTURE_SUFFIXES, is_netlist_name, require_family_format, require_suffix
+from vfcli.options import ReadOptions, Selection, options_from, parse_degrees, parse_uses
 
 FORM = [
     *(each for each in shared.ORDER if each.name != "max_iter"),
@@ -38,7 +38,7 @@ READ = [each for each in shared.READ if each.name != "run"]
         "A subcircuit with the capacitor as its parameter": "vfit fit-family notch/family.csv -o notch.cir",
     },
 )
-@shared.add_options(FORM, shared.SELECT, READ, shared.NETLIST, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(FORM, shared.SELECT, READ, shared.NETLIST, shared.REQUIRE, shared.JSON_OUTPUT, shared.QUIET)
 def fit_family(
     file: Annotated[
         str, typer.Argument(metavar="TABLE", help="A file column and one for each parameter; or a swept file.")
@@ -57,7 +57,7 @@ def fit_family(
     """
     paths = sorted(output or [f"{stem_of(file)}.vfit.json"], key=lambda path: require_family_format(path).name)
     fitting, degrees = shared.fit_options(options), parse_degrees(options["degree"])
-    writing = shared.netlist_options(paths, options)
+    writing, required = shared.netlist_options(paths, options), parse_uses(options["require"])
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
     require_outputs([*paths, plot], [file, options["weights"], options["sigma"]])
@@ -82,13 +82,14 @@ def fit_family(
             warnings += save_subject(result.family, path, writing)
         if plot:
             vfcli.save_plot(result, plot, title=stem_of(file))
+    netlist = any(map(is_netlist_name, written))
     record = {
         "file": file,
-        **summary.family_json(result),
+        **summary.family_json(result, netlist=netlist),
         "ok": result.ok and written == paths,
         "max_step_s": writing.step and writing.step.step,
         "warnings": warnings,
         "outputs": written + ([plot] if plot else []),
     }
-    rows = summary.family_fit_rows(result) + summary.step_rows(writing.step)
-    return end_with(record, rows, json=options["json"], quiet=options["quiet"])
+    rows = summary.family_fit_rows(result, netlist=netlist) + summary.step_rows(writing.step)
+    return end_with(record, rows, required, json=options["json"], quiet=options["quiet"])

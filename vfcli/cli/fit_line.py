@@ -14,6 +14,7 @@ from vfcli.cli.shared import option
 from vfcli.formats.netlists.names import stem_of
 from vfcli.formats.output import all_or_none, require_outputs
 from vfcli.formats.registry import is_data_name, model_format
+from vfcli.options import parse_uses
 
 if TYPE_CHECKING:
     from vfcli.kinds.lines.fit import LineResult
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
         "Their S-parameters": "vfit fit-line pair_rlgc.csv --length 25cm --freq 0:10GHz:1001 -o pair.s4p",
     },
 )
-@shared.add_options(shared.NETLIST, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(shared.NETLIST, shared.REQUIRE, shared.JSON_OUTPUT, shared.QUIET)
 def fit_line(
     file: Annotated[str, typer.Argument(metavar="TABLE", help="Frequency, then R, L, G and C for a unit of length.")],
     length: Annotated[str, option("--length", "L", "The line's length, as 10m, 25cm or 43in.")],
@@ -55,7 +56,7 @@ def fit_line(
     paths, as_json, quiet = output or [f"{stem_of(file)}.vfit.cir"], options.pop("json"), options["quiet"]
     for path in paths:
         is_data_name(path) or model_format(path)
-    writing = shared.netlist_options(paths, options)
+    writing, required = shared.netlist_options(paths, options), parse_uses(options["require"])
     require_outputs(paths, [file])
     grid = None if freq is None else parse_grid(freq, log=False)
     result = vfcli.fit_line(file, length, tol=tol, z0=z0, time_limit=time_limit)
@@ -73,12 +74,15 @@ def fit_line(
                 warnings += save_subject(result.model, path, writing)
     step = writing.step and writing.step.step
     record = {"file": file, **_record(result), "max_step_s": step, "warnings": warnings, "outputs": paths}
-    return end_with(record, line_rows(result) + step_rows(writing.step), json=as_json, quiet=quiet)
+    return end_with(record, line_rows(result) + step_rows(writing.step), required, json=as_json, quiet=quiet)
 
 
 def _record(result: "LineResult") -> dict[str, Any]:
+    from vfcli.verdict.scorecard import scorecard_keys
+
     return {
         "ok": result.ok,
+        **scorecard_keys(result.ok, result.scorecard),
         "order": result.order,
         "delays_s": list(result.delays),
         "added_loss": dict(result.added_loss),

@@ -33,7 +33,9 @@ SIGNALS = shared.option_group(
         "Name the columns, and the order": "vfit fit-time rlc_step.csv --inputs Input --outputs Output --order 2",
     },
 )
-@shared.add_options(SIGNALS, shared.ORDER, shared.ZEROS, shared.DIGITAL, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(
+    SIGNALS, shared.ORDER, shared.ZEROS, shared.DIGITAL, shared.WRITE, shared.REQUIRE, shared.JSON_OUTPUT, shared.QUIET
+)
 def fit_time(
     files: Annotated[
         list[str],

@@ -96,7 +96,7 @@ def _log_watcher(steps: list["Step"]) -> Watcher:
         steps.append(step)
         status(f"Order {step.order}, RMS {step.rms:.2e}")
 
-    return Watcher(reading, step, lambda tried: terminal.show(_trial_text(tried), errors=True), status)
+    return Watcher(reading, step, lambda tried: status(_trial_text(tried).plain), status)
 
 
 @contextmanager

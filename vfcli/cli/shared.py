@@ -9,7 +9,7 @@ import typer
 from vfcli.cli import terminal
 from vfcli.errors import UsageError
 from vfcli.formats.registry import is_netlist_name, require_netlists
-from vfcli.options import ALGORITHMS, DIALECTS, VIEW_NAMES, FitOptions, WriteOptions, options_from
+from vfcli.options import ALGORITHMS, DIALECTS, USES, VIEW_NAMES, FitOptions, WriteOptions, options_from
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 OptionGroup = list[inspect.Parameter]
@@ -48,6 +48,17 @@ def warn_of_idle(options: dict[str, Any], names: str, without: str) -> None:
     given = [f"--{name.replace('_', '-')}" for name in names.split() if options.get(name)]
     if not options.get("quiet"):
         terminal.warn(f"{flag} has no effect without {without}." for flag in given)
+
+
+REQUIRE = option_group(
+    "Output",
+    (
+        "--require",
+        list[str],
+        "USE[,...]",
+        f"Exit 1 unless these rows of the scorecard are ok: {', '.join(USES)} or all.",
+    ),
+)
 
 
 def netlist_options(paths: list[str], options: dict[str, Any]) -> WriteOptions:
@@ -110,8 +121,9 @@ FIT = option_group(
     (
         "--dc-from",
         str,
-        "FILE|open|short",
-        "Hold DC at the lowest sample of this file, or with every port open or shorted.",
+        "SOURCE",
+        "Hold DC at a file's lowest sample, or as open, short, through, or resistors such as 1-2=0.5ohm,3-0=1kohm; "
+        "free holds nothing. Default: read off the lowest samples.",
     ),
     ("--reciprocal/--no-reciprocal", bool, None, "Make the model symmetric. Default: if the data is."),
     ("--constant/--no-constant", bool, None, "Fit the constant term d. Default: yes.", True),

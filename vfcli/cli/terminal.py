@@ -5,12 +5,14 @@ Cells are always `Text`, never markup, so that a file named `[red]` stays a name
 
 import json
 import os
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any, Literal
 
 from rich.console import Console
+from rich.segment import SegmentLines
 from rich.table import Table
 from rich.text import Text
 
@@ -19,6 +21,7 @@ from vfcli.support.streams import writing_to
 from vfcli.support.text import printable
 
 _STYLES = {"PASS": "green", "ok": "green", "FIT FOR USE": "bold green", "USE WITH CARE": "bold yellow"}
+_STYLES |= {"care": "yellow", "unknown": "yellow"}
 _STYLES |= dict.fromkeys(("FAIL", "MISS", "ERROR"), "bold red")
 
 
@@ -40,14 +43,27 @@ def text(value: object, style: str = "") -> Text:
 def show(renderable: Text | Table, *, errors: bool = False, width: int | None = None) -> None:
     """Print without the padding that would trail each line in a log."""
     target = console(errors=errors)
+    if isinstance(renderable, Table):
+        # A table that is too wide runs past the edge, and loses no digit.
+        width = max(width or target.width, _least_width(renderable))
     with writing_to(errors=errors):
         if target.is_terminal:
             # A classic Windows console takes its colours by calls, which captured text would lose.
-            target.print(renderable)
+            lines = target.render_lines(
+                renderable, target.options.update(width=max(width or 0, target.width)), pad=False
+            )
+            target.print(SegmentLines(lines, new_lines=True), crop=False)
             return
         lines = target.render_lines(renderable, target.options.update(width=width or target.width), pad=False)
         target.file.write("".join("".join(part.text for part in line).rstrip(" ") + "\n" for line in lines))
         target.file.flush()
+
+
+def _least_width(built: Table) -> int:
+    """Only text that is free to wrap may be narrower than its widest cell."""
+    cells = [[column.header, *column.cells] for column in built.columns]
+    widths = [max(cell.cell_len if isinstance(cell, Text) else len(str(cell)) for cell in own) for own in cells]
+    return sum((own if column.no_wrap else min(own, 24)) + 2 for column, own in zip(built.columns, widths)) - 2
 
 
 def _complain(label: str, style: str, message: str) -> None:
@@ -85,13 +101,13 @@ def facts(title: str, rows: Iterable[tuple[str, str]], *, errors: bool = False) 
     # A path that is broken across lines can be neither copied nor searched for.
     heading = text(title, "bold")
     show(heading, errors=errors, width=max(heading.cell_len, 1))
-    cells = ((text(f"  {label}", "cyan"), _verdict(value) if label == "Verdict" else value) for label, value in rows)
+    cells = ((text(f"  {label}", "cyan"), _led_by_status(value)) for label, value in rows)
     show(table(("", ""), cells, "lw"), errors=errors)
 
 
-def _verdict(line: str) -> Text:
-    word, colon, rest = line.partition(":")
-    return Text.assemble(text(word), text(colon + rest))
+def _led_by_status(line: str) -> Text:
+    word = next((word for word in _STYLES if re.match(f"{word}(:| [a-z]|$)", line)), "")
+    return Text.assemble(text(word), text(line.removeprefix(word)))
 
 
 def poles(rows: Sequence[tuple[str, ...]], told: dict[str, Any]) -> None:
@@ -101,7 +117,7 @@ def poles(rows: Sequence[tuple[str, ...]], told: dict[str, Any]) -> None:
     if "modes" not in told:
         show(table(POLE_HEADS, rows, "rrrr"))
         return
-    show(table(MODE_HEADS, mode_rows(told), "rrrrrrl"))
+    show(table(MODE_HEADS, mode_rows(told), "rrrrrrw"))
     if more := mode_facts(told):
         show(table(("", ""), more, "lw"))
 

@@ -5,8 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from vfcli.data.conversion import convert_samples
+from vfcli.data.dc import resistor_network
+from vfcli.data.paths import find_paths
 from vfcli.data.samples import Samples, add_note
+from vfcli.data.waves import Waves, from_scattering, references_of
 from vfcli.errors import UsageError
+from vfcli.options import parse_resistors
 from vfcli.support.arrays import Complex, Index, power
 from vfcli.support.spelling import spell
 from vfcli.support.units import engineering_text, hertz_text
@@ -78,14 +82,14 @@ def undo_sign_flips(samples: Samples, flips: Index | None = None) -> Samples:
 
 
 def with_dc_sample(samples: Samples, other: Samples | str) -> Samples:
-    """With the lowest sample of `other` as the one at 0 Hz. "open" or "short" says that of every port."""
+    """With the lowest sample of `other` as the one at 0 Hz, or with the network that it names."""
     if isinstance(other, str):
-        if samples.parameter in ("transfer", "Z" if other == "open" else "Y"):
+        if samples.parameter == "transfer":
             raise UsageError(
-                f"{samples.source}: {spell(f'--dc-from {other}')} needs S or {'Y' if other == 'open' else 'Z'}"
+                f"{samples.source}: {spell(f'--dc-from {other}')} needs S, Y or Z; say which with {spell('--param')}"
             )
-        value = np.eye(samples.shape[0]) * (samples.parameter == "S") * (1 if other == "open" else -1)
-        return _with_dc_value(samples, value, f"At DC every port is {other}.")
+        s = resistor_network(_named_resistors(samples, other), references_of(samples))
+        return _with_dc_value(samples, from_scattering(s[None], samples)[0].real + 0j, f"DC is given as {other}.")
     if other.parameter == "transfer" and other.values[0].size == samples.values[0].size:
         # A table that does not say what it holds is like the data.
         other = Samples(
@@ -107,6 +111,23 @@ def with_dc_sample(samples: Samples, other: Samples | str) -> Samples:
         lowest = convert_samples(lowest, samples.parameter, samples.z0)
     note = f"DC is the sample at {hertz_text(other.f[0])} of {other.source}."
     return _with_dc_value(samples, lowest.values[0], note)
+
+
+def _named_resistors(samples: Samples, text: str) -> list[tuple[int, int, float]]:
+    ports, option = samples.shape[0], spell(f"--dc-from {text}")
+    if text in ("open", "short"):
+        return [(port, -1, 0.0) for port in range(ports if text == "short" else 0)]
+    if text == "through":
+        if not (paths := find_paths(Waves.of(samples).s) or ((0, 1),) * (ports == 2)):
+            raise UsageError(
+                f"{samples.source}: {option} needs ports that pair off into paths, and this data shows none; "
+                f"name them, as {spell('--dc-from 1-2=0ohm,3-4=0ohm')}"
+            )
+        return [(*path, 0.0) for path in paths]
+    resistors = parse_resistors(text)
+    if (last := max(max(one, other) for one, other, _ in resistors)) > ports:
+        raise UsageError(f"{samples.source}: {option} names port {last}, and there are only {ports}")
+    return [(one - 1, other - 1, ohms) for one, other, ohms in resistors]
 
 
 def _with_dc_value(samples: Samples, value: Complex, note: str) -> Samples:

@@ -12,6 +12,9 @@ from vfcli.data.loading import invert
 from vfcli.data.samples import Samples
 from vfcli.support.arrays import Complex, Real
 
+# An open, or the admittance of a short, over the reference.
+NEARLY_INFINITE = 1e10
+
 
 @dataclass(frozen=True)
 class Waves:
@@ -55,3 +58,14 @@ def to_scattering(values: Complex, parameter: str, z0: Real) -> Complex:
         return values
     sign, identity = 1 if parameter == "Y" else -1, np.eye(len(z0))
     return sign * (2 * invert(values * np.sqrt(np.outer(z0, z0)) ** sign + identity) - identity)
+
+
+def from_scattering(s: Complex, like: Samples) -> Complex:
+    """In the parameters of these samples. An open has no Z and a short no Y, so a huge one stands in."""
+    if like.parameter == "S":
+        return s + 0j
+    z0, sign = references_of(like), 1 if like.parameter == "Y" else -1
+    unit, identity = np.sqrt(np.outer(z0, z0)) ** -sign, np.eye(len(z0))
+    first = abs(like.values[int(like.f[0] == 0)] / unit).max()
+    most = np.clip(NEARLY_INFINITE, 1e2 * first, max(1e8 * first, 1.0)) + 1
+    return (2 * invert((1 + 2 / most) * identity + sign * s) - identity / (1 + 1 / most)) * unit + 0j

@@ -12,12 +12,16 @@ from vfcli.support.arrays import Complex, Real
 
 @dataclass(frozen=True)
 class WeightedData:
-    """`weights` broadcasts against the samples' values, and `dc` is a real matrix."""
+    """`weights` broadcasts against the samples' values, and `dc` is a real matrix.
+
+    The first `inferred` samples were not measured. They hold the model from DC up to the band.
+    """
 
     samples: Samples
     entries: Entries
     weights: Real | None = None
     dc: Real | None = None
+    inferred: int = 0
 
     @property
     def top(self) -> float:

@@ -27,7 +27,7 @@ from vfcli.engine.pole_steps import MANY_MISSED
 from vfcli.engine.poles.fixed import EXACT_UP_TO, exact_fit, fit_at_order
 from vfcli.engine.poles.methods import DEFAULT_METHOD, METHODS
 from vfcli.engine.poles.skim import find_sharp_poles
-from vfcli.engine.poles.start import estimate_floor
+from vfcli.engine.poles.start import estimate_floor, estimate_order
 from vfcli.engine.poles.trim import trim_poles
 from vfcli.engine.settings import USELESS, FitSettings, default_tolerance
 from vfcli.models.misfit import Misfit
@@ -38,7 +38,7 @@ from vfcli.support.deadline import Deadline
 
 MAX_RELOCATIONS, BRIEF_ROUNDS = 20, 5
 # With readings, the prices on the size and on the root of the order. A long channel can always take a few more poles.
-SIZE_PRICE, POLE_PRICE = 0.2, 0.06
+SIZE_PRICE, POLE_PRICE = 0.3, 0.06
 # Errors that differ by less than this factor are about the same.
 SAME_ERROR = 1.15
 
@@ -97,7 +97,7 @@ def find_model(
     usual = default_tolerance(settings.size) if searches and limits.method.iterates else 0.0
     loose = replace(limits, tolerance=max(limits.tolerance, usual), patience=limits.patience if searches else 0)
     problem = settings.problem(loose.tolerance, reference=named)
-    floor = estimate_floor(problem)
+    floor = estimate_floor(_measured_part(problem, settings))
 
     if searches:
         initial = _find_poles(settings, problem, loose, floor, poles)
@@ -162,7 +162,15 @@ def _find_poles(
             own, prunes=False, patience=1, price=0.8 * Limits.price, report=lambda each: limits.report(each.unscored())
         )
     least_order = settings.rough_order if settings.is_long and not settings.bounded else 0
+    # A search that climbs to a given order would leave its first poles where too few had to stand.
+    if not limits.prunes and limits.max_order < 1.5 * estimate_order(problem, settings.least_error(floor)):
+        least_order = limits.max_order
     return initial_fit(problem, own, settings.least_error(floor), least_order, poles)
+
+
+def _measured_part(problem: Problem, settings: FitSettings) -> Problem:
+    first = settings.data.inferred
+    return problem.part(np.arange(first, len(problem.omega))) if first else problem
 
 
 def _refit_exactly(best: Iterate, steps: ModelSteps, limits: Limits, floor: Floor) -> Iterate | None:
@@ -172,11 +180,23 @@ def _refit_exactly(best: Iterate, steps: ModelSteps, limits: Limits, floor: Floo
     differences = steps.objective.readings and samples.parameter != "S" and samples.shape[0] > 1
     if differences or settings.stepped or best.order > EXACT_UP_TO:
         return None
-    if not (fit := exact_fit(FrequencyFit(steps.problem, best.fit.poles), limits.method, limits.deadline, floor.total)):
+    if not (
+        fit := exact_fit(
+            FrequencyFit(_measured_part(steps.problem, settings), best.fit.poles),
+            limits.method,
+            limits.deadline,
+            floor.total,
+        )
+    ):
         return None
     if limits.prunes:
         within = max(2 * fit.error("rms"), min(1e-13 * settings.size, limits.tolerance))
         fit = trim_poles(fit, limits.method, limits.deadline, "rms", within)
+    if measured := settings.measured:
+        # Exact data shows its own DC.
+        problem = measured.problem(limits.tolerance).at_level(fit.problem.level)
+        fit = FrequencyFit(replace(fit.problem, groups=problem.groups), fit.poles)
+        settings, steps = measured, ModelSteps(measured, measured.objective(limits.metric, limits.tolerance), problem)
     # The model of exact data has the true gain, wherever that lies, so an active one needs no bound.
     steps = steps if settings.gain == 1 else replace(steps, settings=replace(settings, passive=False))
     exact = replace(steps.evaluate(fit, limits), action="polish")
@@ -253,7 +273,8 @@ def _solution(
         if stop == "passivity":
             # The initial fit shows what passivity costs. Later poles were already moved to suit it.
             free = rational_model(data, initial.fit.poles, given.terms, initial.fit.entry_unknowns())
-        exactly = Misfit(exact.model.free or exact.model.model, data.samples, data.weights) if exact else None
+        real = (given.measured or given).data
+        exactly = Misfit(exact.model.free or exact.model.model, real.samples, real.weights) if exact else None
         solution = replace(solution, free=free, verdict=verdict, exact=exactly)
     if not isinstance(fit := best.fit, FrequencyFit):
         return solution

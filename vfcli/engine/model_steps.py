@@ -165,7 +165,7 @@ class ModelSteps(PoleSteps):
 
     def is_on_plateau(self, iterate: Iterate, limits: Limits) -> bool:
         """Whether a missed entry's error is delayed signal. The plain error does not see that of a weak entry."""
-        if iterate.order >= limits.max_order - 1 or not self._is_coupled(iterate.order):
+        if iterate.finished or iterate.order >= limits.max_order - 1 or not self._is_coupled(iterate.order):
             return False
         entries = (each for each in self.objective.report(iterate.model.model) if each.kind == "entry")
         errors = (

@@ -77,6 +77,7 @@ class FitSettings:
     bounded       the response stays finite outside the band
     rough_order   a low estimate, from the phase
     free_penalty  the weight on gain there, if the model is not passive
+    measured      these settings without the inferred samples, if there are any
     """
 
     data: WeightedData
@@ -104,6 +105,7 @@ class FitSettings:
     stepped: bool = False
     levelled: Levelled | None = None
     scaled_from: "FitSettings | None" = None
+    measured: "FitSettings | None" = None
 
     @property
     def has_readings(self) -> bool:
@@ -169,7 +171,7 @@ class FitSettings:
             self.readings or DEFAULT_READINGS,
             passive=self.passive,
             loading=self.loading,
-            usable=data.entry_weights.min(axis=0) > 0,
+            usable=(data.entry_weights.min(axis=0) > 0) & (np.arange(len(data.omega)) >= data.inferred),
             written=self.written,
             fewest=FEWEST_FITTED if self.has_readings else FEWEST_REPORTED,
         )

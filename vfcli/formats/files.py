@@ -8,9 +8,9 @@ from vfcli.data.samples import Samples
 from vfcli.data.selection import band_of, select_samples
 from vfcli.formats.models.discrete import write_discrete
 from vfcli.formats.output import STANDARD_OUTPUT, PathLike, open_output
-from vfcli.formats.registry import FORMATS, TABLE, TOUCHSTONE, identify_format, model_format
+from vfcli.formats.registry import FORMATS, TABLE, TOUCHSTONE, identify_format, is_netlist_name, model_format
 from vfcli.formats.source import Source, suffix_of
-from vfcli.models.dc import warn_of_dc_path
+from vfcli.models.dc import warn_of_unknown_dc
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.protocol import LinearModel, Response, sample_band
@@ -54,9 +54,7 @@ def write_model(model: Response | DigitalFilter, path: PathLike, options: WriteO
     found = model_format(path)
     with open_output(path) as stream:
         warnings = found.function("write")(model, stream, path, options)
-    # A line is known to conduct.
-    doubtful = isinstance(model, Model) and not found.reader and "added_loss" not in model.record
-    return warnings + (warn_of_dc_path(cast(Model, model)) if doubtful else [])
+    return warnings + (warn_of_unknown_dc(cast(Model, model)) if is_netlist_name(path) else [])
 
 
 def write_samples(samples: Samples, path: PathLike, options: WriteOptions) -> list[str]:

@@ -202,4 +202,4 @@ def change_parameter(model: Model, parameter: Parameter) -> Model:
 
 def _lineage(model: Model) -> dict[str, object]:
     """What stays true of a changed model: where it came from, but not its error or its verdict."""
-    return {key: value for key, value in model.record.items() if key in ("source", "options", "added_loss")}
+    return {key: value for key, value in model.record.items() if key in ("source", "options", "added_loss", "dc_basis")}

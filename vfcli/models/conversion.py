@@ -22,6 +22,8 @@ from vfcli.support.size_limits import MAX_ORDER
 AT_INFINITY = 1e8
 # The shift is at least this share of the band's top, or rounding could not tell such a pole from a finite one.
 LEAST_SHIFT = 1e-5
+# Rounding scatters the poles at the origin, as of floating ports in Z, by up to this share of the shift.
+AT_ORIGIN = 1e-12
 # Poles this close, as a share of their damping, are one.
 REPEATED = 1e-7
 # A matrix that amplifies rounding by more than this is singular.
@@ -86,7 +88,8 @@ def _inverse(model: Model, name: str) -> Model:
     far = abs(values) * AT_INFINITY * sizes.max(initial=top) < 1
     e = -(left[:, far] @ right[far]).real
     values = values[~far]
-    poles, residues = _gather(shift - 1 / values, left[:, ~far] / values**2, right[~far], model.reciprocal)
+    poles = np.where(abs(shift - 1 / values) < AT_ORIGIN * shift, -AT_ORIGIN * shift, shift - 1 / values)
+    poles, residues = _gather(poles, left[:, ~far] / values**2, right[~far], model.reciprocal)
     residues = residues.reshape(-1, ports, ports)
     # A far pole cancels most of d, so d follows from the terms as they are.
     d = at_shift - shift * e - np.tensordot((1 + (poles.imag > 0)) / (shift - poles), residues, 1).real

@@ -1,63 +1,97 @@
-"""What a model does at DC, where a simulator finds its bias point."""
+"""What a model does at DC, where a simulator finds its bias point, in an engineer's words."""
+
+from typing import Literal
 
 import numpy as np
 
+from vfcli.data.dc import find_groups
+from vfcli.data.modes import is_mixed_mode
+from vfcli.data.samples import DEFAULT_Z0
+from vfcli.data.waves import to_scattering
 from vfcli.models.protocol import LinearModel
+from vfcli.support.arrays import Index, Real
 from vfcli.support.spelling import spell
 from vfcli.support.units import engineering_text, hertz_text
 
+DcBasis = Literal["sample", "given", "inferred", "unknown"]
 # A first sample counts as DC if it lies this low in the band, and the model has settled there to this share.
 NEAR_DC, SETTLED = 1e-6, 1e-3
-# A path, or a port's way to ground, conducts if its S is beyond this.
-CONDUCTS = 0.5
+# A transfer function's DC is its first sample's, if the two differ by less than this share.
+LEVEL = 0.05
+# In ohms: from this a resistance is no path.
+NO_PATH = 1e7
+MOST_TOLD = 3
+# A pole under this share of the first frequency is an integrator.
+AT_ORIGIN = 1e-6
 
 
 def is_dc_extrapolated(model: LinearModel, band_hz: tuple[float, float]) -> bool:
     low, high = band_hz
-    if low == 0 or low > NEAR_DC * high:
-        return bool(low)
-    dc, first = model(np.array([0, low]))
-    return bool((abs(dc - first) > SETTLED * np.maximum(abs(first), SETTLED * abs(first).max())).any())
+    return bool(low) and (low > NEAR_DC * high or not has_settled(model, low, SETTLED))
 
 
-def warn_of_dc_path(model: LinearModel) -> list[str]:
-    """A blocking capacitor that is large enough looks like a short in every sample."""
-    if model.parameter != "S" or not model.stable or not is_dc_extrapolated(model, model.band_hz):
+def has_settled(model: LinearModel, hz: float, share: float = LEVEL) -> bool:
+    with np.errstate(all="ignore"):
+        dc, first = model(np.array([0, hz]))
+    return bool((abs(dc - first) <= share * np.maximum(abs(first), share * abs(first).max())).all())
+
+
+def warn_of_unknown_dc(model: LinearModel) -> list[str]:
+    """For a netlist. A model whose record does not say how DC was found is not known to be in doubt."""
+    if model.record.get("dc_basis") != "unknown":
         return []
-    dc = model(0.0).real
-    if not (abs(dc - np.diag(np.maximum(dc.diagonal(), 0))) > CONDUCTS).any():
-        return []
-    return [
-        f"The netlist conducts at DC, where there is no sample: {_value_at_dc(model)}. If the part blocks DC, fit it "
-        f"with {spell('--dc-from open')}."
-    ]
+    return [f"A simulator starts at DC, which is not known from samples that start at {hertz_text(model.band_hz[0])}."]
 
 
-def describe_dc(model: LinearModel, lowest_hz: float) -> str:
-    return f"extrapolated from {hertz_text(lowest_hz)}: {_value_at_dc(model)}; {spell('--dc-from')} sets it"
+def unknown_dc_advice(model: LinearModel, *, through: bool) -> str:
+    if model.parameter == "transfer":
+        return f"Do not rely on its level at DC, or give that with {spell('--dc-from FILE')}."
+    likely = f"{spell('--dc-from through')} if its paths conduct" if through else spell("--dc-from short")
+    return f"Say what the part is at DC: {likely}, {spell('--dc-from open')}, or resistors or a file."
 
 
-def _value_at_dc(model: LinearModel) -> str:
-    """The value that the model has at DC, in the terms of its kind."""
-    dc = model(0.0).real
-    paths = abs(np.tril(dc, -1)) if model.parameter == "S" and len(dc) > 1 else abs(dc)
-    row, column = (int(at) for at in np.unravel_index(np.argmax(paths), dc.shape))
-    if model.parameter == "S" and len(dc) > 1 and row == column:
-        row, column = 1, 0
-    name, value = model.entry_name(row, column), dc[row, column]
-    told = f"{name} = {value:.4g}"
-    if model.parameter in ("Y", "Z"):
-        told = f"{name} = {engineering_text(value, 'ohm' if model.parameter == 'Z' else 'S', 3)}"
-    elif model.parameter == "S" and model.z0 is not None:
-        back, near, far = dc[column, row], dc[column, column], dc[row, row]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if row != column and abs(value) > 0.5 and value * back > 0.25:
-                ohms = (
-                    np.sqrt(model.z0[row] * model.z0[column]) * ((1 + near) * (1 + far) - value * back) / abs(2 * value)
-                )
-                told += f", {engineering_text(ohms, 'ohm', 3)} in series"
-            else:
-                told += (
-                    f", {engineering_text(model.z0[column] * (1 + near) / (1 - near), 'ohm', 3)} into port {column + 1}"
-                )
-    return told
+def describe_dc(model: LinearModel) -> str:
+    with np.errstate(all="ignore"):
+        dc = model(0.0).real
+    integrates = (abs(model.poles) < AT_ORIGIN * 2 * np.pi * model.band_hz[0]).any() and model.parameter == "transfer"
+    if integrates or not np.isfinite(dc).all():
+        return "a pole at the origin"
+    z0 = np.full(len(dc), DEFAULT_Z0) if model.z0 is None else model.z0
+    s = dc if model.parameter == "transfer" else to_scattering(dc[None], model.parameter, z0)[0]
+    plain = model.parameter == "transfer" or is_mixed_mode(model.parameter, model.names)
+    if plain or not np.isfinite(s).all() or abs(s - s.T).max() > 0.02 or np.linalg.norm(s, 2) > 1.02:
+        row, column = (int(at) for at in np.unravel_index(np.argmax(abs(dc)), dc.shape))
+        return f"{model.entry_name(row, column)} = {dc[row, column]:.4g}"
+    return _describe_resistors((s + s.T) / 2, z0)
+
+
+def _ohms_text(ohms: float) -> str:
+    return engineering_text(float(f"{ohms:.2g}"), "ohm") if ohms > 1e-6 else "a short"
+
+
+def _describe_resistors(s: Real, z0: Real) -> str:
+    """Each resistance is that between two ports, or to ground, with the others open."""
+    gains, vectors = np.linalg.eigh(s)
+    volts, over = vectors * np.sqrt(z0)[:, None], (1 + gains) / np.maximum(1 - gains, 1e-300)
+    blocks = over * z0.mean() > NO_PATH
+    z = (volts[:, ~blocks] * over[~blocks]) @ volts[:, ~blocks].T
+    between = z.diagonal()[:, None] + z.diagonal() - 2 * z
+    span = np.linalg.qr(volts[:, blocks])[0]
+    floating = find_groups(span @ span.T)
+    grounded = np.setdiff1d(np.arange(len(s)), np.concatenate([[], *floating]))
+    joined = between < z.diagonal()[:, None] + z.diagonal() - 1e-3 * np.sqrt(abs(np.outer(z.diagonal(), z.diagonal())))
+
+    def path(group: Index) -> str:
+        if len(group) == 2:
+            return f"{group[0] + 1} to {group[1] + 1}: {_ohms_text(between[group[0], group[1]])}"
+        return (
+            f"{len(group)} ports from {group[0] + 1} on: joined by up to {_ohms_text(between[group][:, group].max())}"
+        )
+
+    pair = [grounded] if len(grounded) == 2 and joined[grounded[0], grounded[1]] else []
+    told = [path(group) for group in sorted([*floating, *pair], key=min) if len(group) > 1]
+    told += [f"{port + 1} to ground: {_ohms_text(z[port, port])}" for port in grounded]
+    told = [*told[:MOST_TOLD], f"and {len(told) - MOST_TOLD} more"] if len(told) > MOST_TOLD + 1 else told
+    if not len(grounded):
+        return "; ".join([*told, "no path to ground"]) if told else "open"
+    return "; ".join(told + ["no other path to ground"] * bool(floating))

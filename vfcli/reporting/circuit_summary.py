@@ -2,26 +2,25 @@
 
 from vfcli.kinds.circuits.result import CircuitResult
 from vfcli.models.parts import UNITS
-from vfcli.reporting.summary import network_text, readings_text
-from vfcli.reporting.verdict import Rows, circuit_verdict
+from vfcli.reporting.summary import network_text
+from vfcli.reporting.verdict import Rows, best_found, verdict_rows
 from vfcli.support.units import band_text, count_text, engineering_text
+from vfcli.verdict.scorecard import for_netlist
 
 ELEMENT_HEADS = ("Element", "Nodes", "Value", "Standard error", "")
 
 
-def circuit_rows(result: CircuitResult) -> Rows:
+def circuit_rows(result: CircuitResult, *, netlist: bool = False) -> Rows:
     kinds = ", ".join(
         f"{count} {kind}" for kind in UNITS if (count := sum(each.kind == kind for each in result.elements))
     )
-    shares = f"{result.impedance_error:.2%} in impedance, {result.resistance_error:.2%} in resistance"
+    worst = max(result.impedance_error, result.resistance_error)
     relative = "" if result.model.parameter == "S" else ", relative"
     return [
-        *circuit_verdict(result),
+        *verdict_rows(result.ok, for_netlist(result.scorecard, netlist), best_found(f"{worst:.2%}")),
         ("Data", f"{network_text(result.model)}, {band_text(*result.model.band_hz)}"),
         ("Circuit", f"{result.topology}, {count_text(len(result.elements), 'element')}: {kinds}"),
-        ("RMS error", shares + ", as far as the data's noise shows" * result.ok),
         ("Plain error", f"{result.error.rms:.2e} RMS in {result.model.parameter}{relative}"),
-        *([("Readings", readings_text(result.readings))] if result.readings else []),
     ]
 
 

@@ -4,24 +4,33 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from vfcli.support.units import hertz_text
+from vfcli.support.units import engineering_text, hertz_text
 
 MODE_HEADS = ("Frequency", "+/-", "Damping", "+/-", "Q", "+/-", "")
 MOST_IN_A_SHAPE = 8
 
 
+def _digits(value: float, sigma: float | None) -> int:
+    """Down to the first digit of the standard error."""
+    return min(max(4, 1 + math.ceil(math.log10(abs(value) / sigma))), 10) if sigma and value else 4
+
+
 def mode_rows(told: Mapping[str, Any]) -> list[tuple[str, ...]]:
     def number(value: float | None, digits: int) -> str:
-        return "" if value is None else f"{value:.{digits}g}"
+        if value is None:
+            return ""
+        rounded = float(f"{value:.{digits}g}")
+        return f"{rounded:,.0f}" if 10 ** (digits - 1) <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
 
     def row(mode: Mapping[str, Any]) -> tuple[str, ...]:
-        pair = [
-            number(mode[key], digits)
-            for key, digits in (("damping", 4), ("damping_sigma", 2), ("q", 4), ("q_sigma", 2))
-        ]
-        spread = "" if mode["hz_sigma"] is None else f"{100 * min(mode['hz_sigma'] / (mode['hz'] or 1), 99):.2g}%"
-        mark = "not supported by the data" * (mode["significant"] is False)
-        return hertz_text(mode["hz"]), spread, *(pair if abs(mode["damping"]) < 1 else ["real", "", "", ""]), mark
+        keys = ("damping", 4), ("damping_sigma", 2), ("q", 4), ("q_sigma", 2)
+        pair = [number(mode[key], digits) for key, digits in keys]
+        if "dc_gain" in told and told["dc_gain"] is None and mode is told["modes"][0]:
+            return "0 Hz", "", "real", "", "", "", "a pole at the origin"
+        spread = "" if mode["hz_sigma"] is None else f"{min(100 * mode['hz_sigma'] / (mode['hz'] or 1), 99):.2g}%"
+        marks = ["unstable"] * (mode["damping"] < 0) + ["not supported by the data"] * (mode["significant"] is False)
+        hz = engineering_text(mode["hz"], "Hz", _digits(mode["hz"], mode["hz_sigma"]))
+        return hz, spread, *(pair if abs(mode["damping"]) < 1 else ["real", "", "", ""]), "; ".join(marks)
 
     return [row(mode) for mode in told["modes"]]
 

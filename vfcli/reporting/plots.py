@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from vfcli.checks.compare import Subject
@@ -15,17 +16,40 @@ from vfcli.options import PlotOptions, Selection, changed_options
 from vfcli.reporting.pictures.family import family_figure
 from vfcli.reporting.pictures.masks import mask_figure
 from vfcli.reporting.pictures.response import response_figure
-from vfcli.reporting.pictures.scene import Scene, scene_of
+from vfcli.reporting.pictures.scene import Gap, Missed, Scene, scene_of
 from vfcli.reporting.pictures.signals import transient_figure, waveform_figure
 from vfcli.support.spelling import spell
+from vfcli.verdict.misses import worst_miss
 from vfcli.verdict.result import FitResult, FittedSamples
 
 
 def fit_scene(result: FitResult) -> Scene:
     model, data = result.model, result.fitted
     if isinstance(data, FittedSamples):
-        return Scene((data.samples, model), ("data", "model"), data.samples.band_hz, data.by_entry, loaded=data.loaded)
+        return Scene(
+            (data.samples, model),
+            ("data", "model"),
+            data.samples.band_hz,
+            data.by_entry,
+            loaded=data.loaded,
+            worst=_worst(result, data),
+            relative=result.weighting == "relative",
+        )
     return Scene((model,), ("model",), model.band_hz)
+
+
+def _worst(result: FitResult, data: FittedSamples) -> Missed | Gap | None:
+    """The entries lead anyway where the plain error is the trouble."""
+    doubted = [row.use for row in sorted(result.scorecard, key=lambda row: not row.decides) if row.status == "care"]
+    if doubted[:1] == ["between"] and result.next_hz:
+        after = int(np.searchsorted(data.samples.f, result.next_hz))
+        return Gap(result.worst_entry, (data.samples.f[after - 1], data.samples.f[after]))
+    if doubted[:1] == ["loaded"] and result.under_load and (miss := worst_miss(result.under_load.report, data.samples)):
+        own, at = miss.readings, miss.quantity
+        return Missed(
+            miss.title, own.f, own.data[:, at], own.model[:, at], miss.band, "" if own.kind == "entry" else "ohm"
+        )
+    return None
 
 
 def fit_figure(result: FitResult, options: PlotOptions, title: str = "") -> Figure:

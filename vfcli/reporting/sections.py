@@ -46,7 +46,7 @@ def _pole_panel(model: LinearModel) -> Panel:
     )
 
 
-def fit_section(result: FitResult, name: str, options: PlotOptions) -> Section:
+def fit_section(result: FitResult, name: str, options: PlotOptions, *, netlist: bool = False) -> Section:
     model, scene = result.model, fit_scene(result)
     caption = "The worst fitted entries, then the strongest." if model.d.size > 9 and not options.entries else ""
     panels = [picture_panel("Fit", fit_figure(result, options), caption)]
@@ -60,7 +60,9 @@ def fit_section(result: FitResult, name: str, options: PlotOptions) -> Section:
     panels += [_pole_panel(model), picture_panel("Convergence", whole.convergence_figure(result.history))]
     headline = fit_headline(result.order, result.error.rms, result.passive)
     notes = list(scene.data.notes) if scene.data else []
-    return Section(name, result.ok, headline, summary.fit_rows(result), panels, list(result.warnings), notes)
+    return Section(
+        name, result.ok, headline, summary.fit_rows(result, netlist=netlist), panels, list(result.warnings), notes
+    )
 
 
 def check_section(result: CheckResult, name: str) -> Section:

@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vfcli.checks.findings import describe_passivity
 from vfcli.data.conversion import ohms_text
-from vfcli.data.metrics import Errors
 from vfcli.data.samples import Samples
-from vfcli.data.sweep import point_text
-from vfcli.engine.objective.readings import Reading
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.line import LineModel
 from vfcli.models.protocol import LinearModel
 from vfcli.options import TimeStep
 from vfcli.reporting.labels import label_first
-from vfcli.reporting.verdict import Rows, family_verdict, fit_verdict, line_verdict
+from vfcli.reporting.verdict import Rows, best_found, verdict_rows
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, decibels, engineering_text, hertz_text, listed_text, loss_text
 from vfcli.verdict.result import MODE_KEYS
+from vfcli.verdict.scorecard import for_netlist, scorecard_keys
 
 if TYPE_CHECKING:
     from vfcli.kinds.families.result import FamilyResult
@@ -87,46 +83,24 @@ def step_rows(step: TimeStep | None) -> Rows:
     return [("Time step", step.describe())] if step else []
 
 
-def fit_rows(result: FitResult) -> Rows:
-    model, error = result.model, result.error
-    kind = {
-        "uniform": "",
-        "relative": ", relative",
-        "weighted": ", weighted",
-        "quadrature": ", over frequency",
-        "time": " of the output's RMS",
-    }
-    rows = [
-        *fit_verdict(result),
+def fit_rows(result: FitResult, *, netlist: bool = False) -> Rows:
+    model, error, before = result.model, result.error, result.error_before
+    miss = result.failures[0] if result.failures else best_found(f"{error.worst:.1e}")
+    kind = {"uniform": "", "quadrature": ", over frequency", "time": " of the output's RMS"}
+    errors = f"{level_text(error.rms)}{kind.get(result.weighting, f', {result.weighting}')}; peak {error.peak:.1e}"
+    if before and error.rms > 1.1 * before.rms:
+        errors += f"; {before.rms:.1e} before enforcement"
+    return [
+        *verdict_rows(result.ok, for_netlist(result.scorecard, netlist), miss),
         ("Model", f"{network_text(model)}, {band_text(*model.band_hz)}"),
         *name_rows(model),
         *label_first("Assumed", result.assumed),
         ("Order", order_text(model)),
         *delay_rows(model),
         *_method_rows(result),
-        ("RMS error", level_text(error.rms) + kind[result.weighting]),
-        *([("Worst entry", f"{level_text(error.worst)} in {result.worst_entry}")] if model.shape != (1, 1) else []),
-        ("Peak error", level_text(error.peak)),
+        ("RMS error", errors),
+        *([("Initial", f"{result.initial}; {spell('--initial')} sets another")] if result.initial else []),
     ]
-    if verdict := result.passivity:
-        rows.append(
-            ("Passive", f"{'yes' if verdict.passive else 'NO'}: {describe_passivity(verdict, model.parameter)}")
-        )
-    if result.error_before:
-        rows.append(("Enforced", f"RMS error {result.error_before.rms:.2e} before, {error.rms:.2e} after"))
-    loaded = [
-        f"{each.name} is {'within' if each.ok else 'off by'} {each.error:.2%}, at worst at {hertz_text(each.hz)}"
-        for each in result.readings
-        if "loaded" in each.name
-    ]
-    rows += label_first("Under load", loaded)
-    if result.readings:
-        rows.append(("Readings", readings_text(result.readings, result.missed)))
-    if result.initial:
-        rows.append(("Initial", f"{result.initial}; {spell('--initial')} sets another"))
-    if result.dc:
-        rows.append(("DC", result.dc))
-    return [*rows, ("Stopped", f"{result.stop}: {result.reason}")]
 
 
 def _method_rows(result: FitResult) -> Rows:
@@ -140,17 +114,15 @@ def _method_rows(result: FitResult) -> Rows:
 
 
 def line_rows(result: LineResult) -> Rows:
-    model, verdict, added = result.model, result.passivity, loss_text(result.added_loss)
+    model, added = result.model, loss_text(result.added_loss)
     return [
-        *line_verdict(result),
+        *verdict_rows(result.ok, result.scorecard, best_found(f"{result.error.peak:.1e} at its peak")),
         ("Line", f"{count_text(model.shape[0] // 2, 'conductor')}, {band_text(*model.band_hz)}"),
         *label_first("Assumed", result.assumed),
         ("Order", order_text(model) + ("" if result.delays else "; a plain rational model is better for this line")),
         *delay_rows(model),
         ("Added loss", f"{added}, for each conductor; a lower {spell('--tol')} adds less" if added else "none"),
         ("RMS error", f"{level_text(result.error.rms)} in S at {ohms_text(np.asarray(model.z0))}"),
-        ("Peak error", level_text(result.error.peak)),
-        ("Passive", f"{'yes' if verdict.passive else 'NO'}: {describe_passivity(verdict, 'S')}"),
     ]
 
 
@@ -168,29 +140,16 @@ def family_rows(family: Family) -> Rows:
     ]
 
 
-def family_fit_rows(result: FamilyResult) -> Rows:
-    unseen = [(each.left_out.rms, each.point) for each in result.files if each.left_out]
-    worst = point_text(max(unseen, key=lambda each: each[0])[1], 4)
-    relative = ", relative" if result.weighting == "relative" else ""
-
-    def errors_text(errors: Errors) -> str:
-        return f"RMS error {errors.rms:.2e}, worst entry {errors.worst:.2e}{relative}"
-
-    return [
-        *family_verdict(result),
-        *family_rows(result.family),
-        ("Fitted", f"{errors_text(result.error)}, in the worst of {len(result.files)} files"),
-        ("Left out", f"{errors_text(result.left_out)}; of {count_text(len(unseen), 'file')}, the worst is at {worst}"),
-        *[("Readings", readings_text(result.readings))] * bool(result.readings),
-        ("Stopped", f"{result.stop}: {result.reason}"),
-        ("Whole range", result.range_text),
-        ("Next file", f"would help most at {point_text(result.next_point, 4)}"),
-    ]
+def family_fit_rows(result: FamilyResult, *, netlist: bool = False) -> Rows:
+    miss = best_found(f"{result.left_out.worst:.1e} between the files")
+    return [*verdict_rows(result.ok, for_netlist(result.scorecard, netlist), miss), *family_rows(result.family)]
 
 
-def family_json(result: FamilyResult) -> dict[str, Any]:
+def family_json(result: FamilyResult, *, netlist: bool = False) -> dict[str, Any]:
     return {
         "ok": result.ok,
+        **scorecard_keys(result.ok, for_netlist(result.scorecard, netlist)),
+        "dc_basis": result.dc_basis,
         "order": result.order,
         "parameters": result.family.ranges,
         "degrees": result.family.degrees,
@@ -210,20 +169,11 @@ def family_json(result: FamilyResult) -> dict[str, Any]:
     }
 
 
-def readings_text(readings: Sequence[Reading], share: float = 0.0) -> str:
-    """`readings` are the worst few of each kind, and `share` is of all those of the kind that is missed most."""
-    missed = [reading for reading in readings if not reading.ok]
-    if not missed:
-        return "all impedances, resistances and weak entries hold, as far as the data's noise shows"
-    worst = max(missed, key=lambda reading: reading.error)
-    told = f"{worst.name}, {worst.error:,.0%} off at {hertz_text(worst.hz)}"
-    many = f"up to {100 * share:.2g}% of the" if share else "some"
-    return f"{many} impedances, resistances or weak entries miss; the worst is {told}"
-
-
-def fit_json(result: FitResult) -> dict[str, Any]:
+def fit_json(result: FitResult, *, netlist: bool = False) -> dict[str, Any]:
     return {
         "ok": result.ok,
+        **scorecard_keys(result.ok, for_netlist(result.scorecard, netlist)),
+        "dc_basis": result.dc_basis,
         "order": result.order,
         "delays": len(result.model.delays),
         "error": asdict(result.error),
@@ -237,6 +187,7 @@ def fit_json(result: FitResult) -> dict[str, Any]:
         "readings": [asdict(reading) for reading in result.readings],
         "dc_extrapolated": result.dc_extrapolated,
         "dc": result.dc,
+        "next_hz": result.next_hz,
         "initial": result.initial,
         **{key: result.model.record[key] for key in MODE_KEYS if key in result.model.record},
         "algorithm": result.algorithm,

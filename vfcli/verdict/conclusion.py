@@ -13,20 +13,22 @@ from vfcli.engine.order import Stop
 from vfcli.engine.passivity.assess import assess_passivity
 from vfcli.engine.pole_steps import MANY_MISSED
 from vfcli.engine.settings import FLOOR_EXPLAINS, USELESS, FitSettings, default_tolerance, supported_order
-from vfcli.models.dc import describe_dc, is_dc_extrapolated
+from vfcli.models.dc import DcBasis, describe_dc, has_settled, is_dc_extrapolated
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
 from vfcli.options import FitOptions
 from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, hertz_text, listed_text
-from vfcli.verdict.misses import describe_misses, list_readings
+from vfcli.verdict.misses import list_readings
 from vfcli.verdict.request import Solved
 from vfcli.verdict.result import Advice, FitResult, FittedSamples, LoadedImpedance, StepLog, build_result
 
 # Beyond this, rounding may leave fewer than six digits of a solution, and none where the equations don't fit well.
 BAD_CONDITION = 1e10
 FLAWS = ("outliers", "step")
+# Within this many times the aim, an error that no more poles lower is put down to the data.
+NEAR_THE_AIM = 10
 UNSTABLE = "The model has unstable poles, and will diverge in a transient simulation."
 
 
@@ -34,15 +36,13 @@ def conclude(solved: Solved, advice: list[Advice], log: StepLog) -> FitResult:
     settings, solution, misfit, options = solved.settings, solved.solution, solved.misfit, solved.request.options
     samples = solved.judged.samples
     stop, reason = _explain_stop(solved, advice, options)
-    # The gravest come first: causes, then what the model misses, then what was done to the data.
+    # The gravest come first: causes, then what passivity cost, then what was done to the data.
     slight = [each for each in advice if each.cause == "delays" or each.cause in FLAWS and not each.options]
     warnings = [each.message for each in advice if each not in slight]
     before = Misfit(solution.free, samples, solved.judged.weights) if solution.free else None
     # After a cause that spoils the whole fit, its other effects are not listed.
     if all(each.cause in (*FLAWS, "delays", "skin-effect") for each in advice):
         warnings += _price_of_passivity(solved, before) + _spikes(solution)
-        if misfit.errors.worst <= USELESS * settings.strongest:
-            warnings += describe_misses(solved.report, samples)
     if solution.condition and solution.condition > BAD_CONDITION:
         warnings.append(
             f"The equations of {spell(f'--algorithm {options.algorithm}')} are badly conditioned on this data "
@@ -52,8 +52,9 @@ def conclude(solved: Solved, advice: list[Advice], log: StepLog) -> FitResult:
     warnings += _repairs_made(solved, options)
     result = conclude_plainly(
         misfit, before.errors if before else None, samples, settings, stop, options, log,
-        reason=reason, warnings=warnings, doubts=_doubts_as_scattering(solved),
+        reason=reason, warnings=warnings, doubts=_doubts_as_scattering(solved), dc_basis=_dc_basis(solved),
     )  # fmt: skip
+    real = (settings.measured or settings).data
     loaded = tuple(
         LoadedImpedance(int(port), each.f, data, model, LOADED_LIMIT)
         for each in solved.report
@@ -62,12 +63,14 @@ def conclude(solved: Solved, advice: list[Advice], log: StepLog) -> FitResult:
     )
     return replace(
         result,
-        fitted=FittedSamples(samples, misfit.by_entry, loaded),
+        fitted=FittedSamples(
+            samples, misfit.by_entry, loaded, solved.judged.weights, real.entry_weights.min(axis=0) > 0
+        ),
         readings=tuple(list_readings(solved.report, samples)),
         advice=tuple(advice),
         condition=solution.condition,
         _verdict=solution.verdict,
-        missed=missed_share(solved.report),
+        at_aim=result.at_aim or _is_at_floor(solved),
     )
 
 
@@ -83,12 +86,14 @@ def conclude_plainly(
     reason: str | None = None,
     warnings: Sequence[str] = (),
     doubts: Sequence[str] = (),
+    dc_basis: DcBasis | None = None,
 ) -> FitResult:
     """All that a fit with no readings and no advice needs."""
     model, (row, column) = misfit.model, np.unravel_index(np.argmax(misfit.by_entry), samples.shape)
+    extrapolated = is_dc_extrapolated(model, samples.band_hz)
     return build_result(
         model,
-        FittedSamples(samples, misfit.by_entry),
+        FittedSamples(samples, misfit.by_entry, weights=settings.data.weights),
         options,
         log,
         error=misfit.errors,
@@ -101,8 +106,25 @@ def conclude_plainly(
         reason=reason or plain_reason(stop, settings.tolerance) or _limit_reason(stop, settings, misfit, samples),
         warnings=[*([] if model.stable else [UNSTABLE]), *warnings, *settings.warnings, *samples.warnings],
         doubts=doubts,
-        dc=describe_dc(model, samples.f[0]) if is_dc_extrapolated(model, samples.band_hz) else None,
+        dc=f"extrapolated from {hertz_text(samples.f[0])}: {describe_dc(model)}" if extrapolated else None,
+        dc_basis=dc_basis,
     )
+
+
+def _dc_basis(solved: Solved) -> DcBasis | None:
+    """None leaves it to whether there is a sample there."""
+    given, model, low = solved.request.dc_from, solved.misfit.model, solved.judged.samples.f[0]
+    if given and given != "free":
+        return "given"
+    settled = model.parameter == "transfer" and low and not given and has_settled(model, low)
+    return "inferred" if (solved.settings.measured or settled) and is_dc_extrapolated(model, model.band_hz) else None
+
+
+def _is_at_floor(solved: Solved) -> bool:
+    """A search that stalled, or was stopped by passivity, went as far as the data allows."""
+    errors, solution = solved.solution.misfit.errors, solved.solution
+    limited = solution.stop in ("stalled", "passivity") and errors.worst <= NEAR_THE_AIM * solved.settings.tolerance
+    return limited or solved.settings.is_at_floor(errors, solution.floor)
 
 
 def _limit_reason(stop: Stop, settings: FitSettings, misfit: Misfit, samples: Samples) -> str:
@@ -134,7 +156,9 @@ def _explain_stop(solved: Solved, advice: list[Advice], options: FitOptions) -> 
     stop = "floor" if stop == "tolerance" else stop
     if stop not in ("tolerance", "order") and (
         causes := [
-            each.cause for each in advice if (each.options and each.cause != "delays") or each.cause == "undersampled"
+            each.cause
+            for each in advice
+            if (each.options and each.cause not in ("delays", "max-order")) or each.cause == "undersampled"
         ]
     ):
         return stop, f"The data limits the fit; see the warning ({', '.join(causes)})."
@@ -228,7 +252,7 @@ def _doubts_as_scattering(solved: Solved) -> list[str]:
 
 def _moved_dc(solved: Solved) -> list[str]:
     data, model = solved.settings.data, solved.solution.model
-    if data.dc is None:
+    if data.dc is None or data.inferred:
         return []
     moved = abs(model(0.0) - data.dc).max()
     if model.parameter == "S":

@@ -1,6 +1,7 @@
-"""The readings of a finished model, and a line for each kind that it misses."""
+"""The readings of a finished model, and a line on the worst that it misses."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from vfcli.data.samples import Samples, entry_name
 from vfcli.engine.objective.readings import Deviations, Reading
 from vfcli.support.units import band_text, decibels, engineering_text, hertz_text
 
-MOST_OF_A_KIND, MOST_LINES = 8, 3
+MOST_OF_A_KIND = 8
 # Each kind's name, given its entry, and what an engineer calls it. They are in the order in which they are told.
 _KINDS = {
     "loaded": ("{Z} loaded", ""),
@@ -23,6 +24,8 @@ _KINDS = {
     "open resistance": ("Re({Z})", "resistance{open}"),
     "matched": ("Zin{port}", "impedance, other ports matched"),
     "matched resistance": ("Re(Zin{port})", "resistance, other ports matched"),
+    "mixed": ("Zin{port}", "impedance, other ports under various parts"),
+    "mixed resistance": ("Re(Zin{port})", "resistance, other ports under various parts"),
     "loss": ("Loss of mode {port}", "share of the power absorbed"),
 }
 
@@ -40,19 +43,34 @@ def list_readings(report: list[Deviations], samples: Samples) -> Iterator[Readin
             yield Reading(name, float(errors[quantity]), float(each.f[worst[quantity]]), not missed[:, quantity].any())
 
 
-def describe_misses(report: list[Deviations], samples: Samples) -> list[str]:
-    """A resistance is not told if its impedance is, nor a port's impedance if the part is one element."""
-    missed = {each.name: each for each in report if each.missed.any()}
-    covered = {f"{kind} resistance" for kind in missed}
-    for element, port in (("series", "shorted"), ("shunt", "open")):
-        covered |= {kind.replace(element, port) for kind in (*missed, *covered) if kind.startswith(element)}
-    if len(missed) > 1:
-        covered |= {
-            "loss",
-            *(("matched", "matched resistance") if missed.keys() - {"matched", "matched resistance", "loss"} else ()),
-        }
-    told = [kind for kind in _KINDS if kind in missed and kind not in covered][:MOST_LINES]
-    return [_describe(missed[kind], samples) for kind in told]
+class Miss(NamedTuple):
+    """A reading's `name`, that with its meaning, a sentence on it, and its `band` in Hz."""
+
+    name: str
+    title: str
+    text: str
+    band: tuple[float, float]
+    readings: Deviations
+    quantity: int
+    """Its column in the `readings`."""
+
+    @property
+    def kinds(self) -> str:
+        return {"entry": "entries", "resistance": "resistances"}.get(self.readings.kind, "impedances")
+
+    @property
+    def where(self) -> str:
+        low, high = self.band
+        return f"from {band_text(low, high)}" if low < high else f"at {hertz_text(low)}"
+
+
+def worst_miss(report: list[Deviations], samples: Samples) -> Miss | None:
+    """The first to be told that misses at least half as often as any."""
+    shares = [float(each.missed.sum() / max((each.allowed < np.inf).sum(), 1)) for each in report]
+    if not any(shares):
+        return None
+    often = [each for each, share in zip(report, shares) if share >= max(shares) / 2]
+    return _describe(min(often, key=lambda each: list(_KINDS).index(each.name)), samples)
 
 
 def _ohms_text(value: complex) -> str:
@@ -68,7 +86,7 @@ def _name(each: Deviations, quantity: int, samples: Samples) -> str:
     )
 
 
-def _describe(each: Deviations, samples: Samples) -> str:
+def _describe(each: Deviations, samples: Samples) -> Miss:
     missed = each.missed
     badness = each.error * missed
     if each.kind == "entry":
@@ -78,7 +96,6 @@ def _describe(each: Deviations, samples: Samples) -> str:
     place, quantity = np.unravel_index(np.argmax(badness), badness.shape)
     holds = np.flatnonzero(~missed[:, quantity])
     low, high = holds[holds < place].max(initial=-1) + 1, holds[holds > place].min(initial=len(missed)) - 1
-    band = band_text(each.f[low], each.f[high])
     model, data, name = each.model[place, quantity], each.data[place, quantity], _name(each, int(quantity), samples)
     where = hertz_text(each.f[place])
     if each.kind == "entry":
@@ -90,5 +107,5 @@ def _describe(each: Deviations, samples: Samples) -> str:
         values = ", not ".join(texts)
         meaning = _KINDS[each.name][1].format(open=", other ports open" if samples.shape[0] > 1 else "")
         name += f" ({meaning})" if meaning else ""
-    extent = f" It misses from {band}." if low < high else ""
-    return f"{name} is {each.error[place, quantity]:,.0%} off at {where}: {values}.{extent}"
+    text = f"{name} is {each.error[place, quantity]:,.0%} off at {where}: {values}"
+    return Miss(_name(each, int(quantity), samples), name, text, (each.f[low], each.f[high]), each, int(quantity))

@@ -10,6 +10,7 @@ from vfcli.engine.least_squares.basis import Terms, basis_order, build_basis
 from vfcli.engine.least_squares.few_zeros import FewZeros, fit_with_zeros
 from vfcli.engine.least_squares.uncertainty import Evidence, evidence_in_frequency, pole_covariance
 from vfcli.errors import UsageError
+from vfcli.models.dc import AT_ORIGIN
 from vfcli.models.delayed import DelayedModel
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Real, as_real, power
@@ -24,6 +25,8 @@ STANDS_OUT = 9.0
 FAR_ZERO = 1e6
 
 
+# A pole that the data does not see has no finite standard error.
+@np.errstate(all="ignore")
 def describe_modes(
     model: Model, covariance: Real | None, responses: int = 1, zeros: int | None = None
 ) -> dict[str, Any]:
@@ -58,7 +61,8 @@ def _zeros_and_gain(model: Model, count: int | None) -> dict[str, Any]:
         return {}
     with np.errstate(all="ignore"):
         gain = float(model(0.0).real.item())
-    keys = {"dc_gain": gain if np.isfinite(gain) else None}
+    at_origin = (abs(model.poles) < AT_ORIGIN * 2 * np.pi * model.band_hz[0]).any() and model.parameter == "transfer"
+    keys = {"dc_gain": gain if np.isfinite(gain) and not at_origin else None}
     if isinstance(model, DelayedModel):
         if len(model.delays) > 1 or model.residues.any() or model.d.any():
             return keys
@@ -89,7 +93,7 @@ def modes_in_frequency(model: Model, data: WeightedData, constant: bool) -> dict
                 data.omega, model.poles[order] / data.top, paths, terms, values[at], fitted[at], weight
             )
         )
-    return describe_modes(model, pole_covariance(responses) * data.top**2, len(responses))
+    return describe_modes(model, pole_covariance(responses, data.top), len(responses))
 
 
 def require_zeros(model: Model, zeros: int) -> None:
@@ -114,7 +118,7 @@ def with_zeros_in_frequency(model: Model, data: WeightedData, zeros: int) -> tup
     model = with_found_terms(model, found, data.top, 1.0)
     sizes, twice = np.repeat([abs(model(data.samples.f)[:, 0, 0]) * weights, weights], 2, axis=1)
     evidence = Evidence(found.slopes, found.residual, sizes, twice, zeros + 1)
-    return model, describe_modes(model, pole_covariance([evidence]) * data.top**2, 1, zeros)
+    return model, describe_modes(model, pole_covariance([evidence], data.top), 1, zeros)
 
 
 def with_found_terms(model: Model, found: FewZeros, top: float, scale: float) -> Model:

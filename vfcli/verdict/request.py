@@ -27,7 +27,7 @@ from vfcli.support.spelling import spell
 @dataclass(frozen=True)
 class Request:
     """start       poles in rad/s, one for each pair
-    dc_from     data whose lowest sample is the one at DC, or "open" or "short" for every port
+    dc_from     data whose lowest sample is the one at DC, or a word or resistors that say what DC is
     load_files  the 1-ports that the loads name, by path
     """
 
@@ -40,7 +40,7 @@ class Request:
 
     def __post_init__(self) -> None:
         options = self.options
-        if self.dc_from and options.dc is False:
+        if self.dc_from and self.dc_from != "free" and options.dc is False:
             raise UsageError(f"{spell('--dc-from')} and {spell('--no-dc')} exclude each other")
         if self.start is not None and not METHODS[options.algorithm].iterates:
             method = spell(f"--algorithm {options.algorithm}")
@@ -54,7 +54,9 @@ class Request:
         samples = conjugate(samples) if options.conjugate else samples
         samples = undo_sign_flips(samples) if "sign-flips" in options.repair else samples
         samples = shift_planes(samples, options.shift) if options.shift else samples
-        if self.dc_from:
+        if self.dc_from == "free":
+            options = replace(options, dc=False)
+        elif self.dc_from:
             if weights is not None and samples.f[0] > 0:
                 weights = np.concatenate([np.atleast_1d(weights)[:1], np.atleast_1d(weights)])
             samples, options = with_dc_sample(samples, self.dc_from), replace(options, dc=True)

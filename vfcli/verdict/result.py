@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
+import numpy as np
+
 from vfcli.data.metrics import Errors
 from vfcli.data.samples import Samples
 from vfcli.data.waveform import Waveform
@@ -13,17 +15,29 @@ from vfcli.engine.fit import Watch
 from vfcli.engine.objective.readings import Reading
 from vfcli.engine.order import Iterate, Stop
 from vfcli.engine.passivity.assess import Passivity, assess_passivity
-from vfcli.engine.settings import USELESS
+from vfcli.engine.settings import USELESS, default_tolerance
+from vfcli.models.dc import DcBasis
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.protocol import LinearModel
 from vfcli.models.rational import Model
-from vfcli.options import FitOptions, changed_options
-from vfcli.support.arrays import Complex, Real
+from vfcli.options import DEFAULT_TOL, FitOptions, changed_options
+from vfcli.support.arrays import Complex, Index, Real
 from vfcli.support.deadline import Deadline
+from vfcli.support.spelling import spell
 from vfcli.support.text import file_name
 from vfcli.support.threads import manage_threads
+from vfcli.verdict.channel import is_channel, pulse_errors
+from vfcli.verdict.gaps import Spread
+from vfcli.verdict.scorecard import Scorecard, Scored, Use, for_netlist, scorecard_keys
+from vfcli.verdict.under_load import UnderLoad, judge_under_load
+from vfcli.verdict.uses import between_use, dc_use, loaded_use, passive_use, spread_between
 
 MODE_KEYS = ("modes", "zeros", "dc_gain")
+# For causes that no option of a fit mends.
+TO_DO = {
+    "undersampled": "Sweep again in finer steps, as the warning says.",
+    "forward-only": "Measure the other direction, or if the part is symmetric, fill it in as the warning says.",
+}
 
 
 @dataclass(frozen=True)
@@ -71,6 +85,8 @@ class FittedSamples(NamedTuple):
     samples: Samples
     by_entry: Real
     loaded: tuple[LoadedImpedance, ...] = ()
+    weights: Real | None = None
+    usable: Index | None = None
 
 
 class FittedWaves(NamedTuple):
@@ -81,7 +97,7 @@ class FittedWaves(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class FitResult:
+class FitResult(Scored):
     """A model, its error and its passivity.
 
     model         with a sample rate, a digital filter: it can be called, drawn and saved
@@ -92,6 +108,9 @@ class FitResult:
     dc            what the model has at DC, if that rests on no sample
     initial       for waveforms, the state that they were taken to start in
     condition     of the last equations, for an algorithm other than the default
+    dc_basis      where its DC value comes from
+    at_aim        the plain error is within its `aim`, or at the data's floor
+    failures      why it is not ok, where its error does not say
     fitted        the data, for plots and reports; not part of the public interface
     """
 
@@ -114,7 +133,9 @@ class FitResult:
     initial: str | None = None
     algorithm: str = "vf"
     condition: float | None = None
-    missed: float = field(default=0.0, repr=False)
+    dc_basis: DcBasis = "sample"
+    aim: float = field(default=DEFAULT_TOL, repr=False)
+    at_aim: bool = field(default=True, repr=False)
     failures: tuple[str, ...] = field(default=(), repr=False)
 
     @property
@@ -145,6 +166,55 @@ class FitResult:
     @property
     def passive(self) -> bool | None:
         return None if self.passivity is None else self.passivity.passive
+
+    @cached_property
+    def under_load(self) -> UnderLoad | None:
+        if not isinstance(data := self.fitted, FittedSamples):
+            return None
+        with manage_threads(), np.errstate(all="ignore"):
+            return judge_under_load(data.samples, self.model, data.usable)
+
+    @cached_property
+    def _spread(self) -> Spread | None:
+        if not isinstance(data := self.fitted, FittedSamples) or isinstance(self.model, DigitalFilter):
+            return None
+        with manage_threads():
+            return spread_between(self.model, data.samples, data.weights, data.by_entry)
+
+    @property
+    def next_hz(self) -> float | None:
+        """Where one more sample would help most, if the samples do not determine the model between them."""
+        spread = self._spread
+        return spread.hz if spread and between_use(spread, self.aim, self.error.worst).status != "ok" else None
+
+    @cached_property
+    def scorecard(self) -> Scorecard:  # type: ignore[override]
+        """Worked out on first use."""
+        samples = self.fitted.samples if isinstance(self.fitted, FittedSamples) else None
+        channel = samples is not None and is_channel(samples)
+        rows = [self._matched_use(samples if channel else None)]
+        if samples and self.under_load:
+            rows.append(loaded_use(samples, self.under_load, self.readings, channel=channel))
+        if not isinstance(self.model, DigitalFilter):
+            rows.append(dc_use(self.model, self.dc_basis, samples))
+        if self._spread:
+            rows.append(between_use(self._spread, self.aim, self.error.worst))
+        return (*rows, *passive_use(self.model, self.passivity, samples))
+
+    def _matched_use(self, channel: Samples | None) -> Use:
+        """A cause that spoils the fit is told in a warning, and its remedy here."""
+        kind = {"uniform": "", "time": "", "quadrature": "weighted "}.get(self.weighting, f"{self.weighting} ")
+        told = f"{kind}error {self.error.worst:.1e}" + f" in {self.worst_entry}" * (self.model.shape != (1, 1))
+        told += f", within {self.aim:.3g}" if self.error.worst <= self.aim else ""
+        if channel:
+            with manage_threads():
+                pulses = pulse_errors(channel, self.model)
+            told += "; a pulse is off by " + ", ".join(f"{100 * own:.1g}% {name}" for name, own in pulses.items())
+        told += "" if self.stop == "tolerance" else f". {self.reason.removesuffix('.')}"
+        words = " ".join(word for each in self.advice if each.cause != "delays" for word in each.options)
+        to_do = next((TO_DO[each.cause] for each in self.advice if each.cause in TO_DO), None)
+        to_do = f"Fit again with {spell(words)}." if words else to_do
+        return Use.judged("matched", self.ok and self.at_aim and not to_do, self.error.worst, told, to_do)
 
 
 class StepLog:
@@ -192,6 +262,7 @@ def build_result(
     dc: str | None = None,
     doubts: Sequence[str] = (),
     initial: str | None = None,
+    dc_basis: DcBasis | None = None,
 ) -> FitResult:
     """The one place that decides success, and what a model's record says.
 
@@ -211,6 +282,7 @@ def build_result(
         "weighting": weighting,
         "error": asdict(error),
         "stop": stop,
+        "dc_basis": (dc_basis := dc_basis or ("unknown" if dc else "sample")),
         **{key: model.record[key] for key in MODE_KEYS if key in model.record},
     }
     return FitResult(
@@ -230,12 +302,23 @@ def build_result(
         initial=initial,
         algorithm=options.algorithm,
         failures=tuple(doubts),
+        dc_basis=dc_basis,
+        aim=(aim := options.tol or default_tolerance(size)),
+        at_aim=error[options.metric] <= aim or stop == "floor",
     )
 
 
-def with_verdict(subject: LinearModel | FitResult) -> LinearModel:
+def with_scorecard(subject: LinearModel | FitResult, *, netlist: bool) -> LinearModel:
+    """The model. That of a fit has its scorecard in its record."""
+    if not isinstance(subject, FitResult):
+        return subject
+    keys = scorecard_keys(subject.ok, for_netlist(subject.scorecard, netlist))
+    return subject.model.with_record({**subject.model.record, **keys})
+
+
+def with_verdict(subject: LinearModel | FitResult, *, netlist: bool = False) -> LinearModel:
     """The model, with its passivity in its record. What a file said of that, or of its run, is not believed."""
-    model = subject.model if isinstance(subject, FitResult) else subject
+    model = with_scorecard(subject, netlist=netlist)
     verdict = subject.passivity if isinstance(subject, FitResult) else assess_passivity(model)
     return model.with_record({**without_verdict(model).record, "passivity": verdict and verdict.as_json()})
 

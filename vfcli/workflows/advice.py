@@ -15,6 +15,7 @@ import numpy as np
 from vfcli.data.conversion import convert_samples, from_form
 from vfcli.data.interpolation import fastest_turn, group_delays, phase_steps
 from vfcli.data.loading import spread_samples
+from vfcli.data.networks import UNMEASURED
 from vfcli.data.repairs import find_sign_flips, shift_planes
 from vfcli.data.samples import Samples, describe_form_guess
 from vfcli.data.skin import find_root_loss
@@ -22,9 +23,9 @@ from vfcli.engine.fit import Watch, find_model
 from vfcli.engine.objective.readings import missed_share
 from vfcli.engine.pole_steps import MANY_MISSED
 from vfcli.engine.poles.methods import DEFAULT_METHOD
-from vfcli.engine.settings import USELESS, choose_settings, default_tolerance
+from vfcli.engine.settings import FLOOR_EXPLAINS, USELESS, choose_settings, default_tolerance
 from vfcli.errors import VfitError
-from vfcli.kinds.delays.fit import try_delays
+from vfcli.kinds.delays.fit import is_long, try_delays
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
 from vfcli.options import FitOptions, Weighting
@@ -33,15 +34,17 @@ from vfcli.support.deadline import Budget, Deadline, OutOfTime
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, engineering_text, hertz_text, listed_text
 from vfcli.verdict.request import Request, Solved
-from vfcli.verdict.result import Advice, StepLog
+from vfcli.verdict.result import Advice, FitResult, StepLog
 
-# Diagnosis takes as long as the fit did, or this many seconds.
-LEAST_BUDGET = 2.0
+# Diagnosis takes as many steps as the fit did, and this many more for its quick fits.
+QUICK_STEPS = 1500
 # A repair must divide the error by this, or by the second if it then meets the aim.
 SHARPLY, TO_THE_AIM = 5, 2
 # A quick fit sees this many ports and samples at most. Above this order, it is not quick.
 QUICK_PORTS, QUICK_SAMPLES, QUICK_ORDER = 2, 300, 40
 QUICK_ROUNDS = 8
+# Enough unstable poles fit anything, so only a few count as a cause.
+UNSTABLE_ORDER = 10
 # A device's own delay can hide this much advance from the phase, in periods of the top frequency.
 HIDDEN_SHIFT, HALVINGS = 0.8, 6
 # A turn of the phase between samples, in radians, that takes nearly as many poles as there are samples.
@@ -126,17 +129,22 @@ class _Trials:
 
 def find_advice(
     solved: Solved,
+    result: FitResult,
     solve: Callable[[Request, StepLog], Solved],
-    fit_seconds: float,
     deadline: Deadline,
     on_trial: Callable[[str], None] | None,
 ) -> list[Advice]:
     """A trial that outlasts the budget, or the fit's own `deadline`, names nothing."""
-    budget = Budget(min(max(fit_seconds, LEAST_BUDGET), deadline.left()))
+    budget = Budget(deadline.steps + QUICK_STEPS, deadline.left())
     trials, flaws = _Trials(solved, solve, budget, on_trial or (lambda words: None)), _describe_flaws(solved)
     found = [Advice(cause, (), None, seen) for cause, seen in flaws.items()]
+    if forward := _forward_only(trials.samples):
+        return [forward, *found]
+    suspects = _suspects(trials)
+    if not (flaws or suspects or _may_gain_from_delays(solved)) or (not flaws and _is_beyond_doubt(solved, result)):
+        return found
     with suppress(OutOfTime):
-        for suspect in _suspects(trials):
+        for suspect in suspects:
             # A repair may not apply to this data.
             with suppress(VfitError):
                 if advice := suspect(trials):
@@ -146,6 +154,50 @@ def find_advice(
         if trials.options.algorithm == DEFAULT_METHOD:
             found += _delays(trials)
     return found
+
+
+def _is_beyond_doubt(solved: Solved, result: FitResult) -> bool:
+    """A floor that is not plain noise may be a flaw that an option mends, and so may a guess at a table's form."""
+    errors, aim = solved.misfit.errors, solved.settings.tolerance
+    explained = solved.error <= TO_THE_AIM * aim or errors.rms <= FLOOR_EXPLAINS * solved.solution.floor.noise
+    return explained and describe_form_guess() not in solved.judged.samples.guesses and result.verdict == "fit"
+
+
+def _forward_only(samples: Samples) -> Advice | None:
+    """An instrument with one source writes zeros for the other direction."""
+    if samples.parameter != "S" or samples.shape != (2, 2):
+        return None
+    sizes = abs(samples.values).max(axis=0)
+    if (sizes[:, 1] > UNMEASURED).any() or (sizes[:, 0] <= UNMEASURED).any():
+        return None
+    command = spell("vfit convert --complete symmetric", 'vfcli.convert(complete="symmetric")')
+    message = (
+        f"S12 and S22 are zero throughout, so the model is one-way and matched at port 2. {command} fills them in."
+    )
+    return Advice("forward-only", (), None, message)
+
+
+def _unstable(trials: _Trials) -> Advice | None:
+    """A stable fit mirrors such poles, and then misses the phase."""
+    samples, order = trials.samples, trials.solved.solution.model.order
+    if samples.shape[0] > QUICK_PORTS or order > QUICK_ORDER:
+        return None
+    trials.on_trial("unstable poles")
+    quick = trials.fit(
+        samples, allow_unstable=True, weight=trials.options.weight, max_order=UNSTABLE_ORDER, max_iter=QUICK_ROUNDS
+    )
+    if quick.model.stable or quick.errors[trials.options.metric] > trials.aim:
+        return None
+    seen = f"The data is that of an unstable system of order {quick.model.order}."
+    return trials.confirm("unstable", seen, ("--allow-unstable",), allow_unstable=True)
+
+
+def _order_limit(trials: _Trials) -> Advice | None:
+    other = trials.run(("a higher order",), max_order=None)
+    if not trials.is_sharp(trials.solved.error, other.error):
+        return None
+    words = ("--max-order", str(other.solution.model.order + 10))
+    return trials.confirm("max-order", "The order limit cuts the search short.", words, max_order=int(words[1]))
 
 
 def _suspects(trials: _Trials) -> list[Callable[[_Trials], Advice | None]]:
@@ -168,6 +220,8 @@ def _suspects(trials: _Trials) -> list[Callable[[_Trials], Advice | None]]:
         _skin_effect: missing and rational and solved.settings.readings is not None,
         _parameter: (missing or short) and options.order == "auto" and solved.request.weights is None,
         _shift: short and rational and not solved.flaws.steps,
+        _unstable: short and rational and not (options.allow_unstable or options.passive),
+        _order_limit: solved.solution.stop == "max-order" and options.max_order is not None,
     }
     return [suspect for suspect, applies in wanted.items() if applies]
 
@@ -208,7 +262,9 @@ def _undersampled(trials: _Trials) -> Advice | None:
     if (turn := min(2 * np.pi * abs(delay) * step, abs(np.angle(phase_steps(entry[:, None, None]))).max())) < FAST_TURN:
         return None
     trials.on_trial("the data without its delay")
-    advanced = Samples(samples.f, entry * np.exp(2j * np.pi * samples.f * delay))
+    # Two periods of the delay stay, since the front of the response comes before its mean.
+    advanced = Samples(samples.f, entry * np.exp(2j * np.pi * samples.f * (delay - 2 / np.ptp(samples.f))))
+    turn = turn if delay > 0 else 2 * np.pi - turn
     weight = "uniform" if samples.parameter == "S" else "relative"
     error = trials.fit(advanced, weight=weight, max_order=1 + len(entry) // 4).errors.worst
     if not trials.is_sharp(by_entry[row, column], error):
@@ -389,15 +445,19 @@ def _try_repairs(trials: _Trials, flaws: dict[str, str]) -> Iterator[Advice]:
         yield advised if helps else Advice(cause, (), None, seen)
 
 
+def _may_gain_from_delays(solved: Solved) -> bool:
+    options = solved.request.options
+    return is_long(solved.solution.model) and not (options.delays or options.proportional or options.loads)
+
+
 def _delays(trials: _Trials) -> Iterator[Advice]:
-    options, solved = trials.options, trials.solved
-    if not (options.delays or options.proportional or options.loads) and (
+    solved = trials.solved
+    if _may_gain_from_delays(solved) and (
         tried := try_delays(solved.settings, solved.solution.misfit, trials.budget, lambda: trials.on_trial("--delays"))
     ):
-        names, share, (before, after) = tried
-        longer = f", and allowed a time step {after / before:.0f} times as long" if after >= 2 * before else ""
+        names, share = tried
         message = (
             f"Most poles only stand for delay. With {spell('--delays')}, a trial fitted {' and '.join(names)} as well "
-            f"with {share:.0%} of the coefficients{longer}."
+            f"with {share:.0%} of the coefficients."
         )
         yield Advice("delays", ("--delays",), None, message)

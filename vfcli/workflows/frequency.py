@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from vfcli.data.loads import apply_loads
+from vfcli.engine.dc import has_pole_at_dc, with_inferred_dc
 from vfcli.engine.fit import find_model
 from vfcli.engine.flaws import set_flaws_aside
 from vfcli.engine.settings import choose_settings
 from vfcli.models.misfit import Misfit
 from vfcli.options import require_absent
 from vfcli.support.deadline import Deadline
+from vfcli.support.immutable import set_fields
 from vfcli.verdict.conclusion import conclude
 from vfcli.verdict.request import Request, Solved
 from vfcli.verdict.result import FitResult, Progress, StepLog
@@ -39,8 +41,11 @@ def fit_samples(
     result = conclude(solved, [], log)
     if on_model:
         on_model(result)
-    advice = find_advice(solved, solve, result.seconds, log.deadline, on_trial)
-    return conclude(solved, advice, log) if advice else replace(result, seconds=log.deadline.elapsed())
+    if advice := find_advice(solved, result, solve, log.deadline, on_trial):
+        return conclude(solved, advice, log)
+    # A copy would lose what its scorecard has worked out.
+    set_fields(result, seconds=log.deadline.elapsed())
+    return result
 
 
 def solve(asked: Request, log: StepLog) -> Solved:
@@ -54,6 +59,9 @@ def solve(asked: Request, log: StepLog) -> Solved:
     given = choose_settings(request.samples, options, request.weights)
     flaws, settings, judged = set_flaws_aside(given, options, request.weights)
     settings = replace(settings, loading=apply_loads(settings.data.samples, options.loads, request.load_files))
+    if options.infers_dc and request.start is None:
+        held = with_inferred_dc(settings)
+        settings = settings if has_pole_at_dc(held) and not can_fit_as_scattering(held, request) else held
 
     if options.delays:
         from vfcli.kinds.delays.fit import find_model_with_delays
@@ -64,18 +72,20 @@ def solve(asked: Request, log: StepLog) -> Solved:
     else:
         solution = find_model(settings, options, log.watch, request.starting_poles(settings))
 
-    model = solution.model
+    if settings.measured:
+        solution = replace(solution, misfit=solution.misfit.of(replace(solution.model, band_hz=judged.samples.band_hz)))
+    model, real = solution.model, (settings.measured or settings).data
     if options.zeros is not None:
         from vfcli.verdict.modes import with_zeros_in_frequency
 
-        model, modes = with_zeros_in_frequency(model, settings.data, options.zeros)
-        misfit = Misfit(model.with_record(modes if options.modes else {}), settings.data.samples, settings.data.weights)
+        model, modes = with_zeros_in_frequency(model, real, options.zeros)
+        misfit = Misfit(model.with_record(modes if options.modes else {}), real.samples, real.weights)
         solution, model = replace(solution, misfit=misfit, verdict=None, exact=None), misfit.model
     elif options.modes:
         from vfcli.verdict.modes import modes_in_frequency
 
-        model = model.with_record(modes_in_frequency(model, settings.data, options.constant))
-        solution = replace(solution, misfit=Misfit(model, settings.data.samples, settings.data.weights))
+        model = model.with_record(modes_in_frequency(model, real, options.constant))
+        solution = replace(solution, misfit=Misfit(model, real.samples, real.weights))
     misfit = solution.misfit if judged is settings.data else Misfit(model, judged.samples, judged.weights)
     readings = settings.all_readings
     report = readings.report(model(settings.data.samples.f[readings.taken])) if readings else []

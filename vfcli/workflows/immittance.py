@@ -13,6 +13,7 @@ from vfcli.data.conversion import convert_samples
 from vfcli.data.loads import apply_loads
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.data.waves import references_of
+from vfcli.engine.dc import has_pole_at_dc, with_inferred_dc
 from vfcli.engine.fit import Solution, Watch, find_model
 from vfcli.engine.flaws import set_flaws_aside
 from vfcli.engine.model_steps import MANY_PORTS
@@ -33,16 +34,16 @@ MOST_VALUES = 5e6
 
 
 def can_fit_as_scattering(settings: FitSettings, request: Request) -> bool:
-    """One port has the same order either way, and a long channel would have too high a one."""
+    """A direct fit serves for one port, unless that has a pole at DC. A long channel would get too high an order."""
     samples, direct = settings.data.samples, DIRECT_OPTIONS & changed_options(request.options).keys()
     given = direct or request.weights is not None or request.start is not None
-    fits = settings.passive and settings.has_readings and not settings.is_long
-    return samples.parameter in ("Y", "Z") and samples.shape[0] > 1 and fits and not given
+    fits = settings.passive and settings.has_readings and not settings.is_long and not request.options.delays
+    return samples.parameter in ("Y", "Z") and (samples.shape[0] > 1 or has_pole_at_dc(settings)) and fits and not given
 
 
 def find_immittance_model(settings: FitSettings, request: Request, watch: Watch) -> Solution:
     options = request.options
-    if settings.data.samples.shape[0] < MANY_PORTS:
+    if settings.data.samples.shape[0] < MANY_PORTS and not has_pole_at_dc(settings):
         brief = find_model(settings, options, watch._replace(deadline=watch.deadline.halfway()), brief=True)
         if brief.met:
             return brief
@@ -54,10 +55,14 @@ def find_immittance_model(settings: FitSettings, request: Request, watch: Watch)
 
 def _by_scattering(settings: FitSettings, request: Request, watch: Watch) -> Solution:
     options, parameter = replace(request.options, passive=True), request.samples.parameter
-    samples = convert_samples(replace(request.samples, z0=_references(settings.data.samples)), "S")
+    samples = convert_samples(
+        replace(request.samples, z0=_references((settings.measured or settings).data.samples)), "S"
+    )
     own = set_flaws_aside(choose_settings(samples, options, None), options, None)[1]
     loading = apply_loads(samples, options.loads, request.load_files)
-    found = find_model(replace(own, loading=loading, written=Written(parameter, settings.tolerance)), options, watch)
+    own = replace(own, loading=loading, written=Written(parameter, settings.tolerance))
+    found = find_model(with_inferred_dc(own) if settings.measured else own, options, watch)
+    settings = settings.measured or settings
 
     states = (model := found.model).realise().state_count
     if states > (options.max_order or np.inf) or states * model.d.size > MOST_VALUES:
@@ -73,10 +78,12 @@ def _by_scattering(settings: FitSettings, request: Request, watch: Watch) -> Sol
         weights = held[:, None, None] * (1.0 if data.weights is None else data.weights) / np.sqrt(held.mean())
         score = replace(objective, data=replace(data, weights=weights)).score(converted)
         end = "an open" if parameter == "Z" else "a short"
-        notes = (
+        told = (
             f"The errors leave out {count_text(int((~held).sum()), 'point')}, where {parameter} is over "
             f"{HELD_BY_S:.0e} times its reference, and the model is only {end}.",
         )
+        # A value that was given in a word is no sample.
+        notes = () if isinstance(request.dc_from, str) and held[1:].all() else told
     assert score.misfit
     watch.report(Iterate(converted, score, action="convert"))
     stop = "floor" if found.stop == "tolerance" and score.errors[options.metric] > settings.tolerance else found.stop
@@ -94,6 +101,8 @@ def _over_references(samples: Samples, z0: Real) -> Real:
 
 def _references(samples: Samples) -> Real:
     """Z is often normalised to 1 ohm. That is raised towards the usual reference, if S could not hold so large a Z."""
-    z0 = references_of(samples)
+    z0, sizes = references_of(samples), abs(samples.values[samples.f > 0])
+    if samples.z0 is None and samples.shape == (1, 1):
+        return np.sqrt([sizes.min() * sizes.max()]) ** (1 if samples.parameter == "Z" else -1)
     needed = _over_references(samples, z0).max() / HELD_BY_S if samples.parameter == "Z" else 1.0
     return np.clip(needed * z0, z0, np.maximum(z0, DEFAULT_Z0))

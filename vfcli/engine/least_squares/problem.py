@@ -128,7 +128,8 @@ class Problem:
         if not self._unsampled:
             return np.empty(0)
         if self.data:
-            weight = np.full(len(weight), weight[weight > 0].min())
+            measured = weight[self.data.inferred :]
+            weight = np.full(len(weight), measured[measured > 0].min())
         return self._unsampled.weights(weight, responses) * (self.penalty / self.gain)
 
     def outside_values(self, responses: Complex) -> Complex:

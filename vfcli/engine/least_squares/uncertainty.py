@@ -43,7 +43,8 @@ def _variances(evidence: Evidence) -> Real:
     )
 
 
-def pole_covariance(responses: Iterable[Evidence]) -> Real:
+@np.errstate(all="ignore")
+def pole_covariance(responses: Iterable[Evidence], unit: float = 1.0) -> Real:
     """In the order of a basis. Where the poles are not those of least squares, the way there counts too."""
     every = list(responses)
     count = every[0].slopes.shape[1]
@@ -54,7 +55,7 @@ def pole_covariance(responses: Iterable[Evidence]) -> Real:
     sizes = np.sqrt(gram.diagonal()) + 1e-150
     inverse = np.linalg.inv(gram / np.outer(sizes, sizes) + 1e-14 * np.eye(count)) / np.outer(sizes, sizes)
     shift = inverse @ np.sum([each.slopes.T @ each.residual for each in every], axis=0)
-    return inverse @ spread @ inverse + np.outer(shift, shift)
+    return (inverse @ spread @ inverse + np.outer(shift, shift)) * unit**2
 
 
 def evidence_in_frequency(

@@ -70,7 +70,7 @@ class Linearisation:
         data, readings = self.data, self.readings
         assert readings and self.losses is not None
         places = _choose_samples(data.omega[readings.taken], model.poles / data.top, self.losses, most)
-        at = np.union1d(readings.taken[places], np.flatnonzero(data.omega[:1] == 0))
+        at = np.union1d(readings.taken[places], np.arange(max(data.inferred, int(data.omega[0] == 0))))
         weights = data.entry_weights[:, at].T ** 2 * _cell_sizes(at, len(data.omega))[:, None] * data.entries.copies
         metric = np.repeat(self.plain * weights, 2, axis=1)[:, :, None] * np.eye(2 * weights.shape[1])
         rows = self._rows(places)
@@ -101,6 +101,7 @@ class Linearisation:
         ratio = sum((weights * squares).sum(axis=1) for weights, squares in zip(self.weights, self.squares))
         logs = np.interp(np.arange(count), taken, np.log1p(ratio / (plain + 1e-300)))
         logs = np.minimum(logs - logs.min(), 2 * np.log(MOST_EMPHASIS))
+        logs[1 : data.inferred] = 0
         # This keeps the size of the weighted error, by which the penalty outside the band and enforcement are scaled.
         logs -= np.log(np.average(np.exp(logs), weights=energy + 1e-300))
         return data.reweighted(data.entry_weights * np.exp(logs / 2))
@@ -122,6 +123,7 @@ class Linearisation:
         plain = self.plain * data.entry_weights[:, readings.taken[places]].T ** 2 * data.entries.copies
         ratio = np.minimum((both[:, ::2] + both[:, 1::2]) / 2 * (read / count) / plain, MOST_EMPHASIS**2)
         logs = np.array([np.interp(np.arange(count), readings.taken[places], own) for own in np.log1p(ratio).T])
+        logs[:, 1 : data.inferred] = 0
         return data.reweighted(data.entry_weights * np.exp(logs / 2))
 
     def _rows(self, places: Index) -> Real:

@@ -6,7 +6,7 @@ neighbours, and at least what the white noise in S moves it by. For a passive mo
 moves it by. All of it follows from the data.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,6 +41,8 @@ HELD_BY_S = 1e8
 LIMITS = {"loaded": 1.5, "impedance": 1.5, "resistance": 1.5, "loss": 2.5, "entry": 2.5, "written": 2.0}
 # An error of this many times the noise may be noise.
 NOISE_REACH = 3.0
+# A reading whose variance is this many times under that of the white noise disproves that noise.
+FAR_SMOOTHER = 30
 # A reading whose uncertainty is above this share of it is not resolved.
 UNRESOLVED = 0.2
 # A 2-port is one element where its own and its transfer term differ by less than this share.
@@ -103,6 +105,7 @@ class Term(NamedTuple):
 
     tolerance  the absolute error that counts as 1 in the objective
     allowed    the relative error beyond which a reading is missed
+    uncertainty  absolute, from noise and from the data's gain
     unit       in ohms, for each reading
     """
 
@@ -111,6 +114,7 @@ class Term(NamedTuple):
     quantity: Quantity
     tolerance: Real
     allowed: Real
+    uncertainty: Real
     unit: Real | float = 1.0
 
     def part(self, values: Complex) -> Complex:
@@ -158,8 +162,12 @@ def find_readings(
     usable: Index | None = None,
     written: Written | None = None,
     fewest: int = 4,
+    mixes: Sequence[Complex] = (),
 ) -> Readings | None:
-    """Y and Z are read as the S that they give. `usable` is a mask of the samples, and `fewest` of them are read."""
+    """Y and Z are read as the S that they give. `usable` is a mask of the samples, and `fewest` of them are read.
+
+    `mixes` are further loads for the other ports, as reflections.
+    """
     usable = np.flatnonzero((samples.f > 0) & (True if usable is None else usable))
     if samples.parameter == "transfer" or len(usable) < FEWEST_SAMPLES:
         return None
@@ -190,13 +198,13 @@ def find_readings(
         around, moved, least = known[quantity]
         around, moved, data = (each.real if kind == "resistance" else each for each in (around, moved, quantity.data))
         # The user's loads, or Y and Z, can resonate between two samples of a smooth S, which is no noise.
-        noise = np.sqrt(least if kind in tolerances else np.maximum(cubics.variances(around), least / 2))
+        noise = np.sqrt(least if kind in tolerances else _at_least_white(cubics.variances(around), least / 2))
         uncertainty = NOISE_REACH * noise + (0 if to_passive is None else _steady(abs(moved)))
         size, own = _steady(abs(data)), tolerances.get(kind, tolerance)
         resolved = read & (data.real > floor if kind in ("resistance", "loss") else abs(data) > floor)
         resolved &= uncertainty < UNRESOLVED * size
         allowed = np.where(resolved, (LIMITS[kind] * own * size + uncertainty) / (abs(data) + 1e-100), np.inf)
-        return Term(name, kind, quantity, np.hypot(own * _eased(size, floor, ease), uncertainty), allowed)
+        return Term(name, kind, quantity, np.hypot(own * _eased(size, floor, ease), uncertainty), allowed, uncertainty)
 
     def impedance_terms(name: str, quantity: Quantity, applies: Index | bool = True) -> Iterator[Term]:
         size = _steady(abs(quantity.data)) + 1e-100
@@ -213,6 +221,8 @@ def find_readings(
         terms += impedance_terms("loaded", PortImpedances(s, taken, loading.reflections, np.array(loading.watched)))
     for name, reflection in (("open", 1.0), ("shorted", -1.0), ("matched", 0.0))[: 3 if ports > 1 else 1]:
         terms += impedance_terms(name, PortImpedances(s, taken, reflection, np.arange(ports)))
+    for reflections in mixes:
+        terms += impedance_terms("mixed", PortImpedances(s, taken, reflections, np.arange(ports)))
     for name, sign in (("shunt", 1), ("series", -1)) if ports == 2 else ():
         element = ElementImpedance(s, sign)
         # In a line or a filter, the transfer term is just a coupling.
@@ -259,6 +269,12 @@ class _Cubics:
         local = np.mean(_shifted(squares, 1), axis=0) if len(values) == len(own) else squares
         # A few samples can be smooth by chance.
         return np.maximum(local, median_of_five(*_shifted(local, 4)))
+
+
+def _at_least_white(variances: Real, white: Real) -> Real:
+    """A reading that is far smoother over a long stretch shows that what looked like noise in S is curvature."""
+    shares = np.mean(_shifted(np.minimum(variances / (white + 1e-300), 1), 3), axis=0)
+    return np.maximum(variances, white * np.minimum(FAR_SMOOTHER * shares, 1))
 
 
 def _shifted(values: Real, step: int) -> list[Real]:

@@ -20,6 +20,7 @@ from vfcli.engine.passivity.sweep import Sweep, refine_peaks, sample_near_limit,
 from vfcli.models.digital import DigitalFilter, unwarp
 from vfcli.models.protocol import Response
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.units import band_text, hertz_text
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,17 @@ class Passivity:
     worst_hz: float
     bands_hz: tuple[tuple[float, float], ...]
     test: Literal["hamiltonian", "sampling", "stability"]
+
+    def describe(self, parameter: str) -> str:
+        measure = "largest gain" if parameter == "S" else "least real part"
+        unit = {"Y": " S", "Z": " ohm"}.get(parameter, "")
+        digits = 10 if parameter == "S" and abs(self.worst - 1) < 1e-5 else 6
+        text = f"{measure} {self.worst:.{digits}g}{unit} at {hertz_text(self.worst_hz)}"
+        if bands := self.bands_hz:
+            text += "; violated " + ", ".join(band_text(*band) for band in bands[:3])
+            text += f" and in {len(bands) - 3} more bands" if len(bands) > 3 else ""
+        tests = {"hamiltonian": "Hamiltonian test", "sampling": "adaptive sampling", "stability": "it is unstable"}
+        return f"{text} ({tests[self.test]})"
 
     def as_json(self) -> dict[str, Any]:
         """Strict JSON has no infinity, so that is written as null."""

@@ -27,6 +27,8 @@ LEAST_COST = 0.15
 CUT_ROUNDS = 3
 # Cuts that multiply the cost by this have lost their digits.
 DOUBTFUL = 300
+# For each pole, a round gives the interior-point method this many more frequencies at most.
+NEW_CONSTRAINTS = 6
 # Where the proportional term stands among the frequencies, after infinity.
 SLOPE = -1.0
 
@@ -109,6 +111,9 @@ class CoupledSolver(CuttingPlanes):
             chosen |= np.isin(self._omega, self._cuts.omega[self._cuts.multiplier > 0] if self._cuts else [])
         if not len(at := np.flatnonzero(chosen)) and worst.max() <= 0:
             return
+        if len(at) > (most := NEW_CONSTRAINTS * (fit.order + 20)):
+            # A gain that is flat at the limit has a peak at every rounding error.
+            at = np.union1d([own[np.argmax(worst[own])] for own in np.array_split(at, most)], at[-2:])
         normals = self._normals(self._watched[at], self._directions(left, right, at, np.full(len(at), -1)))
         held = np.concatenate([self._omega[at], held])
         scale = np.concatenate([1 / (np.linalg.norm(normals, axis=1) + 1e-100), scale])

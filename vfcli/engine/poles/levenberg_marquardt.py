@@ -43,8 +43,12 @@ def levenberg_marquardt(
     gain: float,
     enough: float = 0.0,
     damping: float = 0.02,
+    settled: float = np.inf,
 ) -> Point:
-    """Up to `steps` steps, ending at the cost `enough` or when one lowers the cost by less than the share `gain`."""
+    """Up to `steps` steps, ending at the cost `enough` or when one lowers the cost by less than the share `gain`.
+
+    A step that is short only for its damping, above `settled`, does not end it.
+    """
     for _ in range(steps):
         if point.cost <= enough or deadline.passed():
             break
@@ -56,7 +60,7 @@ def levenberg_marquardt(
             moved, predicted = step(damping)
         achieved, point = point.cost - moved.cost, moved
         damping *= 0.15 if achieved > 0.6 * predicted else 1 if achieved > 0.25 * predicted else 3
-        if achieved < gain * point.cost:
+        if achieved < gain * point.cost and damping < settled:
             break
     return point
 

@@ -18,10 +18,11 @@ from vfcli.kinds.families.assess import scan_range
 from vfcli.kinds.families.member import stable_member
 from vfcli.kinds.families.result import describe_range
 from vfcli.kinds.families.take import time_step_of
+from vfcli.models.dc import warn_of_unknown_dc
 from vfcli.models.family import Family
 from vfcli.options import WriteOptions
 from vfcli.support.spelling import spell
-from vfcli.verdict.result import FitResult, with_verdict, without_verdict
+from vfcli.verdict.result import with_scorecard, with_verdict, without_verdict
 
 
 def save_subject(subject: Any, path: PathLike, options: WriteOptions) -> list[str]:
@@ -36,8 +37,7 @@ def save_subject(subject: Any, path: PathLike, options: WriteOptions) -> list[st
     # Only a file that is read again has a use for the verdict.
     if model_format(path).reader:
         return write_model(with_verdict(subject), path, options)
-    model = subject.model if isinstance(subject, FitResult) else subject
-    return write_model(without_verdict(model), path, options)
+    return write_model(without_verdict(with_scorecard(subject, netlist=is_netlist_name(path))), path, options)
 
 
 def with_time_step(subject: Any, paths: Iterable[str], options: WriteOptions, *, always: bool) -> WriteOptions:
@@ -61,5 +61,7 @@ def _save_family(family: Family, path: PathLike, options: WriteOptions) -> list[
             f"{path}: the family is {found}, so it has no parametric netlist; {spell('--at')} gives one member"
         )
     options = replace(options, step=options.step or time_step_of(family, options.rise))
+    told = {key: family.record[key] for key in ("verdict", "scorecard", "dc_basis") if key in family.record}
+    middle = stable_member(family, np.zeros(len(family.axes))).with_record(told)
     with open_output(path) as stream:
-        return writer.write_family(family, stable_member(family, np.zeros(len(family.axes))), stream, path, options)
+        return writer.write_family(family, middle, stream, path, options) + warn_of_unknown_dc(middle)

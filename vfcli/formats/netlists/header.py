@@ -3,7 +3,7 @@
 import json
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import takewhile
 from typing import Any
 
@@ -14,6 +14,7 @@ from vfcli.models.protocol import Response
 from vfcli.options import TimeStep, WriteOptions
 from vfcli.support.text import printable
 from vfcli.support.units import band_text, loss_text, parse_frequency
+from vfcli.verdict.scorecard import for_netlist, read_scorecard, verdict_of
 from vfcli.version import __version__
 
 _RUN, _WARNING, _MORE = " run ", " warning: ", "   "
@@ -25,6 +26,7 @@ def comments(model: Response, circuit: Circuit, options: WriteOptions, step: Tim
     yield f" vfit {__version__}: {model.parameter} model of {size}, {band_text(*model.band_hz)}"
     if isinstance(source := model.record.get("source"), dict):
         yield f" source: {safe_comment(str(source.get('name')))}"
+    yield from scorecard_comments(model.record)
     if isinstance(added := model.record.get("added_loss"), dict) and (told := loss_text(added)):
         yield f" added loss: {told}, for each conductor at the lowest frequency"
     if options.noise:
@@ -43,6 +45,14 @@ def comments(model: Response, circuit: Circuit, options: WriteOptions, step: Tim
         yield " These pins are modes, not the physical pins."
     if "run" in model.record:
         yield from _run_lines(dict(model.record["run"]))
+
+
+def scorecard_comments(record: Mapping[str, Any]) -> Iterator[str]:
+    if rows := for_netlist(read_scorecard(record)):
+        yield f" verdict: {verdict_of(record.get('verdict') != 'miss', rows)}"
+    for row in rows:
+        text = safe_comment(f"{row.use}, {row.status}: {row.message}".replace(";", ","), 600)
+        yield from textwrap.wrap(text, 115, initial_indent="  ", subsequent_indent="      ", break_on_hyphens=False)
 
 
 def range_comments(parameters: list[tuple[str, Axis]]) -> Iterator[str]:
@@ -87,6 +97,6 @@ def read_run(lines: list[str], mark: str) -> Any:
             run[key] = json.loads(value) if key in ("ok", "order", "passive") else value
         elif line.startswith(_WARNING):
             run["warnings"].append(line.removeprefix(_WARNING))
-        elif line.startswith(_MORE):
+        elif line.startswith(_MORE) and run["warnings"]:
             run["warnings"][-1] += " " + line.removeprefix(_MORE)
     return run

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from vfcli.formats.netlists.header import safe_comment
+from vfcli.formats.netlists.header import safe_comment, scorecard_comments
 from vfcli.formats.netlists.netlist import GROUND, Element, Netlist
 from vfcli.formats.netlists.writer import dialect_and_name, write_lines
 from vfcli.formats.output import PathLike
 from vfcli.kinds.circuits.result import CircuitResult
+from vfcli.models.dc import warn_of_unknown_dc
 from vfcli.options import WriteOptions
 from vfcli.support.units import band_text
 from vfcli.version import __version__
@@ -32,8 +33,9 @@ def write_lumped(result: CircuitResult, stream: BinaryIO, path: PathLike, option
         f" vfit {__version__}: {model.parameter} model of {len(result.elements)} elements, {band_text(*model.band_hz)}",
         f" source: {safe_comment(str(model.record['source']['name']))}",
         f" RMS error: {result.impedance_error:.2%} in impedance, {result.resistance_error:.2%} in resistance",
+        *scorecard_comments(model.record),
         " Its resistors make the thermal noise of its losses.",
     ]
     netlist = Netlist(name, pins + [ground] * options.ref_pins, elements, options.temperature)
     write_lines(netlist, comments, dialect, stream, checked=False)
-    return renamed
+    return renamed + warn_of_unknown_dc(model)

@@ -14,6 +14,7 @@ from vfcli.engine.least_squares.basis import Terms, match_residues, sort_poles
 from vfcli.engine.objective.readings import report_readings
 from vfcli.engine.settings import USELESS
 from vfcli.errors import InputError, UsageError
+from vfcli.kinds.circuits.dc import dc_of, with_data_dc
 from vfcli.kinds.circuits.growth import Style, as_ladder
 from vfcli.kinds.circuits.result import CircuitElement, CircuitResult
 from vfcli.kinds.circuits.search import Found, find_circuit
@@ -31,6 +32,9 @@ from vfcli.support.spelling import spell
 from vfcli.support.text import file_name
 from vfcli.support.units import band_text, hertz_text
 from vfcli.verdict.misses import list_readings
+from vfcli.verdict.scorecard import Use, scorecard_keys
+from vfcli.verdict.under_load import judge_under_load
+from vfcli.verdict.uses import dc_use, loaded_use
 
 STYLES = {
     "nested": (Style(False, nested=True), Style(True, nested=True)),
@@ -70,7 +74,9 @@ def fit_lumped(given: Samples, options: CircuitOptions) -> CircuitResult:
                 )
                 best, top = (lower, samples.f[count - 1]) if lower.found.error <= tol else (best, None)
         found, shape, final = best
-        network, deviations = Network(shape, found.branches), final.deviations(found.branches)
+        dc, basis = dc_of(given, samples)
+        network = with_data_dc(Network(shape, found.branches), samples, _branch_data(samples, shape), dc, tol)
+        deviations = final.deviations(network.branches)
         wanted = impedances_of(shape, _branch_data(samples, shape))
         fitted = impedances_of(shape, network.values(samples.f))
         errors, bare = (relative_errors(fitted, wanted, scales_of(wanted, each)) for each in (tol, np.inf))
@@ -89,17 +95,26 @@ def fit_lumped(given: Samples, options: CircuitOptions) -> CircuitResult:
     if not ok:
         warnings.insert(0, _describe_miss(errors, samples.f, top, len(elements), options))
     source = {"name": file_name(given.source), "sha256": given.sha256}
+    shares = f"{sizes[0]:.2%} in impedance and {sizes[1]:.2%} in resistance" + ", as far as the noise shows" * bool(ok)
+    readings, judged = tuple(list_readings(report, samples)), judge_under_load(samples, model)
+    scorecard = (
+        Use.judged("matched", ok, max(sizes), f"RMS error {shares}"),
+        *([loaded_use(samples, judged, readings, channel=False)] if judged else []),
+        dc_use(model, basis, advise=False),
+        Use.judged("passive", True, None, "every element is positive"),
+    )
+    record = {"source": source, "error": asdict(error), "elements": [asdict(each) for each in elements]}
     return CircuitResult(
-        model=model.with_record(
-            {"source": source, "error": asdict(error), "elements": [asdict(each) for each in elements]}
-        ),
+        model=model.with_record(record | {"dc_basis": basis} | scorecard_keys(bool(ok), scorecard)),
+        scorecard=scorecard,
+        dc_basis=basis,
         elements=elements,
         topology=shape,
         ok=bool(ok),
         impedance_error=sizes[0],
         resistance_error=sizes[1],
         error=error,
-        readings=tuple(list_readings(report, samples)),
+        readings=readings,
         warnings=tuple(warnings),
         seconds=deadline.elapsed(),
         network=network,

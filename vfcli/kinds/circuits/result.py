@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 
 from vfcli.data.metrics import Errors
 from vfcli.engine.objective.readings import Reading
+from vfcli.models.dc import DcBasis
 from vfcli.models.parts import Network
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex, Real
+from vfcli.verdict.scorecard import Scorecard, Scored
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class CircuitElement:
 
 
 @dataclass(frozen=True, eq=False)
-class CircuitResult:
+class CircuitResult(Scored):
     """model             the rational model that equals the circuit
     impedance_error   the relative RMS error of the worst impedance; `resistance_error` is that of its real part
     error             the plain one of `model`, as for any fit
@@ -39,5 +41,7 @@ class CircuitResult:
     readings: tuple[Reading, ...]
     warnings: tuple[str, ...]
     seconds: float
+    scorecard: Scorecard
+    dc_basis: DcBasis
     network: Network = field(repr=False)
     shown: tuple[Real, str, Complex, Complex] = field(repr=False)

@@ -126,7 +126,7 @@ class Target:
 
         point = point_at(branches)
         if len(point.slopes) and np.isfinite(point.cost):
-            point = levenberg_marquardt(point, linearise, steps, Deadline(), gain=settled, damping=1e-4)
+            point = levenberg_marquardt(point, linearise, steps, Deadline(), gain=settled, damping=1e-4, settled=1.5e-4)
         return point.branches, point.cost
 
     def deviations(self, branches: Branches) -> Real:

@@ -19,11 +19,9 @@ from vfcli.engine.settings import USELESS, FitSettings
 from vfcli.errors import UsageError
 from vfcli.kinds.delays.least_squares import DELAY_PRICE, DelayProblem
 from vfcli.kinds.delays.search import find_delayed_model
-from vfcli.kinds.delays.space import DelayedSpace
 from vfcli.kinds.delays.steps import MOST_SHARED_POLES, SMALL_SIZE, DelaySteps, delay_limits, least_growth
 from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
-from vfcli.models.time_step import find_time_step
 from vfcli.options import FitOptions
 from vfcli.support.arrays import Complex
 from vfcli.support.deadline import Deadline
@@ -115,21 +113,22 @@ def _pays(delayed: Model, ours: float, rational: Model, theirs: float, aim: floa
 
 
 class DelayTrial(NamedTuple):
-    """The share of these entries' coefficients that delays need, and the time step without and with them."""
+    """The share of these entries' coefficients that delays need."""
 
     names: list[str]
     share: float
-    steps: tuple[float, float]
+
+
+def is_long(model: Model) -> bool:
+    return model.order >= (LONG_ORDER if model.d.size > 1 else LONG_SINGLE_ORDER)
 
 
 def try_delays(
     settings: FitSettings, misfit: Misfit[Model], deadline: Deadline, begin: Callable[[], None]
 ) -> DelayTrial | None:
     """Of the strongest and the worst entry, if delays fit them with far fewer coefficients."""
-    data, model, by_entry = settings.data, misfit.model, misfit.by_entry
+    data, model, by_entry = (settings.measured or settings).data, misfit.model, misfit.by_entry
     samples = data.samples
-    if model.order < (LONG_ORDER if model.d.size > 1 else LONG_SINGLE_ORDER) or deadline.passed():
-        return None
     if by_entry.max() > USELESS * settings.strongest:
         return None
     begin()
@@ -161,10 +160,5 @@ def try_delays(
         or all(len(e.delays) == 1 for e in fit.layouts)
     ):
         return None
-    space, height = DelayedSpace(fit), 1.0 if samples.parameter == "S" else None
-    plain = Model(
-        model.poles, model.residues[:, rows, columns, None], model.d[rows, columns, None], band_hz=model.band_hz
-    )
-    before, after = (find_time_step(each, None, height).step for each in (plain, space.model(space.best)))
     names = [samples.entry_name(int(i), int(j)) for i, j in zip(rows, columns)]
-    return DelayTrial(names, fit.coefficients / rational, (before, after))
+    return DelayTrial(names, fit.coefficients / rational)

@@ -85,17 +85,21 @@ def find_delayed_model(
     searching = replace(limits, deadline=settings.search_deadline(limits.deadline))
     if poles is None:
         poles = spread_poles(settings.data.omega, int(options.order) if fixed else min(2, settings.max_order))
-    plain = DelaySteps(
-        DelayProblem(settings.data, settings.tolerance, settings.peak, options.constant), fixed, is_hopeless
-    )
+    # An inferred DC comes later: held by two poles, it would hide the first arrivals.
+    measured = DelayProblem((settings.measured or settings).data, settings.tolerance, settings.peak, options.constant)
+    plain = DelaySteps(measured, fixed, is_hopeless)
     initial = select_order(plain.start(poles, settings.size, searching), plain, replace(searching, prunes=False))
     if is_hopeless(initial.best):
         return initial.best
 
     objective = settings.objective(limits.metric, limits.tolerance)
-    steps = _ModelSteps(plain.problem, fixed, is_hopeless, settings=settings, objective=objective)
+    steps = _ModelSteps(
+        replace(measured, data=settings.data), fixed, is_hopeless, settings=settings, objective=objective
+    )
     assert isinstance(initial.best, DelayedIterate)
-    first = replace(steps.evaluate(initial.best.fit, limits), yields=initial.best.yields)
+    fit = initial.best.fit
+    fit = DelayedFit(replace(fit.problem, data=settings.data), fit.poles, fit.layouts) if settings.measured else fit
+    first = replace(steps.evaluate(fit, limits), yields=initial.best.yields)
     if objective.readings:
         searching = replace(searching, price=0.4, patience=Limits.patience)
     elif initial.stop != "tolerance":

@@ -8,10 +8,14 @@ from numpy.typing import ArrayLike
 
 from vfcli.data.metrics import Errors
 from vfcli.data.sweep import SweptSamples, from_unit, to_unit, unit_grid
+from vfcli.engine.dc import has_pole_at_dc, with_inferred_dc
+from vfcli.engine.fit import Watch, find_model
+from vfcli.engine.poles.fixed import EXACT_UP_TO
 from vfcli.engine.settings import FitSettings, choose_settings
 from vfcli.kinds.families.result import Assessed, FamilyResult, judge_family
 from vfcli.kinds.families.search import FamilyIterate, FamilySteps, find_family
 from vfcli.kinds.families.take import member_at
+from vfcli.models.dc import DcBasis
 from vfcli.models.family import Family
 from vfcli.models.misfit import Misfit
 from vfcli.options import FitOptions
@@ -21,6 +25,8 @@ from vfcli.support.threads import parallel_map
 from vfcli.verdict.result import StepLog
 
 MOST_FOLDS = 30
+# A file that a rational model fits to this share has neither noise nor a skin effect.
+EXACT = 1e-8
 # So many of the places furthest from any file are looked at. At a few of them, so is the member as written.
 FAR_PLACES, FAR_MEMBERS = 40, 6
 
@@ -37,13 +43,14 @@ def fit_swept(
     log = StepLog(Deadline(options.time_limit), None)
     alone = [choose_settings(run, options, own) for run, own in zip(swept.runs, weights)]
     files = _made_alike(alone)
-    found = find_family(swept, files, options, degrees, log.watch, member_at)
+    held, basis = _with_dc(files, options)
+    found = find_family(swept, held, options, degrees, log.watch, member_at)
     chosen, other = (
         (found.exportable, found.best) if exportable and found.exportable else (found.best, found.exportable)
     )
     assessed = _assess(chosen, found.steps, files)
     rival = _assess(other, found.steps, files) if other and other is not chosen else None
-    return judge_family(assessed, rival, found.stop, swept, alone, options, log)
+    return judge_family(assessed, rival, found.stop, swept, alone, options, log, basis)
 
 
 def _made_alike(files: Sequence[FitSettings]) -> list[FitSettings]:
@@ -52,20 +59,40 @@ def _made_alike(files: Sequence[FitSettings]) -> list[FitSettings]:
     return [replace(each, data=replace(each.data, entries=entries), terms=terms, passive=passive) for each in files]
 
 
+def _with_dc(files: list[FitSettings], options: FitOptions) -> tuple[list[FitSettings], DcBasis]:
+    """DC is held in every file, or in none."""
+    if all(each.data.omega[0] == 0 for each in files):
+        return files, "sample"
+    held = [with_inferred_dc(each) for each in files] if options.infers_dc else files
+    if held[0].measured and _is_exact(files[len(files) // 2]):
+        # Exact data shows its own DC.
+        return files, "inferred"
+    return (
+        (held, "inferred")
+        if all(each.data.dc is not None and not has_pole_at_dc(each) for each in held)
+        else (files, "unknown")
+    )
+
+
+def _is_exact(settings: FitSettings) -> bool:
+    plain = replace(settings, passive=False, readings=None, gain=1.0, max_order=min(settings.max_order, EXACT_UP_TO))
+    return find_model(plain, FitOptions(), Watch(Deadline(None))).misfit.errors.rms < EXACT * settings.size
+
+
 def _errors_of(misses: Complex, settings: FitSettings) -> Errors:
     samples = settings.data.samples
     return Misfit(replace(samples, values=samples.values + misses), samples, settings.data.weights).errors
 
 
 def _assess(iterate: FamilyIterate, steps: FamilySteps, files: Sequence[FitSettings]) -> Assessed:
-    """Each fold is fitted anew without its files, and is then changed as enforcement changed the whole family."""
+    """Each fold is fitted from scratch without its files, and then changed as enforcement changed the family."""
     (family, _, free, members), trial, swept = iterate.written, iterate.fit, steps.forms.swept
     places, folds = to_unit(family.axes, swept.points), swept.folds(MOST_FOLDS)
 
     def without(fold: Index) -> Family:
         others = np.delete(np.arange(len(files)), fold)
         with np.errstate(all="ignore"):
-            ratio = trial.problem.iterate(others, (trial.level, trial.level), trial.ratio)[0]
+            ratio = trial.problem.iterate(others, (trial.level, max(trial.level, 1e-2 * steps.stack.size)))[0]
         space = steps.space(trial._replace(ratio=ratio), others)
         return space.family(space.best)
 

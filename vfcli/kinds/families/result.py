@@ -1,7 +1,7 @@
 """What the fit of a family gives back, and its rule for success."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import NamedTuple
 
 from vfcli.data.metrics import Errors, Metric
@@ -11,15 +11,25 @@ from vfcli.engine.order import Stop
 from vfcli.engine.settings import USELESS, FitSettings
 from vfcli.kinds.families.assess import RangeVerdict
 from vfcli.kinds.families.search import Written
+from vfcli.models.dc import DcBasis
 from vfcli.models.family import Family
 from vfcli.options import DEFAULT_READINGS, FitOptions, changed_options
 from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 from vfcli.support.text import file_name
-from vfcli.support.units import hertz_text
-from vfcli.verdict.conclusion import plain_reason
-from vfcli.verdict.misses import describe_misses, list_readings
+from vfcli.support.units import count_text, hertz_text
+from vfcli.verdict.channel import is_channel
+from vfcli.verdict.conclusion import NEAR_THE_AIM, plain_reason
+from vfcli.verdict.misses import list_readings
 from vfcli.verdict.result import Step, StepLog
+from vfcli.verdict.scorecard import Scorecard, Scored, Use, scorecard_keys
+from vfcli.verdict.under_load import judge_under_load
+from vfcli.verdict.uses import dc_use, loaded_use
+
+# The error between the files can be told from this many files more than there are parameters.
+FEWEST_SPARE = 3
+# A file left out doubles its gap, so its error may be this many times the aim.
+LEFT_OUT_BESIDE_AIM = 20
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,7 @@ class FileError:
 
 
 @dataclass(frozen=True, eq=False)
-class FamilyResult:
+class FamilyResult(Scored):
     """error            the worst of the files
     left_out         the most that is expected between them
     readings         each at the file where it is worst
@@ -60,6 +70,8 @@ class FamilyResult:
     readings: tuple[Reading, ...] = ()
     stop: Stop = "tolerance"
     reason: str = ""
+    scorecard: Scorecard = ()
+    dc_basis: DcBasis = "unknown"
 
     @property
     def order(self) -> int:
@@ -96,8 +108,8 @@ def describe_range(family: Family, verdict: RangeVerdict) -> str:
 
 def _read_members(
     assessed: Assessed, swept: SweptSamples, settings: Sequence[FitSettings]
-) -> tuple[list[Reading], list[str]]:
-    """Each reading at its worst, and lines on the file that misses most."""
+) -> tuple[list[Reading], list[Use]]:
+    """Each reading at its worst, and the row for the file that misses most."""
     report = [
         report_readings(own.data.samples, model, own.readings or DEFAULT_READINGS)
         for own, model in zip(settings, assessed.written.members)
@@ -105,9 +117,21 @@ def _read_members(
     every = [reading for each, own in zip(report, settings) for reading in list_readings(each, own.data.samples)]
     worst = {each.name: each for each in sorted(every, key=lambda each: (not each.ok, each.error))}
     at = max(range(len(report)), key=lambda at: missed_share(report[at]))
-    point = point_text(swept.point(swept.points[at]), 4)
-    lines = [f"At {point}: {line}" for line in describe_misses(report[at], settings[at].data.samples)]
-    return sorted(worst.values(), key=lambda each: each.name), lines
+    samples, rows = settings[at].data.samples, list[Use]()
+    if judged := judge_under_load(samples, assessed.written.members[at]):
+        row, point = loaded_use(samples, judged, (), channel=is_channel(samples)), swept.point(swept.points[at])
+        rows = [row if row.status == "ok" else replace(row, message=f"at {point_text(point, 4)}, {row.message}")]
+    return sorted(worst.values(), key=lambda each: each.name), rows
+
+
+def _between_use(assessed: Assessed, swept: SweptSamples, aim: float, metric: Metric) -> Use:
+    """One file that is left out and found again may be luck, since the form was chosen by that."""
+    unseen, fitted = assessed.between[metric], Errors.worst_of(assessed.fitted)[metric]
+    to_do = f"Add a file at {point_text(swept.point(assessed.next_point), 4)}, and fit again."
+    if len(swept.runs) < len(swept.axes) + FEWEST_SPARE or not swept.inner:
+        return Use("between", "unknown", True, None, f"{len(swept.runs)} files are too few to tell", to_do)
+    told = f"error {unseen:.1e} on {count_text(len(assessed.left_out), 'file')} left out"
+    return Use.judged("between", unseen <= max(LEFT_OUT_BESIDE_AIM * aim, 3 * fitted), unseen, told, to_do)
 
 
 def _why_it_stopped(stop: Stop, error: float, between: float, aim: float, options: FitOptions) -> tuple[Stop, str]:
@@ -156,10 +180,11 @@ def judge_family(
     settings: Sequence[FitSettings],
     options: FitOptions,
     log: StepLog,
+    dc_basis: DcBasis,
 ) -> FamilyResult:
     """The tolerance must hold on the files left out too. The `rival` differs in whether it has a netlist."""
     (family, verdict, *_), fitted, left_out, unseen, next_point = assessed
-    error, (readings, misses) = Errors.worst_of(fitted), _read_members(assessed, swept, settings)
+    error, (readings, loaded) = Errors.worst_of(fitted), _read_members(assessed, swept, settings)
     stop, reason = _why_it_stopped(
         stop, error[options.metric], unseen[options.metric], min(each.tolerance for each in settings), options
     )
@@ -177,8 +202,23 @@ def judge_family(
             f"Files left out are missed by up to {max(shares):.0%} of their RMS, so nothing confirms the family "
             "between the files. More values of a parameter would."
         )
-    warnings += [*_netlist_warning(assessed, rival, options.metric), *misses, *_notes_on_data(swept, settings, options)]
+    warnings += [*_netlist_warning(assessed, rival, options.metric), *_notes_on_data(swept, settings, options)]
+    aim, members = min(each.tolerance for each in settings), assessed.written.members
+    at_aim = (
+        error[options.metric] <= aim or stop == "floor" or (stop == "stalled" and error.worst <= NEAR_THE_AIM * aim)
+    )
+    told = f"error {error.worst:.1e} in the worst of {len(files)} files" + f". {reason[:-1]}" * (stop != "tolerance")
+    one_by_one = f"Take one model at a time from it, with {spell('--at')}."
+    scorecard = (
+        Use.judged("matched", at_aim and (ok or error[options.metric] <= aim), error.worst, told),
+        *loaded,
+        dc_use(members[len(members) // 2], dc_basis, advise=False),
+        _between_use(assessed, swept, aim, options.metric),
+        Use.judged("passive", verdict.passes(family), None, describe_range(family, verdict), one_by_one),
+    )
     record = {
+        **scorecard_keys(bool(ok), scorecard),
+        "dc_basis": dc_basis,
         "source": {"name": file_name(swept.source), "files": len(files)},
         "options": changed_options(options),
         "weighting": settings[0].weighting,
@@ -204,4 +244,6 @@ def judge_family(
         readings=tuple(readings),
         stop=stop,
         reason=reason,
+        scorecard=scorecard,
+        dc_basis=dc_basis,
     )

@@ -35,6 +35,8 @@ from vfcli.support.arrays import Real
 from vfcli.support.deadline import Deadline
 from vfcli.support.spelling import spell
 from vfcli.support.text import file_name
+from vfcli.verdict.scorecard import Scorecard, Scored, Use, scorecard_keys
+from vfcli.verdict.uses import passive_use
 
 # Shares of the aim: the least loss that the line is given, and the errors in Yc and in P, which that loss must cover.
 ADDED_LOSS, ADMITTANCE_SHARE, PROPAGATION_SHARE = 0.35, 0.15, 0.2
@@ -52,7 +54,7 @@ POINTS_IN_A_DECADE, POINTS_IN_A_TURN, MOST_POINTS = 25, 12, 40_000
 
 
 @dataclass(frozen=True, eq=False)
-class LineResult:
+class LineResult(Scored):
     """`error` is that of S against the telegrapher's equations, over the table's band; `ok` also needs passivity.
 
     `f` is the table's frequencies. A short line's model may be a plain rational one, with no `delays`.
@@ -66,6 +68,11 @@ class LineResult:
     assumed: tuple[str, ...]
     f: Real
     seconds: float = 0.0
+
+    @property
+    def scorecard(self) -> Scorecard:  # type: ignore[override]
+        told = f"peak error {self.error.peak:.1e} in S, against the telegrapher's equations"
+        return Use.judged("matched", self.ok, self.error.peak, told), *passive_use(self.model, self.passivity, None)
 
     @property
     def order(self) -> int:
@@ -97,6 +104,7 @@ def fit_uniform_line(table: LineTable, length: float, z0: float, tol: float | No
             break
     best = min(found, key=lambda each: (not each.passive, each.error.peak))
     record = {
+        **scorecard_keys(best.ok, best.scorecard),
         "source": {"name": file_name(table.source), "length_m": length},
         "error": asdict(best.error),
         "added_loss": added_loss(best.model, truth),

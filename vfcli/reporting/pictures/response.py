@@ -20,6 +20,7 @@ from vfcli.reporting.pictures.drawing import GUIDE, MODEL, new_figure, plain_tex
 from vfcli.reporting.pictures.loaded import draw_loaded
 from vfcli.reporting.pictures.scene import Scene
 from vfcli.reporting.pictures.whole import draw_gains, draw_poles
+from vfcli.reporting.pictures.worst import draw_worst
 from vfcli.support.spelling import spell
 from vfcli.support.units import hertz_text
 
@@ -106,6 +107,8 @@ def _choose_blocks(scene: Scene, options: PlotOptions) -> list[Block]:
     if scene.loaded:
         panels = [partial(draw_loaded, scene, each) for each in scene.loaded[:MOST_LOADED]]
         blocks.append(Block(list(panels), FIRST_HEIGHT + HEIGHT + 0.4))
+    elif scene.worst and not (options.view or options.entries):
+        blocks.append(Block([partial(draw_worst, scene)], FIRST_HEIGHT + HEIGHT + 0.4))
     if stack := [name for name in wanted if name in views.RESPONSE_VIEWS]:
         blocks.append(_stacks(scene, stack, options.entries or choice.telling_entries(scene)))
     if stack := [name for name in wanted if name in views.ELEMENT_VIEWS]:
@@ -133,7 +136,7 @@ def _draw_stack(scene: Scene, name: str, heights: dict[str, float], figure: Figu
     for row, view in enumerate(heights):
         stack.append(axes := figure.add_subplot(rows[row], sharex=stack[0] if stack else None))
         if view == "error":
-            drawn = views.draw_error(axes, *scene.on_one_grid(name))
+            drawn = views.draw_error(axes, *scene.on_one_grid(name), relative=scene.relative)
         else:
             drawn = views.draw_view(axes, view, traces, scene.labels)
         style_axes(axes, "Hz", drawn.label, log=scene.log).tick_params(labelbottom=row == len(heights) - 1)
@@ -153,7 +156,9 @@ def _title(scene: Scene, name: str) -> str:
     if scene.errors is None or place is None:
         return name
     is_worst = scene.errors.size > 1 and np.ravel_multi_index(place, scene.errors.shape) == np.argmax(scene.errors)
-    return f"{name}: RMS error {scene.errors[place]:.2e}" + (", the worst" if is_worst else "")
+    return f"{name}: {'relative ' * scene.relative}RMS error {scene.errors[place]:.2e}" + (
+        ", the worst" if is_worst else ""
+    )
 
 
 def _draw_smith(scene: Scene, name: str, figure: Figure, cell: SubplotSpec) -> None:

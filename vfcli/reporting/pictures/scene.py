@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,31 @@ from vfcli.errors import UsageError
 from vfcli.models.protocol import LinearModel, sample_model
 from vfcli.options import Pairs
 from vfcli.reporting.pictures.drawing import is_logarithmic
-from vfcli.support.arrays import Real
+from vfcli.support.arrays import Complex, Real
 from vfcli.support.spelling import spell
 from vfcli.verdict.result import LoadedImpedance
 
 FEWEST_POINTS = 500
 # A model's whole matrix is sampled at no more than this many values.
 MOST_VALUES = 2e7
+
+
+class Missed(NamedTuple):
+    """A reading that misses within `band`. Its `unit` is ohm, or empty for an entry of S."""
+
+    name: str
+    f: Real
+    data: Complex
+    model: Complex
+    band: tuple[float, float]
+    unit: str
+
+
+class Gap(NamedTuple):
+    """A stretch with no samples, in which the model of an entry is in doubt."""
+
+    name: str
+    band: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +54,9 @@ class Scene:
     errors: Real | None = None
     pairs: Pairs = ()
     loaded: tuple[LoadedImpedance, ...] = ()
+    worst: Missed | Gap | None = None
+    """What the worst row of a scorecard rests on."""
+    relative: bool = False
     _named: dict[tuple[int, bytes], NamedEntries] = field(default_factory=dict, init=False)
 
     @property

@@ -13,6 +13,8 @@ from vfcli.support.arrays import Real
 
 OHM = "\N{GREEK CAPITAL LETTER OMEGA}"
 # Fewer samples than this are drawn as dots.
+# In degrees from one sample to the next: beyond this, their phase is no guide.
+FOLLOWED_STEP = 60
 DOTS_BELOW = 80
 
 
@@ -109,15 +111,21 @@ def draw_view(axes: Axes, name: str, traces: Sequence[Entry], labels: Sequence[s
     if name == "phase" and len(traces) > 1 and len(traces[0].f):
         # Unwrapped alone, the two would differ by whole turns after a null.
         guide = np.interp(traces[1].f, traces[0].f, curves[0])
-        curves[1] = guide + (curves[1] - guide + 180) % 360 - 180
+        # But a model that turns more than the samples show must not be drawn as if it agreed.
+        if abs(np.diff(curves[0])).mean() < FOLLOWED_STEP or len(traces[1].f) <= len(traces[0].f):
+            curves[1] = guide + (curves[1] - guide + 180) % 360 - 180
     for trace, curve, style in zip(traces, curves, line_styles(traces, labels)):
         axes.plot(trace.f, np.where(np.isfinite(curve), curve, np.nan), **style)
     scale_axis(axes, view, curves)
     return view
 
 
-def draw_error(axes: Axes, reference: Entry, other: Entry) -> View:
-    view, error = view_for("error", reference), other.values - reference.values
+def draw_error(axes: Axes, reference: Entry, other: Entry, *, relative: bool = False) -> View:
+    """A fit with `relative` weights shows that error, as Y and Z do."""
+    view, error = (
+        view_for("error", reference._replace(letter="Z") if relative else reference),
+        other.values - reference.values,
+    )
     with np.errstate(all="ignore"):
         curve = view.quantity(reference._replace(values=error / reference.values if view.scale == "log" else error))
     axes.plot(reference.f, np.where(np.isfinite(curve), curve, np.nan), color=ERROR, lw=0.8)
