@@ -65,7 +65,7 @@ def test_the_readme_shows_what_its_command_prints(tmp_path):
     labels = [set(re.findall(r"^  (\S.*?)  ", each, re.MULTILINE)) - {"Enforced"} for each in (shown, printed)]
     errors = [np.array(re.findall(r"(\S+) \(-\S+ dB\)", each), float) for each in (shown, printed)]
     assert f"vfit {readme.FIT}" in text and labels[0] == labels[1], "run: python -m docs.make"
-    assert len(errors[0]) == 3 and np.allclose(np.log(errors[0]), np.log(errors[1]), atol=1)
+    assert len(errors[0]) == 1 and np.allclose(np.log(errors[0]), np.log(errors[1]), atol=1)
     assert picture[:24] == (ROOT / "docs" / "board.png").read_bytes()[:24], "the picture has another size"
 
 

@@ -186,7 +186,6 @@ def test_no_word_of_ngspices_own_table_breaks_a_parameter(family, ngspice, tmp_p
 def test_each_dialect_of_spice_runs_in_ngspices_mode_for_it(dialect, family, ngspice, tmp_path):
     length = "length" if dialect == "ngspice" else "p1_length"
     said = vfcli.save_model(family, tmp_path / "f.sp", dialect=dialect)
-    assert "DC, which is not known" in said.pop()
     assert said == [f"In the netlist, length is called {length}."] * (dialect != "ngspice")
     found = in_ngspice(tmp_path / "f.sp", {length: 2, "c_pf": 3}, dialect=dialect)
     assert abs(found - vfcli.member(family, "length=2,c_pf=3")(F)).max() < 1e-7

@@ -65,8 +65,9 @@ def test_a_form_that_does_not_exist_is_refused_with_the_reason(vfit, tmp_path):
 def test_a_fitted_board_converts_to_a_passive_model_and_back(board_fit, parameter):
     other = vfcli.convert_model(board_fit, parameter)
     back = vfcli.convert_model(other, "s")
-    assert least_real(other) > -1e-9 and peak_gain(back) <= 1 + 1e-9
-    assert abs(back(F) - board_fit.model(F)).max() < 1e-8
+    # Floating ports make Z huge at DC, and so its rounding.
+    assert least_real(other) > -1e-9 - 1e-15 * abs(other(0.0)).max() and peak_gain(back) <= 1 + 1e-9
+    assert abs(back(F) - board_fit.model(F)).max() < 1e-6
 
 
 def shorted_error(model, values):

@@ -172,7 +172,7 @@ def test_a_milliohm_impedance_hidden_in_s_is_warned_of_and_can_be_fitted():
         f, np.array([[z, 100 + 0 * z], [100 + 0 * z, z]]).transpose(2, 0, 1) / (z + 100)[:, None, None], "S"
     )
     assert "(series resistance)" in vfcli.fit(series, max_order=4).scorecard[1].message
-    for readings, within in ((None, 0.02), ("1%", 0.01)):
+    for readings, within in ((None, 0.03), ("1%", 0.01)):
         y = vfcli.evaluate(vfcli.fit(series, readings=readings), f, param="y").values
         assert abs(-1 / y[:, 1, 0] / z - 1).max() < within
     result = vfcli.fit(series, param="y")

@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 import pytest
+from circuits import measured
 from conftest import ROOT, SAMPLES
 from scipy.linalg import svdvals
 from systems import rms
@@ -120,9 +121,10 @@ def test_where_delays_do_not_pay_the_model_is_rational(tmp_path):
 
 def test_a_plain_fit_that_falls_short_advises_delays_that_then_pay():
     samples = vfcli.read(SAMPLES / "channel.s2p")
-    plain = vfcli.fit(samples, tol=1e-6)
+    samples = measured(lambda _: samples.values, samples.f, 7e-4)
+    plain = vfcli.fit(samples, tol=3e-4)
     assert [(each.cause, each.options) for each in plain.advice] == [("delays", ("--delays",))]
-    delayed = vfcli.fit(samples, tol=8e-4, delays=True)
+    delayed = vfcli.fit(samples, tol=1e-3, delays=True)
     assert delayed.ok and not delayed.advice and delayed.model.coefficients < 0.4 * plain.model.coefficients
 
 

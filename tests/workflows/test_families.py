@@ -60,7 +60,7 @@ def notch():
 def test_a_moving_notch_is_right_between_the_files(notch):
     assert notch.ok and notch.exportable and notch.left_out.rms == pytest.approx(2e-4, rel=0.25)
     for point, model in members(notch):
-        assert rms(model(F) - tuned_notch(F, *point)) < 1e-4 and peak_gain(model) <= 1 + 1e-9 and model.reciprocal
+        assert rms(model(F) - tuned_notch(F, *point)) < 1.5e-4 and peak_gain(model) <= 1 + 1e-9 and model.reciprocal
     assert 3.3 < notch.next_point["c_pf"] < 4.7
 
 

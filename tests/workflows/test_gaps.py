@@ -24,7 +24,7 @@ def resonators(seed):
 
 
 def fitted(system, f):
-    result = vfcli.fit(vfcli.Samples(f, np.round(system(f), 5), "S"), tol=3e-4, readings="off")
+    result = vfcli.fit(vfcli.Samples(f, np.round(system(f), 5), "S"), tol=3e-5, readings="off")
     return result, abs(result.model(FINE)[:, 0, 0] - system(FINE)).max()
 
 
@@ -38,10 +38,10 @@ def test_adding_next_hz_reaches_the_truth_with_fewer_samples_than_an_even_sweep(
         f = np.linspace(1e9, 5e9, 12)
         while (found := fitted(system, f))[1] > 1e-3 and found[0].next_hz and len(f) < 150:
             f = np.union1d(f, found[0].next_hz)
-        assert found[1] < 3e-3
+        assert found[1] < 1e-3
         asked.append(len(f))
         counts = (int(count) for count in np.geomspace(20, 1000, 22))
-        even.append(next(n for n in counts if fitted(system, np.linspace(1e9, 5e9, n))[1] <= max(found[1], 1e-3)))
+        even.append(next(n for n in counts if fitted(system, np.linspace(1e9, 5e9, n))[1] <= 1e-3))
     assert sum(asked) < 0.7 * sum(even)
 
 

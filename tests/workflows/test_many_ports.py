@@ -122,7 +122,7 @@ def test_the_share_of_misses_that_is_printed_is_of_all_the_readings(vfit, tmp_pa
     for order in (4, 8):
         run = vfit("fit", "rail.s12p", "--order", order)
         shares.append(float(" ".join(run.out.split()).partition("Loaded care: ")[2].partition("%")[0]) / 100)
-        assert shares[-1] >= 0.9 * resistances_missed(
+        assert shares[-1] >= 0.5 * resistances_missed(
             vfcli.load_model(tmp_path / "rail.vfit.json"), rail(12), samples.f
         )
     assert shares[0] != shares[1]

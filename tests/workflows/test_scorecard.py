@@ -26,7 +26,7 @@ def test_a_good_fit_says_little_and_its_scorecard_goes_everywhere(vfit, tmp_path
     assert [row["use"] for row in record["scorecard"]] == ["matched", "loaded", "dc", "between", "passive"]
     header = " ".join((tmp_path / "m.cir").read_text().partition(".subckt")[0].replace("*", " ").split())
     for row in record["scorecard"]:
-        assert vfit("info", "m.json").says(row["message"]) and row["message"] in header
+        assert vfit("info", "m.json").says(row["message"]) and row["message"].replace(";", ",") in header
     assert record["scorecard"][1]["message"] in (tmp_path / "r.html").read_text()
 
 
@@ -60,8 +60,9 @@ def test_a_channel_is_judged_between_matched_ends_by_its_pulse():
 
 
 def test_no_trial_is_spent_on_a_model_that_is_fit_for_use(board, monkeypatch):
-    monkeypatch.setattr("vfcli.workflows.advice._suspects", lambda *_, **__: pytest.fail("a trial"))
-    assert vfcli.fit(board).verdict == "fit"
+    for name in ("find_model", "try_delays"):
+        monkeypatch.setattr(f"vfcli.workflows.advice.{name}", lambda *_, **__: pytest.fail("a trial"))
+    assert vfcli.fit(board).verdict == vfcli.fit(vfcli.read(SAMPLES / "channel.s2p")).verdict == "fit"
 
 
 def early(f):
@@ -117,7 +118,7 @@ def test_no_table_cuts_a_digit(vfit, tmp_path, columns):
 
 
 def test_the_picture_leads_with_the_quantity_that_misses(tmp_path):
-    result = vfcli.fit(measured(rail(4), F), order=2)
+    result = vfcli.fit(measured(rail(4), F), readings="off", tol=1e-2)
     name = rows(result)["loaded"].to_do.split()[4]
     vfcli.save_plot(result, tmp_path / "a.svg")
-    assert name in (tmp_path / "a.svg").read_text()
+    assert result.verdict == "care" and f"{name} (resistance" in (tmp_path / "a.svg").read_text()

@@ -20,7 +20,10 @@ def is_channel(samples: Samples) -> bool:
         return False
     sizes = abs(samples.values[:: 1 + len(samples.f) // 20]).mean(axis=0) * (1 - np.eye(samples.shape[0]))
     row, column = np.unravel_index(sizes.argmax(), sizes.shape)
-    return bool(group_delays(samples.f, samples.values[:, row, column]) * np.ptp(samples.f) >= WAVELENGTHS)
+    path = samples.values[:, row, column]
+    # A lumped part has a long delay too, but its phase does not keep turning.
+    turns = -np.angle(path[1:] * path[:-1].conj())[abs(path[1:]) > AT_THE_TOP * abs(path).max()].sum() / (2 * np.pi)
+    return bool(min(group_delays(samples.f, path) * np.ptp(samples.f), turns) >= WAVELENGTHS)
 
 
 def pulse_errors(samples: Samples, model: Response) -> dict[str, float]:

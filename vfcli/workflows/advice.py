@@ -457,7 +457,7 @@ def _delays(trials: _Trials) -> Iterator[Advice]:
     ):
         names, share = tried
         message = (
-            f"Most poles only stand for delay. With {spell('--delays')}, a trial fitted {' and '.join(names)} as well "
-            f"with {share:.0%} of the coefficients."
+            f"Most poles only stand for delay. With {spell('--delays')}, a trial fitted {' and '.join(names)} about as "
+            f"well with {share:.0%} of the coefficients."
         )
         yield Advice("delays", ("--delays",), None, message)

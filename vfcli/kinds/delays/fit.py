@@ -140,7 +140,8 @@ def try_delays(
     part = WeightedData(
         Samples(samples.f, samples.values[:, rows, columns, None]), Entries((len(rows), 1), False), weights
     )
-    aim, rational = max(settings.tolerance, by_entry.max()), model.order * len(rows)
+    # The rational model's many poles have fitted some of the noise.
+    aim, rational = max(settings.tolerance, 1.15 * by_entry.max()), model.order * len(rows)
     limits = Limits("worst", aim, MOST_SHARED_POLES, required=True, prunes=model.d.size == 1, deadline=deadline)
     # A single response is small enough to trim, so its search may overshoot.
     useful = np.inf if model.d.size == 1 else MUCH_SMALLER * rational
