@@ -122,3 +122,11 @@ def test_the_picture_leads_with_the_quantity_that_misses(tmp_path):
     name = rows(result)["loaded"].to_do.split()[4]
     vfcli.save_plot(result, tmp_path / "a.svg")
     assert result.verdict == "care" and f"{name} (resistance" in (tmp_path / "a.svg").read_text()
+
+
+@pytest.mark.parametrize("ohms", [5, 10])
+def test_a_simulators_uneven_steps_give_no_false_mode(ngspice, ohms):
+    circuit = ["V1 in 0 PULSE(0 1 1u 50n 50n 20u 100u)", f"R1 in a {ohms}", "L1 a out 10u", "C1 out 0 10n"]
+    t, drive, out = ngspice(circuit, "tran 400n 40u", "v(in) v(out)").T
+    [mode] = vfcli.fit_time(vfcli.Waveform(t, drive, out), modes=True).modes
+    assert mode["hz"] == pytest.approx(503e3, rel=0.1)

@@ -28,7 +28,7 @@ from vfcli.kinds.waveforms.experiments import (
     start_offset,
 )
 from vfcli.kinds.waveforms.least_squares import Experiment, InitialState, TimeFit, waveform_error
-from vfcli.kinds.waveforms.order import VAGUER_GAIN, TimeLimits, predicts_better, search_validated
+from vfcli.kinds.waveforms.order import TimeLimits, predicts_better, search_validated, step_error
 from vfcli.models.delayed import delay_inputs
 from vfcli.models.digital import DigitalFilter, unwarp, warp
 from vfcli.models.protocol import sample_band
@@ -142,6 +142,7 @@ def _find_poles(
         tolerance=options.tol or DEFAULT_TOL,
         max_order=min(options.max_order or TIME_ORDER_LIMIT, samples // (records[0].inputs.shape[1] + 3)),
         floor=float(np.sqrt(np.mean(noise))),
+        step_error=max(step_error(record.t, record.outputs) for record in scaled),
         required=options.tol is not None,
         max_rounds=options.max_iter or 40,
         deadline=log.deadline,
@@ -176,7 +177,7 @@ def _try_free_start(
     # Each is in units of its own outputs' size.
     rival = TimeFit(tuple(replace(record, start="free") for record in fit.records), free.fit.poles)
     simpler = rival.order < fit.order and not predicts_better(fit, rival) and not any(map(is_one_step, waves))
-    return free if simpler or predicts_better(rival, fit, VAGUER_GAIN) else found
+    return free if simpler or predicts_better(rival, fit, limits.gain_needed(fit, vaguer=True)) else found
 
 
 def _try_dead_time(found: _Found, band: tuple[float, float], options: FitOptions, warnings: list[str]) -> _Found:

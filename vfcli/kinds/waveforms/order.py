@@ -19,12 +19,14 @@ from vfcli.engine.poles.skim import cheapest_first
 from vfcli.engine.poles.vector_fitting import relocate
 from vfcli.engine.settings import FLOOR_EXPLAINS
 from vfcli.kinds.waveforms.least_squares import TimeFit
-from vfcli.support.arrays import Complex, Real
+from vfcli.support.arrays import Complex, Real, rms
 
 # An added unknown must lower the held-out error by this share of one independent sample's.
 CHANCE = 3.0
 # A model that the record determines less well, or an unknown initial state, must divide that error by this.
 VAGUER_GAIN = 2.0
+# Below the error of a simulator's own steps, more poles must divide it by this, as they would in an exact record.
+EXACT_GAIN = 100.0
 # The other samples are taken to hold at least this share of what is known of any unknown.
 LEAST_SUPPORT = 0.25
 FOLDS = 8
@@ -34,9 +36,13 @@ Spread = Callable[[int], Complex]
 
 @dataclass(frozen=True)
 class TimeLimits(Limits):
-    """`floor` is the noise on the outputs, as a share of their RMS."""
+    """`floor` is the noise on the outputs, as a share of their RMS, and `step_error` that of a simulator's steps."""
 
     floor: float = 0.0
+    step_error: float = 0.0
+
+    def gain_needed(self, best: PoleFit, *, vaguer: bool) -> float:
+        return EXACT_GAIN if best.error("rms") < self.step_error else VAGUER_GAIN if vaguer else 1.0
 
     def met(self, fit: PoleFit) -> bool:
         return fit.error(self.metric) <= self.tolerance
@@ -46,6 +52,14 @@ class TimeLimits(Limits):
 
     def fit_at_order(self, fit: TimeFit) -> TimeFit:
         return fit_at_order(fit, self.method, self.max_rounds, self.deadline, seen=self.note)
+
+
+def step_error(t: Real, outputs: Real) -> float:
+    """Uneven steps are a simulator's. Its error of h² y″ / 12 changes with them, so it looks like more modes."""
+    if np.ptp(steps := np.diff(t)[:, None]) < steps.mean() / 2:
+        return 0.0
+    bends = 2 * np.diff(np.diff(outputs, axis=0) / steps, axis=0) / (steps[1:] + steps[:-1])
+    return rms(bends * steps[1:] * steps[:-1]) / 12
 
 
 def correlation_length(residual: Real) -> float:
@@ -93,7 +107,7 @@ def search_validated(
         if limits.required and limits.met(latest):
             best = latest
         elif predicts_better(latest, best):
-            needed = VAGUER_GAIN if is_vaguer(latest, best) else 1.0
+            needed = limits.gain_needed(best, vaguer=is_vaguer(latest, best))
             best = latest if predicts_better(latest, best, needed) else best
     return _prune(best, limits), stop
 
