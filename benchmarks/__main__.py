@@ -302,17 +302,19 @@ class Benchmarks:
     def huge(self):
         def rows():
             cases = [("vfit", ROOT, "off"), *[("Baseline", self._baseline, "off")] * bool(self._baseline)]
-            for name, checkout, readings in [*cases, ("vfit", ROOT, None)]:
-                run = self.run("in_memory", checkout=checkout, ports=1000, points=100, readings=readings)
+            sizes = (256, 300), (1000, 100)
+            for (ports, points), (name, checkout, readings) in product(sizes, [*cases, ("vfit", ROOT, None)]):
+                run = self.run("in_memory", checkout=checkout, ports=ports, points=points, readings=readings)
                 yield (
+                    f"{ports:,} ports, {points} points",
                     name,
                     readings or "default",
-                    f"{run['seconds']:.0f} s",
+                    f"{run['seconds']:.1f} s",
                     f"{run['mib']:.0f} MiB ({times(run['mib'], run['array'])} the array)",
                     f"order {run['order']}, worst entry {run['worst']:.1e}, {'not ' * (not run['passive'])}passive",
                 )
 
-        table("A plane of 1,000 ports and 100 points", ("Tool", "Readings", "Fit", "Peak memory", "Model"), rows())
+        table("Large planes, in memory", ("Size", "Tool", "Readings", "Fit", "Peak memory", "Model"), rows())
 
     def scaling(self):
         def rows():

@@ -84,7 +84,7 @@ class Limits:
     pole_price: float = 0.0
     patience: int = 2
     prunes: bool = True
-    spare: float = 0.5
+    spare: float = 0.8
     max_rounds: int = 60
     method: Method = field(default_factory=lambda: METHODS[DEFAULT_METHOD])
     deadline: Deadline = field(default_factory=Deadline)

@@ -210,6 +210,7 @@ def _suspects(trials: _Trials) -> list[Callable[[_Trials], Advice | None]]:
     as_read = not (options.conjugate or options.shift) and describe_form_guess() in trials.samples.guesses
     # The quick fits are rational, and say nothing of a model with delays.
     rational, missing = not len(solved.solution.model.delays), missed_share(solved.report) > MANY_MISSED
+    immittance = trials.samples.parameter in ("Y", "Z")
     rough = SHARPLY * solved.solution.floor.noise > solved.misfit.errors.rms
     wanted = {
         _form: as_read and solved.error > trials.aim / SHARPLY,
@@ -218,7 +219,7 @@ def _suspects(trials: _Trials) -> list[Callable[[_Trials], Advice | None]]:
         _sign_flips: short or (bool(solved.flaws) and solved.error > SHARPLY * trials.aim),
         _conjugate: short and rational,
         _skin_effect: missing and rational and solved.settings.readings is not None,
-        _parameter: (missing or short) and options.order == "auto" and solved.request.weights is None,
+        _parameter: (missing or short) and immittance and options.order == "auto" and solved.request.weights is None,
         _shift: short and rational and not solved.flaws.steps,
         _unstable: short and rational and not (options.allow_unstable or options.passive),
         _order_limit: solved.solution.stop == "max-order" and options.max_order is not None,
@@ -396,7 +397,7 @@ def _skin_effect(trials: _Trials) -> Advice | None:
 def _parameter(trials: _Trials) -> Advice | None:
     """S holds every passive network. Y or Z may exist only in the data's last digits."""
     samples, solved = trials.solved.request.samples, trials.solved
-    if samples.parameter not in ("Y", "Z") or samples.z0 is None or samples.shape[0] == 1:
+    if samples.z0 is None or samples.shape[0] == 1:
         return None
     words = ("--param", "s")
     other = trials.run(words, convert_samples(samples, "S"))
