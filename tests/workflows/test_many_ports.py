@@ -10,6 +10,8 @@ from sample_data import networks
 from vfcli.engine import model_steps
 from vfcli.engine.passivity import admm
 from vfcli.engine.passivity.nearest import NearestPoint
+from vfcli.engine.settings import choose_settings
+from vfcli.options import FitOptions
 
 F = np.concatenate([np.geomspace(1e4, 3e7, 60, endpoint=False), np.linspace(3e7, 1.5e9, 120)])
 CAPACITOR = 5e-3, 4e-10, 1e-6
@@ -163,3 +165,9 @@ def test_a_bad_list_of_loads_is_named_with_its_line(content, cause, board, tmp_p
     for option in ("load", "terminate"):
         with pytest.raises(vfcli.InputError, match=f"loads.txt.*{cause}"):
             vfcli.fit(board, **{option: f"@{tmp_path / 'loads.txt'}"})
+
+
+def test_the_noise_of_many_ports_does_not_count_against_the_true_network():
+    samples = measured(rail(60), f := F[::3], 2e-6)
+    objective = choose_settings(samples, FitOptions(), None).objective("worst", 1e-3)
+    assert objective.score(vfcli.Samples(f, rail(60)(f), "S")).missed < 0.003

@@ -210,7 +210,11 @@ class FitResult(Scored):
             with manage_threads():
                 pulses = pulse_errors(channel, self.model)
             told += "; a pulse is off by " + ", ".join(f"{100 * own:.1g}% {name}" for name, own in pulses.items())
-        told += "" if self.stop == "tolerance" else f". {self.reason.removesuffix('.')}"
+        told += (
+            ""
+            if self.stop == "tolerance" or (self.stop == "stalled" and self.error.worst <= self.aim)
+            else f". {self.reason.removesuffix('.')}"
+        )
         words = " ".join(word for each in self.advice if each.cause != "delays" for word in each.options)
         to_do = next((TO_DO[each.cause] for each in self.advice if each.cause in TO_DO), None)
         to_do = f"Fit again with {spell(words)}." if words else to_do

@@ -199,7 +199,9 @@ def find_readings(
         around, moved, data = (each.real if kind == "resistance" else each for each in (around, moved, quantity.data))
         # The user's loads, or Y and Z, can resonate between two samples of a smooth S, which is no noise.
         noise = np.sqrt(least if kind in tolerances else _at_least_white(cubics.variances(around), least / 2))
-        uncertainty = NOISE_REACH * noise + (0 if to_passive is None else _steady(abs(moved)))
+        # Modes that are nearly alike line up with the noise, whose norm grows as the root of the number of ports.
+        reach = max(NOISE_REACH, np.sqrt(2 * ports) * (kind == "loss"))
+        uncertainty = reach * noise + (0 if to_passive is None else _steady(abs(moved)))
         size, own = _steady(abs(data)), tolerances.get(kind, tolerance)
         resolved = read & (data.real > floor if kind in ("resistance", "loss") else abs(data) > floor)
         resolved &= uncertainty < UNRESOLVED * size
