@@ -263,8 +263,10 @@ def _undersampled(trials: _Trials) -> Advice | None:
     if (turn := min(2 * np.pi * abs(delay) * step, abs(np.angle(phase_steps(entry[:, None, None]))).max())) < FAST_TURN:
         return None
     trials.on_trial("the data without its delay")
-    # Two periods of the delay stay, since the front of the response comes before its mean.
-    advanced = Samples(samples.f, entry * np.exp(2j * np.pi * samples.f * (delay - 2 / np.ptp(samples.f))))
+    # Of a delay so long that it aliases, two periods stay: the front of the response comes well before its mean.
+    advanced = Samples(
+        samples.f, entry * np.exp(2j * np.pi * samples.f * (delay - 2 * (delay < 0) / np.ptp(samples.f)))
+    )
     turn = turn if delay > 0 else 2 * np.pi - turn
     weight = "uniform" if samples.parameter == "S" else "relative"
     error = trials.fit(advanced, weight=weight, max_order=1 + len(entry) // 4).errors.worst

@@ -41,6 +41,8 @@ HELD_BY_S = 1e8
 LIMITS = {"loaded": 1.5, "impedance": 1.5, "resistance": 1.5, "loss": 2.5, "entry": 2.5, "written": 2.0}
 # An error of this many times the noise may be noise.
 NOISE_REACH = 3.0
+# About this many modes differ by more than the noise.
+DISTINCT_MODES = 20
 # A reading whose variance is this many times under that of the white noise disproves that noise.
 FAR_SMOOTHER = 30
 # A reading whose uncertainty is above this share of it is not resolved.
@@ -199,8 +201,8 @@ def find_readings(
         around, moved, data = (each.real if kind == "resistance" else each for each in (around, moved, quantity.data))
         # The user's loads, or Y and Z, can resonate between two samples of a smooth S, which is no noise.
         noise = np.sqrt(least if kind in tolerances else _at_least_white(cubics.variances(around), least / 2))
-        # Modes that are nearly alike line up with the noise, whose norm grows as the root of the number of ports.
-        reach = max(NOISE_REACH, np.sqrt(2 * ports) * (kind == "loss"))
+        # Many modes that are nearly alike line up with the noise, whose norm grows as the root of their number.
+        reach = max(NOISE_REACH, np.sqrt(2 * max(ports - DISTINCT_MODES, 0)) * (kind == "loss"))
         uncertainty = reach * noise + (0 if to_passive is None else _steady(abs(moved)))
         size, own = _steady(abs(data)), tolerances.get(kind, tolerance)
         resolved = read & (data.real > floor if kind in ("resistance", "loss") else abs(data) > floor)
