@@ -1,5 +1,6 @@
 """What ships: the wheel, the man page, the sample data and the docs' examples."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -47,7 +48,7 @@ def test_installed_outside_the_checkout_it_runs_the_main_job(tmp_path, origin):
     path = {"PYTHONPATH": str(package.parent)}
     assert str(prefix) in run(sys.executable, "-c", "import vfcli; print(vfcli.__file__)", cwd=tmp_path, **path)
     has_kernels = "from vfcli.support.kernels import compiled; print(bool(compiled()))"
-    expected = origin == "wheel" and bool(shutil.which("cc"))
+    expected = origin == "wheel" and bool(shutil.which("cc")) and not os.environ.get("VFIT_NO_KERNELS")
     assert run(sys.executable, "-c", has_kernels, cwd=tmp_path, **path).strip() == str(expected)
     assert "Passive" in run(prefix / "bin" / "vfit", "fit", SAMPLES / "board.s4p", cwd=tmp_path, **path)
     assert (package / "reporting" / "report.html").exists()

@@ -22,8 +22,9 @@ from vfcli.support.size_limits import MAX_ORDER
 AT_INFINITY = 1e8
 # The shift is at least this share of the band's top, or rounding could not tell such a pole from a finite one.
 LEAST_SHIFT = 1e-5
-# Rounding scatters the poles at the origin, as of floating ports in Z, by up to this share of the shift.
-AT_ORIGIN = 1e-12
+# With several ports, poles at the origin are gathered at this share of the shift. Rounding scatters them, and a slower
+# pole would make Z so large at DC that it lost the milliohms between floating ports.
+AT_ORIGIN = 2e-11
 # Poles this close, as a share of their damping, are one.
 REPEATED = 1e-7
 # A matrix that amplifies rounding by more than this is singular.
@@ -88,7 +89,8 @@ def _inverse(model: Model, name: str) -> Model:
     far = abs(values) * AT_INFINITY * sizes.max(initial=top) < 1
     e = -(left[:, far] @ right[far]).real
     values = values[~far]
-    poles = np.where(abs(shift - 1 / values) < AT_ORIGIN * shift, -AT_ORIGIN * shift, shift - 1 / values)
+    origin = AT_ORIGIN * shift * (ports > 1)
+    poles = np.where(abs(shift - 1 / values) < origin, -origin, shift - 1 / values)
     poles, residues = _gather(poles, left[:, ~far] / values**2, right[~far], model.reciprocal)
     residues = residues.reshape(-1, ports, ports)
     # A far pole cancels most of d, so d follows from the terms as they are.
