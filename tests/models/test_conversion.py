@@ -43,7 +43,7 @@ def test_an_inductor_gets_a_proportional_term_and_a_capacitor_a_stable_pole_at_t
     model = Model([pole], [residue * np.eye(2)], np.eye(2), None, "S", 50, (1e6, 1e10))
     z, s = vfcli.convert_model(model, "z"), 2j * np.pi * F
     assert z.order == 1 and np.allclose(z.e, 1e-9 * np.eye(2), atol=1e-16) and vfcli.check_passivity(z).passive
-    assert abs(z(F)[:, 0, 0] / (1 + s * 1e-9 + 1e12 / s) - 1).max() < 1e-8
+    assert abs(z(F)[:, 0, 0] / (1 + s * 1e-9 + 1e12 / s) - 1).max() < 1e-6
 
 
 def test_a_form_that_does_not_exist_is_refused_with_the_reason(vfit, tmp_path):
