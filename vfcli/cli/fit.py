@@ -198,7 +198,7 @@ def _show_lot(outcomes: list[Outcome]) -> None:
             continue
         passive = {True: "yes", False: "no", None: "-"}[record["passive"]]
         seconds = "kept" if record.get("skipped") else f"{record['seconds']:.1f} s"
-        result = "MISS" if not record["ok"] else "care" if record["verdict"] == "care" else "ok"
+        result = "MISS" if not record["ok"] else "care" if record.get("verdict") == "care" else "ok"
         worst = f"{record['error']['worst']:.1e}"
         rows.append((record["file"], result, record["order"], worst, passive, record["stop"], seconds))
     terminal.lot_table(("File", "Result", "Order", "Worst", "Passive", "Stop", "Time"), rows, "wlrrllr")
