@@ -68,3 +68,13 @@ def state_space(model, tmp_path):
     vfcli.save_model(model, tmp_path / "m.npz")
     arrays = np.load(tmp_path / "m.npz")
     return tuple(arrays[name] for name in "ABCD")
+
+
+def resistances_missed(model, system, f, beyond):
+    """The share that is so far off, at each port with the others shorted."""
+    identity = np.eye(model.shape[0])
+    found, true = (
+        (1 / np.diagonal(np.linalg.solve(identity + s, identity - s), axis1=1, axis2=2)).real
+        for s in (model(f), system(f))
+    )
+    return np.mean(abs(found / true - 1) > beyond)

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import systems
 from circuits import measured, random_mesh
 
 import vfcli
@@ -16,15 +18,7 @@ from vfcli.engine.objective.objective import Score
 from vfcli.engine.order import Iterate, Limits, OrderResult, Steps, finish_search, select_order
 from vfcli.support.deadline import Deadline
 
-
-def resistances_missed(model, system, f):
-    """The share that is 10% off, at each port with the others shorted."""
-    identity = np.eye(model.shape[0])
-    found, true = (
-        (1 / np.diagonal(np.linalg.solve(identity + s, identity - s), axis1=1, axis2=2)).real
-        for s in (model(f), system(f))
-    )
-    return np.mean(abs(found / true - 1) > 0.1)
+resistances_missed = partial(systems.resistances_missed, beyond=0.1)
 
 
 def noisy_meshes():

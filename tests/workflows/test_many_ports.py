@@ -1,7 +1,10 @@
 """Rails and buses of more than ten ports: right under load, with a netlist that stays small and equals the model."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+import systems
 from circuits import measured, rail, rail_branches
 from systems import peak_gain
 
@@ -24,13 +27,7 @@ def impedances(s, reflections):
     return 50 * (1 + back) / (1 - back)
 
 
-def resistances_missed(model, system, f):
-    identity = np.eye(model.shape[0])
-    found, true = (
-        (1 / np.diagonal(np.linalg.solve(identity + s, identity - s), axis1=1, axis2=2)).real
-        for s in (model(f), system(f))
-    )
-    return np.mean(abs(found / true - 1) > 0.05)
+resistances_missed = partial(systems.resistances_missed, beyond=0.05)
 
 
 def elements(model, tmp_path):

@@ -50,11 +50,15 @@ def unknown_dc_advice(model: LinearModel, *, through: bool) -> str:
     return f"Say what the part is at DC: {likely}, {spell('--dc-from open')}, or resistors or a file."
 
 
+def has_integrator(model: LinearModel) -> bool:
+    slow = abs(model.poles) < AT_ORIGIN * 2 * np.pi * model.band_hz[0]
+    return bool(slow.any()) and model.parameter == "transfer"
+
+
 def describe_dc(model: LinearModel) -> str:
     with np.errstate(all="ignore"):
         dc = model(0.0).real
-    integrates = (abs(model.poles) < AT_ORIGIN * 2 * np.pi * model.band_hz[0]).any() and model.parameter == "transfer"
-    if integrates or not np.isfinite(dc).all():
+    if has_integrator(model) or not np.isfinite(dc).all():
         return "a pole at the origin"
     z0 = np.full(len(dc), DEFAULT_Z0) if model.z0 is None else model.z0
     s = dc if model.parameter == "transfer" else to_scattering(dc[None], model.parameter, z0)[0]

@@ -10,7 +10,7 @@ from vfcli.engine.least_squares.basis import Terms, basis_order, build_basis
 from vfcli.engine.least_squares.few_zeros import FewZeros, fit_with_zeros
 from vfcli.engine.least_squares.uncertainty import Evidence, evidence_in_frequency, pole_covariance
 from vfcli.errors import UsageError
-from vfcli.models.dc import AT_ORIGIN
+from vfcli.models.dc import has_integrator
 from vfcli.models.delayed import DelayedModel
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Real, as_real, power
@@ -61,8 +61,7 @@ def _zeros_and_gain(model: Model, count: int | None) -> dict[str, Any]:
         return {}
     with np.errstate(all="ignore"):
         gain = float(model(0.0).real.item())
-    at_origin = (abs(model.poles) < AT_ORIGIN * 2 * np.pi * model.band_hz[0]).any() and model.parameter == "transfer"
-    keys = {"dc_gain": gain if np.isfinite(gain) and not at_origin else None}
+    keys = {"dc_gain": gain if np.isfinite(gain) and not has_integrator(model) else None}
     if isinstance(model, DelayedModel):
         if len(model.delays) > 1 or model.residues.any() or model.d.any():
             return keys

@@ -12,9 +12,9 @@ from vfcli.reporting.pictures.drawing import DATA, ERROR, MODEL, plain_text, say
 from vfcli.support.arrays import Real
 
 OHM = "\N{GREEK CAPITAL LETTER OMEGA}"
-# Fewer samples than this are drawn as dots.
 # In degrees from one sample to the next: beyond this, their phase is no guide.
 FOLLOWED_STEP = 60
+# Fewer samples than this are drawn as dots.
 DOTS_BELOW = 80
 
 
