@@ -58,6 +58,10 @@ def main(folder):
     title = "60 cm of lossy line in three sections of 50, 62 and 45 ohm"
     networks.write_touchstone(folder / "channel.s2p", f, networks.channel(f), title, 6)
 
+    f = np.linspace(5e7, 1.5e10, 300)
+    title = "two differential pairs, 25 cm long; the victim is 1,3 to 2,4, and the aggressor 5,7 to 6,8"
+    networks.write_touchstone(folder / "pairs.s8p", f, networks.pairs(f), title, 5)
+
     f = np.geomspace(1e3, 1e10, 71)
     (z, y), omega = networks.pair_per_metre(f), 2 * np.pi * f[:, None, None]
     parts = {"R{} (ohm/m)": z.real, "L{} (H/m)": z.imag / omega, "G{} (S/m)": y.real, "C{} (F/m)": y.imag / omega}

@@ -41,9 +41,10 @@ def _lumped(series, shunt, lines):
     return _blocks(one + z @ y, z, y, one)
 
 
-def _coupled(s, length, impedance, lines=1, coupling=0.0, er=3.8, loss=0.012, ohms=6.0, skin=4e-4):
+def _coupled(s, length, impedance, lines=1, coupling=0.0, er=3.8, loss=0.012, ohms=6.0, skin=4e-4, places=None):
     """The chain matrix of equal microstrips side by side. They decouple in the modes of their coupling."""
-    distance = abs(np.subtract.outer(np.arange(lines), np.arange(lines)))
+    places = np.arange(lines) if places is None else np.array(places)
+    distance = abs(np.subtract.outer(places, places))
     strength, modes = np.linalg.eigh(coupling**distance)
     speed = LIGHT / np.sqrt(er)
     series = s[:, None] * impedance / speed * strength + (ohms + skin * np.sqrt(s))[:, None]
@@ -182,6 +183,15 @@ def channel(f):
     """Three lossy lines in a row, long enough for their echoes to stand apart."""
     s = 2j * np.pi * np.asarray(f, float)
     return _from_chain(_coupled(s, 0.1, 50) @ _coupled(s, 0.35, 62) @ _coupled(s, 0.15, 45))
+
+
+def pairs(f, length=0.25):
+    """Two differential pairs side by side, with a via at each end. 1 leads to 2 and 3 to 4; 5 to 6 and 7 to 8."""
+    s = 2j * np.pi * np.asarray(f, float)
+    via = _lumped(0.02 + s * 0.25e-9, s * 0.16e-12, 4)
+    trace = _coupled(s, length, 54.0, 4, 0.1, places=(0, 1, 2.6, 3.6), skin=6e-4)
+    order = np.arange(8).reshape(2, 4).T.ravel()
+    return _from_chain(via @ trace @ via)[:, order[:, None], order]
 
 
 def unit(f, ohms):

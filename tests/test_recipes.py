@@ -34,15 +34,17 @@ def cook(tmp_path):
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 def test_the_simulated_pulse_is_that_of_the_channel(cook):
     said = cook("transient")
-    t = np.arange(2**15) * 5e-12
+    t = np.arange(2**14) * 2e-12
     f = np.fft.rfftfreq(len(t), t[1])
-    drive = np.interp(t, [1e-9, 1.1e-9, 2.1e-9, 2.2e-9], [0, 1, 1, 0])
-    far = np.fft.irfft(np.fft.rfft(drive) * networks.channel(np.maximum(f, 1e3))[:, 1, 0])
+    drive = np.interp(t, [0.2e-9, 0.25e-9, 0.4e-9, 0.45e-9], [0, 1, 1, 0])
+    through = networks.pairs(np.clip(f, 1e3, 6e10))[:, [1, 3]][:, :, [0, 2]] @ [1, -1] @ [1, -1] / 2
+    far = np.fft.irfft(np.fft.rfft(drive) * through * (f < 6e10))
     rising = slice(0, far.argmax())
-    delay = np.interp(0.5, np.maximum.accumulate(far[rising]), t[rising]) - 1.05e-9
+    delay = np.interp(0.4, np.maximum.accumulate(far[rising]), t[rising]) - 0.225e-9
     measured = {name: float(value) for name, value in re.findall(r"\b(height|delay) = (\S+)", said)}
-    assert "FIT FOR USE" in said and float(re.search(r"Time step up to (\S+) ps", said)[1]) >= 10
-    assert abs(measured["height"] - far.max()) < 0.01 and abs(measured["delay"] - delay) < 5e-12
+    assert "FIT FOR USE" in said and float(re.search(r"Time step up to (\S+) ps", said)[1]) >= 2
+    assert abs(measured["height"] - far.max()) < 0.01 and abs(measured["delay"] - delay) < 2e-12
+    assert "pairs 1,3:2,4:5,7:6,8" in said
 
 
 def test_the_rail_is_right_at_the_chip_between_its_samples(cook, tmp_path):

@@ -17,6 +17,7 @@ from vfcli.support.units import (
     PREFIXES,
     engineering_text,
     frequency_unit,
+    parse_baud,
     parse_frequency,
     parse_level,
     parse_time,
@@ -36,9 +37,10 @@ DC_WORDS = ("open", "short", "through", "free")
 REPAIRS = ("outliers", "step", "sign-flips")
 ALGORITHMS = ("vf", "levy", "sk", "orthonormal", "iv", "loewner")
 DIALECTS = ("ngspice", "ltspice", "xyce", "hspice", "spectre")
+TIME_VIEWS = ("tdr", "step", "pulse", "eye")
 VIEW_NAMES = (
     "magnitude", "phase", "group-delay", "error", "smith",
-    "impedance", "l", "c", "q", "esr", "singular-values", "poles",
+    "impedance", "l", "c", "q", "esr", "singular-values", "poles", *TIME_VIEWS,
 )  # fmt: skip
 Weighting = Literal["uniform", "relative", "quadrature"]
 
@@ -342,6 +344,7 @@ class Selection:
     mixed_mode: Pairs | None = None
     terminate: Any = None
     """As `FitOptions.load` is. It is kept as a tuple of texts."""
+    paths: Pairs | None = None
 
     @property
     def loads(self) -> list[Load]:
@@ -377,6 +380,7 @@ class Selection:
             raise UsageError(f"{spell('--ports')} keeps a port that {spell('--terminate')} removes")
         tidy("fmax", parse_frequency)
         object.__setattr__(self, "mixed_mode", parse_pairs("mixed-mode", self.mixed_mode) or None)
+        object.__setattr__(self, "paths", parse_paths(self.paths) or None)
         if self.single_ended and self.mixed_mode:
             raise UsageError(f"{spell('--single-ended')} and {spell('--mixed-mode')} exclude each other")
         require_choice("param", self.param, (None, "S", "Y", "Z"))
@@ -389,7 +393,7 @@ class Selection:
 
     def for_dc(self) -> "Selection":
         """The same ports of a file that holds DC. Its lowest sample is converted when it is used."""
-        return replace(self, param=None, z0=None, fmin=None, fmax=None)
+        return replace(self, param=None, z0=None, fmin=None, fmax=None, paths=None)
 
 
 class TimeStep(NamedTuple):
@@ -443,17 +447,47 @@ class NetlistOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Stimulus:
+    """Times are kept in seconds, and `eye` in symbols per second. Where one is None, the subject decides."""
+
+    rise: Any = None
+    pulse: Any = None
+    eye: Any = None
+    pam4: bool = False
+    crosstalk: bool = False
+    port: int | None = None
+    span: Any = None
+    dt: Any = None
+    settled: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("rise", "pulse", "span", "dt"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, parse_time(value))
+                require_positive(name, None if name == "rise" else getattr(self, name))
+        if self.eye is not None:
+            object.__setattr__(self, "eye", parse_baud(self.eye, bits=1 + self.pam4))
+            require_positive("eye", self.eye, most=1e30)
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlotOptions:
     """Where one is empty, the data decides."""
 
     view: tuple[str, ...] = ()
     entries: tuple[str, ...] = ()
     pairs: Pairs = ()
+    paths: Pairs = ()
+    stimulus: Stimulus = Stimulus()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "view", tuple(dict.fromkeys(name.lower() for name in split_repeated(self.view))))
         object.__setattr__(self, "entries", tuple(dict.fromkeys(split_repeated(self.entries))))
         object.__setattr__(self, "pairs", parse_pairs("pairs", self.pairs))
+        object.__setattr__(self, "paths", parse_paths(self.paths))
+        if self.stimulus != Stimulus() and not set(self.view) & set(TIME_VIEWS):
+            option = spell_option(next(iter(changed_options(self.stimulus))))
+            raise UsageError(f"{option} is for a view in time, as {spell('--view tdr,step,pulse,eye')}")
         for name in self.view:
             require_choice("view", name, VIEW_NAMES)
         if len(self.entries) > MAX_DRAWN_ENTRIES:
@@ -479,6 +513,13 @@ def parse_pairs(option: str, value: object) -> Pairs:
     if value and (not ports or len(ports) % 2 or 0 in ports or len(set(ports)) < len(ports)):
         raise UsageError(f"{spell_option(option)} takes each pair's positive and negative port, as 1,3:2,4")
     return tuple(zip(ports[::2], ports[1::2]))
+
+
+def parse_paths(value: object) -> Pairs:
+    try:
+        return parse_pairs("paths", value)
+    except UsageError:
+        raise UsageError(f"{spell('--paths')} takes each path's left and right port, as 1-2,3-4") from None
 
 
 def parse_degrees(value: object) -> tuple[int, ...] | None:
@@ -523,6 +564,7 @@ Options = TypeVar(
     ReadOptions,
     Selection,
     SignalOptions,
+    Stimulus,
     WriteOptions,
 )
 

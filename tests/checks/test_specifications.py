@@ -14,11 +14,11 @@ F = np.arange(1, 1001) * 2e7
 S = 2j * np.pi * F
 
 
-def pair(one=1e-9, two=1.004e-9, ripple=0.0):
+def pair(one=1e-9, two=1.004e-9, ripple=0.0, far=0.004):
     loss = 10 ** (-(0.1 + 0.3 * np.sqrt(F / 1e9) + 0.2 * F / 1e9 + ripple * np.sin(F / 1e8)) / 20)
     values = np.zeros((len(F), 4, 4), complex)
     values[:, 1, 0], values[:, 3, 2] = loss * np.exp(-S * one), loss * np.exp(-S * two)
-    values[:, 2, 0], values[:, 3, 0] = 0.003, 0.004
+    values[:, 2, 0], values[:, 3, 0] = 0.003, far
     return Samples(F, values + values.swapaxes(1, 2), "S")
 
 
@@ -52,7 +52,7 @@ def judge(tmp_path):
         (pair(), ['of="ild(S21)"', 'min="-1dB"', 'max="1dB"'], 1, 1e-9),
         (pair(ripple=0.4), ['of="ild(S21)"', 'band="2GHz:20GHz"', 'max="0.1dB"'], -0.3, 0.06),
         (pair(), ['of="delay(S21)"', 'min="0.9ns"', 'max="1.2ns"'], 1e-10, 1e-16),
-        (pair(), ['of="skew(S21, S43)"', 'max="3ps"'], -1e-12, 1e-16),
+        (pair(far=0), ['of="skew(S21, S43)"', 'max="3ps"'], -1e-12, 1e-16),
         (section(), ['of="tdr(S11)"', 'rise="60ps"', 'window="0.7ns:1.3ns"', 'min="55ohm"'], 5, 0.02),
         (section(), ['of="tdr(S11)"', 'rise="60ps"', 'window="0:0.4ns"', 'max="51ohm"'], 1, 0.02),
         (coil(), ['of="l(Z11)"', 'min="2.9nH"', 'max="3.3nH"'], 1e-10, 1e-16),
@@ -108,7 +108,7 @@ def test_data_its_model_and_its_netlist_have_the_same_margins(board, board_fit, 
 
 def test_a_lot_has_a_case_for_each_gate_and_a_report_with_the_yield(vfit, tmp_path):
     for at, late in enumerate([1.001e-9, 1.009e-9, 1.002e-9]):
-        vfcli.save_samples(pair(two=late), tmp_path / f"u{at}.s4p")
+        vfcli.save_samples(pair(two=late, far=0), tmp_path / f"u{at}.s4p")
     (tmp_path / "s.toml").write_text('max_gain = 0.1\n[[limit]]\nname = "<b>Skew"\nof = "skew(S21,S43)"\nmax = "3ps"\n')
     run = vfit("check", ".", "--spec", "s.toml", "--max-gain", 1, "--junit", "j.xml", "--report", "r.html", "--json")
     assert run.code == 1 and [each["ok"] for each in run.records] == [True, False, True]

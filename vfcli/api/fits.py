@@ -101,6 +101,7 @@ def fit(
     single_ended: bool = False,
     mixed_mode: PairList = None,
     terminate: Loads = None,
+    paths: PairList = None,
     progress: Progress | None = None,
 ) -> FitResult:
     """Fit `Samples` or a `skrf.Network`, and make the model passive where that applies.

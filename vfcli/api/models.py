@@ -1,11 +1,12 @@
 """Using and changing a model."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vfcli.api.arguments import Loads, PairList, Quantity, as_model, as_response, as_saved
+from vfcli.api.arguments import Loads, PairList, Quantity, as_model, as_response, as_saved, as_subject
 from vfcli.data.samples import Samples
 from vfcli.data.waveform import Waveform
 from vfcli.engine.passivity.assess import Passivity, assess_passivity
@@ -22,8 +23,10 @@ from vfcli.models.protocol import sample_model
 from vfcli.models.rational import Model
 from vfcli.options import (
     Selection,
+    Stimulus,
     options_from,
     parse_pairs,
+    parse_paths,
     parse_point,
     parse_rise,
     require_choice,
@@ -32,8 +35,9 @@ from vfcli.options import (
 from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 from vfcli.support.threads import manage_threads
-from vfcli.support.units import parse_frequency, parse_time
+from vfcli.support.units import parse_frequency
 from vfcli.verdict.result import FitResult
+from vfcli.workflows.simulation import simulate_subject
 
 
 def evaluate(
@@ -64,7 +68,7 @@ def member(family: Family | FamilyResult, at: Point, *, extrapolate: bool = Fals
 
 
 def simulate(
-    model: Model | FitResult,
+    model: Any,
     stimulus: str | Waveform = "step",
     *,
     rise: Quantity | None = None,
@@ -72,23 +76,30 @@ def simulate(
     span: Quantity | None = None,
     dt: Quantity | None = None,
     settled: bool = False,
+    pulse: Quantity | None = None,
+    eye: Quantity | None = None,
+    pam4: bool = False,
+    crosstalk: bool = False,
+    pairs: PairList = None,
+    paths: PairList = None,
 ) -> transient.Transient:
-    """The response to "step", "impulse", "tdr" or the inputs of a `Waveform`. Times are in seconds."""
-    model = as_model(model)
-    edge, length, step = (None if value is None else parse_time(value) for value in (rise, span, dt))
-    require_positive("span", length)
-    require_positive("dt", step)
-    if edge is not None and stimulus not in ("step", "tdr"):
-        raise UsageError(f"{spell('--rise')} applies to a step and a TDR only")
-    with manage_threads(), np.errstate(over="ignore", invalid="ignore"):
-        if isinstance(stimulus, Waveform):
-            return transient.driven_response(model, stimulus, port=port, span=length, dt=step, settled=settled)
+    """The response of a model or of data to "step", "impulse", "tdr", a `Waveform`, a `pulse` or an `eye`'s pattern."""
+    asked = options_from(Stimulus, locals())
+    kinds = [each for each in (stimulus, asked.pulse and "pulse", asked.eye and "eye") if each not in (None, "step")]
+    if not isinstance(stimulus, Waveform):
         require_choice("stimulus", stimulus, ("step", "impulse", "tdr"))
-        if stimulus == "impulse":
-            return transient.impulse_response(model, port=port, span=length, dt=step)
-        if stimulus == "tdr":
-            return transient.tdr_response(model, rise=edge, port=port, span=length, dt=step)
-        return transient.step_response(model, rise=edge or 0.0, port=port, span=length, dt=step)
+    if len(kinds) > 1:
+        raise UsageError(f"give one stimulus, or {spell('--pulse')}, or {spell('--eye')}")
+    kind = kinds[0] if kinds else "step"
+    if asked.rise is not None and kind not in ("step", "tdr", "pulse", "eye"):
+        raise UsageError(f"{spell('--rise')} applies to a step, a pulse, an eye and a TDR only")
+    if (pam4 or crosstalk) and kind != "eye":
+        raise UsageError(f"{spell('--pam4')} and {spell('--crosstalk')} need {spell('--eye')}")
+    if dt is not None and kind == "eye":
+        raise UsageError(f"an eye has its own time step, so it takes no {spell('--dt')}")
+    subject = as_subject(model, Selection())
+    with manage_threads(), np.errstate(over="ignore", invalid="ignore"):
+        return simulate_subject(subject, kind, asked, parse_pairs("pairs", pairs), parse_paths(paths))
 
 
 def max_step(model: Model | FitResult | LineResult | Family | FamilyResult, *, rise: Quantity | None = None) -> float:

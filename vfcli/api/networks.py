@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vfcli.api.arguments import (
     Loads,
@@ -54,6 +55,9 @@ def convert(
     fmax: Quantity | None = None,
     single_ended: bool = False,
     mixed_mode: PairList = None,
+    paths: PairList = None,
+    correct_impedance: bool = False,
+    resample: str | ArrayLike | None = None,
 ) -> Samples:
     """Merge, de-embed, cascade and terminate. Each network is a path, samples, a `skrf.Network` or a model.
 

@@ -19,6 +19,7 @@ from vfcli.models.rational import Model
 from vfcli.options import (
     PlotOptions,
     Selection,
+    Stimulus,
     changed_options,
     options_from,
 )
@@ -38,6 +39,13 @@ def save_plot(
     fmin: Quantity | None = None,
     fmax: Quantity | None = None,
     spec: PathLike | None = None,
+    paths: PairList = None,
+    rise: Quantity | None = None,
+    span: Quantity | None = None,
+    pulse: Quantity | None = None,
+    eye: Quantity | None = None,
+    pam4: bool = False,
+    crosstalk: bool = False,
 ) -> None:
     """Draw as `.png`, `.svg` or `.pdf`: a fit, a family's fit, a time response, data, a model or a netlist.
 
@@ -47,7 +55,8 @@ def save_plot(
     from vfcli.reporting import plots
     from vfcli.reporting.pictures.drawing import write_figure
 
-    options, band = options_from(PlotOptions, locals()), Selection(fmin=fmin, fmax=fmax)  # type: ignore[arg-type]
+    stimulus = options_from(Stimulus, locals())
+    options, band = options_from(PlotOptions, locals() | {"stimulus": stimulus}), Selection(fmin=fmin, fmax=fmax)  # type: ignore[arg-type]
     require_suffix(str(path), "a picture", PICTURE_SUFFIXES)
     as_it_is = against is None and not changed_options(band)
     with manage_threads():

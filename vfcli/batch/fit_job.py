@@ -54,10 +54,12 @@ class FitJob(SavingJob):
             raise UsageError(
                 f"{self.path}: a transfer function has no thermal noise; {spell('--param')} says if it is S, Y or Z"
             )
-        if changed_options(self.drawing):
+        if changed_options(self.drawing).keys() - {"paths"}:
+            from vfcli.data.paths import warn_of_pairs
             from vfcli.reporting.pictures.response import require_drawable
 
             require_drawable(samples, self.drawing)
+            samples = replace(samples, warnings=(*samples.warnings, *warn_of_pairs(samples, self.drawing.pairs)))
         table, start = self.weights or self.sigma, read_model(self.source(self.start)).poles if self.start else None
         weights = read_weights(self.source(table), samples, deviations=bool(self.sigma)) if table else None
         dc: Samples | str | None = self.dc_from

@@ -23,6 +23,8 @@ class InfoJob(Job):
 
     def work(self, watcher: Watcher) -> Outcome:
         from vfcli.data.samples import Samples
+        from vfcli.models.channel import layout_of
+        from vfcli.models.family import Family
 
         source = self.source(self.path, watcher.reading)
         try:
@@ -30,6 +32,10 @@ class InfoJob(Job):
         except WaveformError:
             return _describe_waveform(source, self.reading.run)
         outcome = _describe_data(subject) if isinstance(subject, Samples) else _describe_model(subject)
+        layout = None if isinstance(subject, Family) else layout_of(subject, self.selection.paths or ())
+        if layout and subject.shape[0] > 2:
+            at = next(at for at, row in enumerate(outcome.rows) if row[0] in ("Data", "Model"))
+            outcome.rows.insert(at + 1, ("Paths", layout.describe()))
         outcome.record = {
             "file": self.path,
             "ok": True,
@@ -38,6 +44,8 @@ class InfoJob(Job):
             "z0": None if subject.z0 is None else subject.z0.tolist(),
             "names": list(subject.names),
             "band_hz": list(subject.band_hz),
+            "paths": layout and [[left + 1, right + 1] for left, right in layout.paths],
+            "pairs": layout and (list(map(list, layout.pairs)) or None),
             **outcome.record,
             **(_modes_of(subject) if self.modes else {}),
         }

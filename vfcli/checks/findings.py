@@ -11,10 +11,12 @@ from vfcli.checks.gates import DEFAULT_THRESHOLDS, Gates, Limit, verdict_word
 from vfcli.checks.margins import Curve, curve_of
 from vfcli.checks.masks import describe_position, margin_of
 from vfcli.checks.quality import Quality, assess_quality
+from vfcli.data.paths import warn_of_pairs
 from vfcli.data.samples import Samples
 from vfcli.engine.objective.readings import report_readings
 from vfcli.engine.passivity.assess import assess_passivity
 from vfcli.errors import UsageError
+from vfcli.models.channel import samples_for_paths
 from vfcli.models.protocol import LinearModel, sample_band
 from vfcli.options import DEFAULT_READINGS
 from vfcli.support.arrays import Complex, Real
@@ -117,6 +119,8 @@ def check_subject(
     elif subject.parameter != "transfer":
         quality = assess_quality(subject)
         findings += _judge_data(quality, gates)
+    if gates.pairs:
+        warnings += warn_of_pairs(samples_for_paths(subject), gates.pairs)
     for limit in gates.limits:
         findings.append(_judge_limit(subject, limit, gates, name))
         warnings += filter(None, [describe_position(subject, limit)])

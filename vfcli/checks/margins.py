@@ -9,7 +9,7 @@ from vfcli.checks.formula import evaluate_formula
 from vfcli.checks.quantities import MOST_POINTS, by_frequency, in_db, step_impedance
 from vfcli.checks.spec import Bound, Mask, blaming
 from vfcli.data.interpolation import find_holes, in_band
-from vfcli.data.named_entries import NamedEntries
+from vfcli.data.named_entries import Entry, NamedEntries, parse_entry_name
 from vfcli.data.samples import Samples
 from vfcli.models.protocol import LinearModel, sample_model
 from vfcli.options import Pairs
@@ -95,6 +95,18 @@ def _sampled(model: LinearModel, mask: Mask, low: float, high: float) -> Samples
     return sample_model(model, np.unique(f[(f >= first) & (f <= last)]))
 
 
+def _driven_differentially(named: NamedEntries, texts: tuple[str, ...], entries: list[Entry]) -> list[Entry]:
+    """What each line of a pair receives while the other carries the opposite signal.
+
+    Alone, a coupled line passes its signal over to the other, and its phase jumps at that null.
+    """
+    one, other = map(parse_entry_name, texts)
+    if not (one and other) or {one[:2], other[:2]} != {("S", "")} or len({*one[2:], *other[2:]}) < 4:
+        return entries
+    crossing = [named[f"S({own.row + 1},{its.column + 1})"] for own, its in ((one, other), (other, one))]
+    return [entry._replace(values=entry.values - cross.values) for entry, cross in zip(entries, crossing)]
+
+
 def curve_of(subject: Samples | LinearModel, mask: Mask, pairs: Pairs, name: str) -> Curve:
     """Data is taken to be straight between its samples, in the limit's own unit."""
     timed, (first, last) = mask.kind == "tdr", subject.band_hz
@@ -113,6 +125,8 @@ def curve_of(subject: Samples | LinearModel, mask: Mask, pairs: Pairs, name: str
     with np.errstate(all="ignore"), blaming(mask.place, "of"):
         named = NamedEntries(samples, pairs, "spec")
         entries = [named[each] for each in mask.entries]
+        if mask.kind == "skew":
+            entries = _driven_differentially(named, mask.entries, entries)
         # A conversion may have left out 0 Hz, where an impedance shows no L, C or Q either.
         start = max(each.f[int(mask.kind in ("l", "c", "q") and not each.f[0])] for each in entries)
         entries = [each._replace(f=each.f[each.f >= start], values=each.values[each.f >= start]) for each in entries]

@@ -1,5 +1,6 @@
 """vfit convert and vfit eval: the two commands that write samples."""
 
+import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,8 +16,8 @@ from vfcli.formats.output import STANDARD_OUTPUT, all_or_none, require_outputs
 from vfcli.formats.registry import TOUCHSTONE_SUFFIX
 from vfcli.formats.source import Source, suffix_of
 from vfcli.options import ReadOptions, Selection, WriteOptions, options_from, require_choice
-from vfcli.support.size_limits import MAX_POINTS, MAX_VALUES
-from vfcli.support.units import band_text, count_text, parse_frequency
+from vfcli.support.size_limits import MAX_VALUES
+from vfcli.support.units import NUMBER, band_text, count_text, listed_text
 
 if TYPE_CHECKING:
     from vfcli.data.samples import Samples
@@ -33,15 +34,18 @@ NETWORKS = [
             "--cascade",
             list[str],
             "FILE",
-            "Join this on the right; the first half of the ports is the left. Repeatable.",
+            "Join this on the right, along the through paths; repeatable.",
         ),
         ("--deembed", str, "LEFT[,RIGHT]", "Remove fixtures, each as it stands in the chain."),
         ("--deembed-2x", str, "THRU", "Remove the halves of a 2x-thru, by IEEE 370."),
+        ("--correct-impedance", bool, None, "With --deembed-2x, take the fixture's own impedance.", False),
         ("--open", str, "FILE", "With --short, remove on-wafer pads and leads."),
         ("--short", str, "FILE", "The short that goes with --open."),
         ("--merge", list[str], "FILE", "Add this sweep's points outside the band so far; repeatable."),
         ("--complete", str, "symmetric", "Fill S12 and S22 of a forward-only measurement."),
+        ("--resample", str, "START:STOP:POINTS", "Another grid: within the band, or from 0 Hz if the data shows DC."),
     ),
+    *shared.PATHS,
     *(each for each in shared.REPAIR if each.name != "repair"),
 ]
 
@@ -81,9 +85,25 @@ def convert(
             source = Source(file, encoding=reading.encoding, progress=watcher.reading)
             samples = join_networks(read_subject(source, reading, Selection()), joining, selection)
             written.append(_write_samples(samples, path, version))
-    for file, (warnings, lines) in zip(files, written if not quiet else []):
-        _tell([f"{file}: {each}" for each in warnings] if len(files) > 1 else warnings, lines)
+    if not quiet:
+        warnings = [own for own, _ in written]
+        _tell(
+            _once_each(files, warnings) if len(files) > 1 else warnings[0], [line for _, own in written for line in own]
+        )
     return 0
+
+
+def _once_each(files: list[str], warnings: list[list[str]]) -> list[str]:
+    """Warnings that differ only in their numbers are told for the first file that has one."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
+    for file, own in zip(files, warnings):
+        for warning in own:
+            kind = re.sub(rf"{NUMBER}( ?[kMGT]?Hz)?( to )?|\bS\b", "", warning)
+            kinds.setdefault(kind, []).append((file, warning))
+    return [
+        f"{file}: {warning}" + f" Likewise for {listed_text([name for name, _ in others])}." * bool(others)
+        for (file, warning), *others in kinds.values()
+    ]
 
 
 @guided(
@@ -105,6 +125,8 @@ def evaluate(
     **options: Any,
 ) -> int:
     """Write a model's frequency response to CSV or Touchstone."""
+    from vfcli.data.regridding import parse_grid
+
     version, quiet = _version(options), options.pop("quiet")
     if (like is None) == (freq is None):
         raise UsageError("give either --like FILE or --freq START:STOP:POINTS")
@@ -112,7 +134,7 @@ def evaluate(
         shared.warn_of_idle({"log": log, "quiet": quiet}, "log", "--freq")
     require_outputs([output], [model, like, *Selection(terminate=options["terminate"]).inputs])
     reading = {parameter.name: options.pop(parameter.name) for parameter in shared.READ}
-    f = parse_grid(freq, log=log) if freq is not None else vfcli.read(str(like), **reading).f
+    f = parse_grid(freq, "--freq", log=log) if freq is not None else vfcli.read(str(like), **reading).f
     loaded = vfcli.load_model(model, **shared.pop_member(options))
     if len(f) * loaded.d.size > MAX_VALUES:
         raise UsageError(f"{len(f):,} points of this model are more than the limit of {MAX_VALUES:,} values")
@@ -131,18 +153,6 @@ def warn_of_extrapolation(band_hz: tuple[float, float], f: "Real") -> list[str]:
 def _version(options: dict[str, Any]) -> int | None:
     require_choice("touchstone", options["touchstone"], (None, 1, 2))
     return options.pop("touchstone")
-
-
-def parse_grid(text: str, *, log: bool) -> "Real":
-    import numpy as np
-
-    parts = text.split(":")
-    if len(parts) != 3 or not parts[2].isdecimal() or len(parts[2]) > 18 or not 0 < int(parts[2]) <= MAX_POINTS:
-        raise UsageError(f"--freq must be START:STOP:POINTS, with 1 to {MAX_POINTS:,} points, not {text!r}")
-    start, stop, points = parse_frequency(parts[0]), parse_frequency(parts[1]), int(parts[2])
-    if stop < start or (stop == start and points > 1) or (log and not start):
-        raise UsageError("--freq must ascend, and with --log start above 0")
-    return np.geomspace(start, stop, points) if log else np.linspace(start, stop, points)
 
 
 def _write_samples(samples: "Samples", output: str, version: int | None) -> tuple[list[str], list[str]]:

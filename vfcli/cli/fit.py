@@ -86,6 +86,7 @@ def plan_saving(
     shared.DIGITAL,
     shared.SELECT,
     shared.TERMINATE,
+    shared.PATHS,
     shared.REPAIR,
     shared.READ,
     shared.WRITE,

@@ -7,7 +7,7 @@ import typer
 
 import vfcli
 from vfcli.cli import shared
-from vfcli.cli.convert import parse_grid, warn_of_extrapolation
+from vfcli.cli.convert import warn_of_extrapolation
 from vfcli.cli.ending import end_with
 from vfcli.cli.help import guided
 from vfcli.cli.shared import option
@@ -58,7 +58,9 @@ def fit_line(
         is_data_name(path) or model_format(path)
     writing, required = shared.netlist_options(paths, options), parse_uses(options["require"])
     require_outputs(paths, [file])
-    grid = None if freq is None else parse_grid(freq, log=False)
+    from vfcli.data.regridding import parse_grid
+
+    grid = None if freq is None else parse_grid(freq, "--freq", log=False)
     result = vfcli.fit_line(file, length, tol=tol, z0=z0, time_limit=time_limit)
     from vfcli.formats.models.saving import save_subject, with_time_step
     from vfcli.reporting.summary import line_rows, step_rows

@@ -19,7 +19,7 @@ from vfcli.options import ReadOptions, Selection, options_from
         "A model's poles": "vfit info board.json --poles",
     },
 )
-@shared.add_options(shared.SELECT, shared.READ, shared.JSON_OUTPUT)
+@shared.add_options(shared.SELECT, shared.PATHS, shared.READ, shared.JSON_OUTPUT)
 def info(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Data files, models or folders; - for stdin.")],
     poles: Poles = False,

@@ -11,7 +11,7 @@ from vfcli.cli.shared import option
 from vfcli.formats.output import require_outputs
 from vfcli.formats.registry import PICTURE_SUFFIXES, require_suffix
 from vfcli.formats.spec_file import drawn_spec
-from vfcli.options import NetlistOptions, PlotOptions, ReadOptions, Selection, options_from
+from vfcli.options import NetlistOptions, PlotOptions, ReadOptions, Selection, Stimulus, options_from
 
 
 @guided(
@@ -19,11 +19,14 @@ from vfcli.options import NetlistOptions, PlotOptions, ReadOptions, Selection, o
     {
         "A saved model against its data": "vfit plot board.json --against board.s4p -o fit.png",
         "An inductor's L, Q and ESR": "vfit plot inductor.s2p --view l,q,esr -o inductor.png",
+        "A channel in time": "vfit plot pairs.s8p --view tdr,pulse,eye --eye 10GBd -o time.png",
         "Reflections on a Smith chart": "vfit plot amplifier.s2p --view smith -o smith.svg",
     },
 )
 @shared.add_options(
     shared.VIEWS,
+    shared.SIGNAL,
+    shared.PATHS,
     shared.SPEC,
     shared.RUN_NETLIST,
     shared.MEMBER,
@@ -50,7 +53,7 @@ def plot(
         path=file,
         against=against,
         picture=output,
-        drawing=options_from(PlotOptions, options),
+        drawing=options_from(PlotOptions, options | {"stimulus": options_from(Stimulus, options)}),
         reading=options_from(ReadOptions, options),
         selection=options_from(Selection, options),
         at=tuple(options["at"] or ()) or None,

@@ -169,6 +169,18 @@ TERMINATE = option_group(
         "Load a port and remove it: open, short, a 1-port file, or as 2-4=50ohm|1pF; repeatable, or @FILE.",
     ),
 )
+PATHS = option_group(
+    "Data", ("--paths", str, "1-2,3-4", "Each through path, left port first. Default: read off the data.")
+)
+SIGNAL = option_group(
+    "Stimulus",
+    ("--pulse", str, "WIDTH", "A pulse of this width at half its height, as 40ps."),
+    ("--eye", str, "RATE", "The eye of a PRBS13 pattern at this rate, as 25GBd or 50Gbps. There is no equaliser."),
+    ("--pam4", bool, None, "Send four levels for the eye, not two.", False),
+    ("--crosstalk", bool, None, "For the eye, drive the other paths too, in the same direction.", False),
+    ("--rise", str, "TIME", "The length of a straight edge; for a TDR, the 10-90% time of a smooth one."),
+    ("--span", str, "TIME", "Length, as 5ns. Default: until the response settles."),
+)  # fmt: skip
 SPEC = option_group("Gates", ("--spec", str, "FILE.toml", "A specification: limits with masks, and options of check."))
 READ = option_group(
     "Reading",

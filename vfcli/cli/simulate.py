@@ -1,87 +1,111 @@
 """vfit simulate"""
 
 import os
+from dataclasses import fields
 from typing import Annotated, Any
+
+import typer
 
 import vfcli
 from vfcli.cli import shared, terminal
-from vfcli.cli.convert import ModelFile
 from vfcli.cli.fit import Plot
 from vfcli.cli.help import guided
 from vfcli.cli.shared import option
 from vfcli.errors import UsageError
 from vfcli.formats.output import STANDARD_OUTPUT, require_outputs
 from vfcli.formats.registry import PICTURE_SUFFIXES, require_suffix
+from vfcli.options import ReadOptions, Selection, Stimulus, changed_options, options_from
 from vfcli.reporting.labels import label_first
 from vfcli.support.units import count_text, engineering_text
 
 SHOWN_TERMS = 16
-STIMULUS = shared.option_group(
-    "Stimulus",
-    ("--step", bool, None, "The response of every entry to a unit step.", False),
-    ("--impulse", bool, None, "The impulse response; its direct term is reported apart.", False),
-    ("--tdr", bool, None, "Each port's impedance against round-trip time, for an S model.", False),
-    ("--input", str, "WAVE.csv", "The response to this table of time and inputs."),
-    ("--time", str, "COLUMN", "The time column of --input, by name or number."),
-    ("--inputs", str, "COLUMNS", "The columns of --input that drive the model."),
-    ("--rise", str, "TIME", "For --step, a straight ramp's length (default: 0). For --tdr, the edge's 10-90% time."),
-    ("--port", int, "N", "Drive this input alone."),
-    ("--span", str, "TIME", "Length, as 5ns. Default: until the response settles."),
-    ("--dt", str, "TIME", "Time step. Default: a twentieth of the band's shortest period."),
-    ("--settled", bool, None, "Start --input from the steady state of its first value, not from rest.", False),
-)
+KINDS = ("step", "impulse", "tdr", "pulse", "eye", "input")
+STIMULUS = [
+    *shared.option_group(
+        "Stimulus",
+        ("--step", bool, None, "The response of every entry to a unit step.", False),
+        ("--impulse", bool, None, "The impulse response; its direct term is reported apart.", False),
+        ("--tdr", bool, None, "Each port's impedance against round-trip time.", False),
+    ),
+    *shared.SIGNAL,
+    *shared.option_group(
+        "Stimulus",
+        ("--input", str, "WAVE.csv", "The response to this table of time and inputs."),
+        ("--time", str, "COLUMN", "The time column of --input, by name or number."),
+        ("--inputs", str, "COLUMNS", "The columns of --input that drive the model."),
+        ("--port", int, "N", "Drive this input alone; with --pairs, this pair."),
+        ("--pairs", str, "1,3:2,4", "Drive and read these pairs differentially, positive port first."),
+        ("--dt", str, "TIME", "Time step. Default: a twentieth of the band's shortest period."),
+        ("--settled", bool, None, "Start --input from the steady state of its first value, not from rest.", False),
+    ),
+]  # fmt: skip
+DATA = [*(each for each in shared.SELECT if each not in shared.MODES), *shared.READ]
 
 
 @guided(
-    "--output --step --impulse --tdr --input --plot",
+    "--output --step --tdr --pulse --eye --input --pairs --plot",
     {
-        "Impedance along the traces": "vfit simulate board.json --tdr -o tdr.csv --plot tdr.png",
-        "A 50 ps edge into port 1": "vfit simulate board.json --step --rise 50ps --port 1 -o step.csv",
+        "Impedance along the traces, from the data": "vfit simulate board.s4p --tdr -o tdr.csv --plot tdr.png",
+        "A differential eye": "vfit simulate board.s4p --eye 10GBd --pairs 1,2:3,4 --plot eye.png",
+        "A 50 ps edge into port 1 of a model": "vfit simulate board.json --step --rise 50ps --port 1 -o step.csv",
     },
 )
-@shared.add_options(STIMULUS, shared.MEMBER, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(STIMULUS, shared.PATHS, DATA, shared.MEMBER, shared.JSON_OUTPUT, shared.QUIET)
 def simulate(
-    model: ModelFile,
-    output: Annotated[str, option("--output -o", "PATH.csv", "Write the response here; - for stdout.", panel="Output")],
+    model: Annotated[str, typer.Argument(metavar="FILE", help="Data, or a saved model.")],
+    output: Annotated[
+        str | None, option("--output -o", "PATH.csv", "Write the response here; - for stdout.", panel="Output")
+    ] = None,
     plot: Plot = None,
     **options: Any,
 ) -> int:
-    """Compute a model's response in time, exactly for inputs that are straight between samples."""
-    kinds = [kind for kind in ("step", "impulse", "tdr", "input") if options[kind]]
+    """Compute the response in time of data or a model: a step, a TDR, a pulse or an eye."""
+    kinds = [kind for kind in KINDS if options[kind]]
     if len(kinds) != 1:
-        raise UsageError("give one of --step, --impulse, --tdr and --input")
+        raise UsageError("give one of --step, --impulse, --tdr, --pulse, --eye and --input")
+    if not (output or plot or options["eye"]):
+        raise UsageError("say where the response goes, with --output (-o) or --plot")
     if not options["input"]:
         shared.warn_of_idle(options, "settled time inputs", "--input")
-    if output != STANDARD_OUTPUT:
+    if output and output != STANDARD_OUTPUT:
         require_suffix(output, "-o", (".csv",))
-    elif options["json"]:
+    elif output and options["json"]:
         raise UsageError("--json and -o - would both write to stdout")
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
     require_outputs([output, plot], [model, options["input"]])
     from vfcli.formats.data.tables.writer import save_signals
 
-    loaded, stimulus = vfcli.load_model(model, **shared.pop_member(options)), kinds[0]
+    loaded, stimulus = _read(model, options), kinds[0]
     wave = options["input"] and vfcli.read_waveform(
         options["input"], time=options["time"], inputs=options["inputs"], driving=True
     )
-    response = vfcli.simulate(
-        loaded, wave or stimulus, **{k: options[k] for k in ("rise", "port", "span", "dt", "settled")}
-    )
-    save_signals(response.names, response.t, response.values, output)
+    keywords = {name: options[name] for name in (*(each.name for each in fields(Stimulus)), "pairs", "paths")}
+    response = vfcli.simulate(loaded, wave or ("step" if stimulus in ("pulse", "eye") else stimulus), **keywords)
+    if output:
+        save_signals(response.names, response.t, response.values, output)
     if plot:
-        what = {"tdr": "TDR", "input": "response"}.get(stimulus, f"{stimulus} response")
+        what = {"tdr": "TDR", "input": "response", "eye": "eye"}.get(stimulus, f"{stimulus} response")
         vfcli.save_plot(response, plot, title=f"{os.path.basename(model)}: {what}")
     direct = None if response.direct is None else dict(zip(response.names, response.direct.tolist()))
     outputs = [path for path in (output, plot) if path and path != STANDARD_OUTPUT]
     if options["json"]:
         terminal.emit({"file": model, "ok": True, "points": len(response.t), "signals": list(response.names),
-                       "direct": direct, "outputs": outputs, "warnings": list(response.warnings)})  # fmt: skip
+                       "direct": direct, "eye": response.eye and response.eye.as_json(),
+                       "outputs": outputs, "warnings": list(response.warnings)})  # fmt: skip
     elif not options["quiet"]:
         span = f"{engineering_text(response.t[0], 's')} to {engineering_text(response.t[-1], 's')}"
         rows = [
             ("Response", f"{count_text(len(response.names), 'signal')}, {count_text(len(response.t), 'point')}, {span}")
         ]
+        if eye := response.eye:
+            worst = f"height {eye.worst_height:.3g}" if eye.worst_height else "closed"
+            rows = [
+                ("Signal", f"{eye.describe_signal()}, through {response.names[1]}"),
+                ("Eye", f"{eye.describe()}"),
+                ("Worst case", f"{worst}, under the worst of all patterns"),
+                ("Method", "PRBS13 with a swing of 1; no equaliser, jitter or noise"),
+            ]
         if direct:
             terms = ", ".join(f"{name} {value:.12g}" for name, value in list(direct.items())[:SHOWN_TERMS])
             more = ", ... (--json has all)" if len(direct) > SHOWN_TERMS else ""
@@ -93,3 +117,18 @@ def simulate(
             errors=output == STANDARD_OUTPUT,
         )
     return 0
+
+
+def _read(path: str, options: dict[str, Any]) -> Any:
+    from vfcli.data.samples import Samples
+    from vfcli.formats.files import read_subject
+    from vfcli.formats.source import Source
+    from vfcli.kinds.families.take import member_if_family
+    from vfcli.support.threads import manage_threads
+
+    reading, selection = options_from(ReadOptions, options), options_from(Selection, options | {"paths": None})
+    with manage_threads():
+        found: Any = read_subject(source := Source(path, encoding=reading.encoding), reading, selection)
+        if not isinstance(found, Samples) and (given := changed_options(selection)):
+            raise UsageError(f"{source.name}: a model is simulated whole; --{next(iter(given))} is for data")
+        return member_if_family(found, name=source.name, **shared.pop_member(options))

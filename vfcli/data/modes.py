@@ -111,4 +111,4 @@ def change_sample_modes(samples: Samples, wanted: tuple[str, ...]) -> Samples:
         samples = convert_samples(samples, "S", change.needed)
     note = f"Converted to the modes {' '.join(wanted)}." if wanted else "Converted to single-ended ports."
     values = change.matrix @ samples.values @ change.matrix.T
-    return add_note(samples, note, values=values, z0=change.z0, names=change.names)
+    return add_note(samples, note, values=values, z0=change.z0, names=change.names, paths=())

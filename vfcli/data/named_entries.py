@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from vfcli.data.conversion import convert_samples
 from vfcli.data.modes import change_sample_modes, is_mixed_mode, name_modes, pins_of
+from vfcli.data.paths import pairs_text, read_layout
 from vfcli.data.samples import DEFAULT_Z0, Samples, entry_letter
 from vfcli.errors import UsageError
 from vfcli.options import Pairs
@@ -72,13 +73,26 @@ class NamedEntries:
             if self._pairs:
                 samples = change_sample_modes(samples, name_modes(self._pairs, samples.shape[0], samples.source))
             if not is_mixed_mode(samples.parameter, samples.names):
-                raise UsageError(f"{samples.source}: {text} needs the port pairs, as in {spell('--pairs 1,3:2,4')}")
+                shown = (layout := read_layout(samples)) and pairs_text(layout.pairs)
+                hint = (
+                    f"; its paths suggest {spell(f'--pairs {shown}')}"
+                    if shown
+                    else f", as in {spell('--pairs 1,3:2,4')}"
+                )
+                raise UsageError(f"{samples.source}: {text} needs the port pairs{hint}")
             choices = [_places_of_mode(samples.names, mode) for mode in name.modes]
         if not all(0 <= port < len(own) and own[port] >= 0 for port, own in zip((name.row, name.column), choices)):
             raise missing
         if (key := (name.letter, bool(name.modes))) not in self._converted:
             self._converted[key] = samples if name.letter == "H" else convert_samples(samples, name.letter)
         return entry_at(self._converted[key], choices[0][name.row], choices[1][name.column])
+
+
+def place_of_modes(names: tuple[str, ...], name: EntryName) -> tuple[int, int]:
+    """The row and column of an entry that exists among these ports."""
+    if not name.modes:
+        return name.row, name.column
+    return _places_of_mode(names, name.modes[0])[name.row], _places_of_mode(names, name.modes[1])[name.column]
 
 
 def _places_of_mode(names: tuple[str, ...], mode: str) -> list[int]:

@@ -118,10 +118,10 @@ def _named_resistors(samples: Samples, text: str) -> list[tuple[int, int, float]
     if text in ("open", "short"):
         return [(port, -1, 0.0) for port in range(ports if text == "short" else 0)]
     if text == "through":
-        if not (paths := find_paths(Waves.of(samples).s) or ((0, 1),) * (ports == 2)):
+        if not (paths := samples.paths or find_paths(Waves.of(samples).s) or ((0, 1),) * (ports == 2)):
             raise UsageError(
                 f"{samples.source}: {option} needs ports that pair off into paths, and this data shows none; "
-                f"name them, as {spell('--dc-from 1-2=0ohm,3-4=0ohm')}"
+                f"name them, as {spell('--paths 1-2,3-4')}"
             )
         return [(*path, 0.0) for path in paths]
     resistors = parse_resistors(text)

@@ -80,6 +80,8 @@ class Samples:
     """If this is one run of a sweep, the values of its parameters."""
     steps: tuple[str, ...] = ()
     """What was done to the network, for the comments of a file."""
+    paths: tuple[tuple[int, int], ...] = ()
+    """The through paths, counted from 0, if the user has named them."""
 
     def __post_init__(self) -> None:
         try:
@@ -96,6 +98,8 @@ class Samples:
             raise InputError(f"{self.source}: the data holds NaN or infinity")
         if f[0] < 0 or (np.diff(f) <= 0).any():
             raise InputError(f"{self.source}: frequencies must be ascending and not negative")
+        if 2 * len(self.paths) != values.shape[1]:
+            set_fields(self, paths=())
         labels = {name: tuple(getattr(self, name)) for name in ("names", "notes", "warnings", "guesses")}
         set_fields(self, f=f, values=values, z0=z0, swept=freeze_json(self.swept), **labels)
 

@@ -1,11 +1,13 @@
 """The part of the data that the user asked for: its band, ports, references and parameters."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from vfcli.data.conversion import convert_samples
 from vfcli.data.modes import change_sample_modes, name_modes
+from vfcli.data.paths import declared_paths, warn_of_pairs
 from vfcli.data.samples import Samples, add_note
 from vfcli.errors import UsageError
 from vfcli.options import Selection
@@ -23,7 +25,9 @@ def select_samples(samples: Samples, selection: Selection, load_files: Mapping[s
     if selection.single_ended:
         samples = change_sample_modes(samples, ())
     if selection.mixed_mode:
+        told = warn_of_pairs(samples, selection.mixed_mode, "--mixed-mode")
         samples = change_sample_modes(samples, name_modes(selection.mixed_mode, samples.shape[0], samples.source))
+        samples = replace(samples, warnings=(*samples.warnings, *told))
     if selection.terminate:
         from vfcli.data.networks import terminate
 
@@ -41,6 +45,8 @@ def select_samples(samples: Samples, selection: Selection, load_files: Mapping[s
     if selection.param or selection.z0:
         z0 = None if selection.z0 is None else np.broadcast_to(selection.z0, samples.shape[:1])
         samples = convert_samples(samples, selection.param or samples.parameter, z0)
+    if selection.paths:
+        samples = replace(samples, paths=declared_paths(selection.paths, samples.shape[0], samples.source))
     return samples
 
 

@@ -8,17 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from vfcli.data.dc import DcNetwork, first_out_of_line, infer_dc
+from vfcli.data.dc import DcNetwork, first_out_of_line
 from vfcli.data.loading import Loading
-from vfcli.data.modes import is_mixed_mode, plan_port_change
+from vfcli.data.regridding import read_dc
 from vfcli.data.samples import Samples
-from vfcli.data.waves import from_scattering, references_of, to_scattering
+from vfcli.data.waves import from_scattering
 from vfcli.data.weighted import WeightedData
 from vfcli.data.weights import relative_weights
 from vfcli.engine.passivity.measure import nearest_passive
 from vfcli.engine.settings import FitSettings, Levelled
-from vfcli.errors import UsageError
-from vfcli.support.arrays import Complex, Index, Real
+from vfcli.support.arrays import Complex, Real
 from vfcli.support.units import hertz_text
 
 # The inferred samples are this factor apart, from half of the first frequency down to where S is this near to DC.
@@ -26,28 +25,8 @@ SPACING, SETTLED = 3.0, 0.01
 FEWEST, MOST = 3, 18
 # To be off by this much at all of them costs as much as the tolerance.
 LEEWAY = 0.1
-# The paths of a channel are found from this many samples at most.
-MOST_READ = 400
 # Y or Z that is this many times as large at DC as at the first sample has a pole there.
 POLE = 1e5
-
-
-def read_dc(samples: Samples, good: Index | None = None) -> DcNetwork | None:
-    """For a network with no sample at 0 Hz. `good` is a mask of the samples to trust."""
-    if samples.parameter == "transfer" or samples.f[0] == 0:
-        return None
-    at = np.arange(len(samples.f)) if good is None else np.flatnonzero(good)
-    at, z0 = np.union1d(at[: MOST_READ // samples.shape[0] + 30], at[-1:]), references_of(samples)
-    f, s = samples.f[at], to_scattering(samples.values[at], samples.parameter, z0)
-    f, s = (f[1:], s[1:]) if first_out_of_line(f, s) else (f, s)
-    if not is_mixed_mode(samples.parameter, samples.names):
-        return infer_dc(f, s, z0)
-    try:
-        change = plan_port_change("S", z0, samples.names, (), samples.shape[0], samples.source)
-    except UsageError:
-        return None
-    turn, found = change.matrix, infer_dc(f, change.matrix @ s @ change.matrix.T, np.asarray(change.z0))
-    return found and DcNetwork(turn.T @ found.s @ turn, lambda low: turn.T @ found.below(low) @ turn)
 
 
 def hold_dc(settings: FitSettings, network: DcNetwork) -> FitSettings:

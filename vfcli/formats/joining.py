@@ -12,6 +12,7 @@ from vfcli.checks.gates import DEFAULT_THRESHOLDS
 from vfcli.checks.quality import assess_quality
 from vfcli.data import networks
 from vfcli.data.interpolation import in_band
+from vfcli.data.regridding import parse_grid
 from vfcli.data.repairs import conjugate, shift_planes
 from vfcli.data.samples import Samples
 from vfcli.engine.passivity.measure import sample_excess
@@ -21,6 +22,7 @@ from vfcli.formats.source import Source
 from vfcli.models.family import Family
 from vfcli.models.protocol import sample_band, sample_model
 from vfcli.options import FitOptions, ReadOptions, Selection, require_choice
+from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text
 
@@ -41,11 +43,19 @@ class Joining:
     complete: str | None = None
     shift: Any = None
     conjugate: bool = False
+    correct_impedance: bool = False
+    resample: Any = None
+    """Frequencies, or their grid as text. It is kept as an array."""
 
     def __post_init__(self) -> None:
         require_choice("complete", self.complete, (None, "symmetric"))
         if (self.open is None) != (self.short is None):
             raise UsageError(f"{spell('--open')} and {spell('--short')} need each other")
+        if self.correct_impedance and self.deembed_2x is None:
+            raise UsageError(f"{spell('--correct-impedance')} needs {spell('--deembed-2x')}")
+        if self.resample is not None:
+            grid = parse_grid(self.resample, "--resample") if isinstance(self.resample, str) else self.resample
+            object.__setattr__(self, "resample", Samples(grid, np.ones(np.size(grid)), source="resample").f)
         if len(self.deembed) > 2 or (self.deembed and all(each is None for each in self.deembed)):
             raise UsageError(f"{spell('--deembed')} takes the left fixture, the right one, or both")
 
@@ -76,7 +86,7 @@ def _read(path: str | os.PathLike[str]) -> Any:
     return found if isinstance(found, Samples) else found.with_record({"path": os.fspath(path)})
 
 
-def _sampled(given: Any, like: Samples | None) -> Samples:
+def _sampled(given: Any, grid: Real | None) -> Samples:
     """A model is evaluated on the other's grid, within its own band."""
     if isinstance(given, Samples):
         return given
@@ -84,7 +94,7 @@ def _sampled(given: Any, like: Samples | None) -> Samples:
         raise UsageError(
             f"a family is many networks; write one member first, with {spell('vfit export --at', 'vfcli.member')}"
         )
-    f = like.f[in_band(like.f, given.band_hz)] if like else np.empty(0)
+    f = np.empty(0) if grid is None else grid[in_band(grid, given.band_hz)]
     return replace(
         sample_model(given, f) if len(f) else sample_band(given), source=given.record.get("path", "the model")
     )
@@ -100,16 +110,25 @@ def join_networks(
     read = joining.from_files
     opened = {id(each): read[id(each)] if id(each) in read else adopt(each) for each in joining.networks}
     first = _read(main) if isinstance(main, str | os.PathLike) else adopt(main)
-    samples = _sampled(first, next((each for each in opened.values() if isinstance(each, Samples)), None))
-    if not (opened or joining.complete or joining.conjugate or joining.shift):
+    grids = [*(each.f for each in opened.values() if isinstance(each, Samples)), joining.resample]
+    samples = _sampled(first, grids[0])
+    if not (opened or joining.complete or joining.conjugate or joining.shift or joining.resample is not None):
         return select_with_loads(samples, selection)
     declared = selection.param if samples.parameter == "transfer" else None
     band = {} if joining.merge else {"fmin": selection.fmin, "fmax": selection.fmax}
     samples = select_with_loads(samples, Selection(param=declared, **band))  # type: ignore[arg-type]
 
+    paths, selection = selection.paths or (), replace(selection, paths=None)
+    # A one-port behind a cable has no path of its own.
+    if paths and (samples.shape[0] != len(paths) or not joining.deembed):
+        samples = select_with_loads(samples, Selection(paths=paths))
+
     def other(given: Any, like: Samples | None) -> Any:
-        own = None if given is None else _sampled(opened[id(given)], like)
-        return own and select_with_loads(own, Selection(param=declared if own.parameter == "transfer" else None))
+        if given is None:
+            return None
+        own = _sampled(opened[id(given)], like.f if like else None)
+        named = paths if own.shape[0] == 2 * len(paths) else None
+        return select_with_loads(own, Selection(param=declared if own.parameter == "transfer" else None, paths=named))
 
     for each in joining.merge:
         samples = networks.merge(samples, other(each, None))
@@ -124,14 +143,16 @@ def join_networks(
     if joining.open is not None:
         samples = networks.remove_pads(samples, other(joining.open, samples), other(joining.short, samples))
     if joining.deembed_2x is not None:
-        samples = networks.remove_thru_halves(samples, other(joining.deembed_2x, samples))
-    if joining.deembed:
-        left, right = (other(each, samples) for each in (*joining.deembed, None)[:2])
-        samples = networks.remove_fixtures(samples, left, right)
+        samples = networks.remove_thru_halves(samples, other(joining.deembed_2x, samples), joining.correct_impedance)
+    for fixture, right in zip(joining.deembed, (False, True)):
+        if fixture is not None:
+            samples = networks.remove_fixture(samples, other(fixture, samples), right=right)
     samples = samples if samples is embedded else _with_harm_told(embedded, samples)
     for each in joining.cascade:
         samples = networks.cascade(samples, other(each, samples))
-    return select_with_loads(samples, selection)
+    if joining.resample is not None:
+        samples, selection = networks.resample(samples, joining.resample), replace(selection, fmin=None, fmax=None)
+    return select_with_loads(replace(samples, paths=()), selection)
 
 
 def _with_harm_told(before: Samples, after: Samples) -> Samples:

@@ -1,13 +1,16 @@
 """What a report shows of a fit, and of a check."""
 
 import base64
+from dataclasses import replace
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from vfcli.checks.findings import CheckResult, Finding
 from vfcli.data.samples import Samples
+from vfcli.models.channel import samples_for_paths
 from vfcli.models.protocol import LinearModel
-from vfcli.options import PlotOptions
+from vfcli.options import TIME_VIEWS, PlotOptions
 from vfcli.reporting import summary
 from vfcli.reporting.html import Panel, Section
 from vfcli.reporting.labels import POLE_HEADS, fit_headline
@@ -21,6 +24,7 @@ from vfcli.reporting.pictures.scene import Scene, scene_of
 from vfcli.reporting.pictures.signals import pulse_figure
 from vfcli.reporting.plots import fit_figure, fit_scene
 from vfcli.support.units import band_text, count_text
+from vfcli.verdict.channel import is_channel
 from vfcli.verdict.result import FitResult
 
 WORST_LISTED = 5
@@ -46,10 +50,22 @@ def _pole_panel(model: LinearModel) -> Panel:
     )
 
 
+def _channel_panels(scene: Scene, options: PlotOptions) -> list[Panel]:
+    scene = replace(scene, paths=options.paths)
+    if not is_channel(samples_for_paths(scene.data or scene.frame)) or not scene.layout:
+        return []
+    # A pair has modes only if its pins have one reference.
+    pairs = options.pairs or scene.layout.pairs * (not np.ptp(np.asarray(scene.frame.z0)))
+    plain = replace(scene, loaded=(), worst=None)
+    figure = response_figure(plain, PlotOptions(view=TIME_VIEWS, pairs=pairs, paths=options.paths))
+    return [picture_panel("In time", figure, f"Paths {scene.layout.describe()}. The eye has no equaliser.")]
+
+
 def fit_section(result: FitResult, name: str, options: PlotOptions, *, netlist: bool = False) -> Section:
     model, scene = result.model, fit_scene(result)
     caption = "The worst fitted entries, then the strongest." if model.d.size > 9 and not options.entries else ""
     panels = [picture_panel("Fit", fit_figure(result, options), caption)]
+    panels += _channel_panels(scene, options)
     if scene.errors is not None and model.d.size > 1:
         worst = distinct_places(scene.overview, scene.errors, reciprocal=model.reciprocal)[:WORST_LISTED]
         rows = [(model.entry_name(*place), summary.level_text(scene.errors[place])) for place in worst]
@@ -98,6 +114,7 @@ def _check_panels(result: CheckResult, name: str) -> list[Panel]:
         panels.append(
             picture_panel("Against the reference", response_figure(both, PlotOptions(view=("magnitude", "error"))))
         )
+    panels += _channel_panels(scene if result.against is None else both, PlotOptions(pairs=result.gates.pairs))
     if passive := next((finding for finding in result.findings if finding.name == "passive"), None):
         panels.append(_gain_panel(scene, passive))
     if result.outside and isinstance(subject, Samples) and subject.parameter == "S":

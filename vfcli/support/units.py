@@ -50,6 +50,14 @@ def parse_frequency(text: str | float) -> float:
     raise UsageError(f"'{text}' is not a frequency; write it as 2.4GHz or 2.4e9")
 
 
+def parse_baud(text: str | float, bits: int) -> float:
+    """Symbols per second. A rate in bits is shared among the `bits` of a symbol."""
+    parts = _split(str(text))
+    if parts and (match := re.fullmatch(r"([kMGT]?)(?i:(bps|b/s|bit/s)|bd|baud|hz|)", parts[1])) and parts[0] >= 0:
+        return parts[0] * PREFIXES[match[1]] / (bits if match[2] else 1)
+    raise UsageError(f"'{text}' is not a rate; write it as 25GBd, 50Gbps or 25e9")
+
+
 def parse_time(text: str | float) -> float:
     if parts := _split(str(text)):
         value, unit = parts

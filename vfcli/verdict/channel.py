@@ -3,7 +3,7 @@
 import numpy as np
 
 from vfcli.data.interpolation import group_delays
-from vfcli.data.paths import find_paths
+from vfcli.data.paths import read_layout
 from vfcli.data.samples import Samples
 from vfcli.models.protocol import Response
 from vfcli.support.arrays import Complex, Real
@@ -27,15 +27,18 @@ def is_channel(samples: Samples) -> bool:
 
 
 def pulse_errors(samples: Samples, model: Response) -> dict[str, float]:
-    """The largest difference in time, as a share of the height of the pulse that goes in. Paths are paired in turn."""
-    paths = find_paths(samples.values)
+    """The largest difference in time, as a share of the height of the pulse that goes in."""
+    paths, pairs = read_layout(samples) or ((), ())
+    if pairs:
+        ends = dict(paths)
+        paths = tuple((port - 1, ends[port - 1]) for pair in pairs[::2] for port in pair)
     ports = np.array(paths[:MOST_PATHS]).T.ravel() if paths else np.arange(min(samples.shape[0], 2 * MOST_PATHS))
     f = samples.f[:: 1 + len(samples.f) // MOST_POINTS]
     errors = (model(f) - samples.values[:: 1 + len(samples.f) // MOST_POINTS])[:, ports[:, None], ports]
     if not paths:
         return {"in any coupling": _peaks(f, errors)[~np.eye(len(ports), dtype=bool)].max()}
     found = _by_role(_peaks(f, errors), "")
-    if len(ports) % 4 == 0:
+    if pairs:
         modes = np.kron(np.eye(len(ports) // 2), [1, -1]) / np.sqrt(2)
         found |= _by_role(_peaks(f, modes @ errors @ modes.T), "differential ")
     return found

@@ -39,6 +39,8 @@ def telling_entries(scene: Scene) -> list[str]:
     strength = power(samples.values).sum(axis=0)
     strongest = sorted(places, key=lambda place: -strength[place])
     path = next((place for place in strongest if place[0] != place[1]), strongest[0])
+    if scene.layout:
+        path = next((place for place in places if set(place) == set(scene.layout.paths[0])), path)
     worst = [] if scene.errors is None else places[:WORST_SHOWN]
     # Everything that one port drives says more of a symmetric part than several copies of its strongest path.
     column = [place for place in strongest if path[1] in place]

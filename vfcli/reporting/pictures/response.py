@@ -14,11 +14,12 @@ from vfcli.data.modes import is_mixed_mode
 from vfcli.data.named_entries import NamedEntries, parse_entry_name
 from vfcli.data.samples import Samples
 from vfcli.errors import UsageError
-from vfcli.options import PlotOptions
+from vfcli.options import TIME_VIEWS, PlotOptions
 from vfcli.reporting.pictures import choice, views
 from vfcli.reporting.pictures.drawing import GUIDE, MODEL, new_figure, plain_text, style_axes
 from vfcli.reporting.pictures.loaded import draw_loaded
 from vfcli.reporting.pictures.scene import Scene
+from vfcli.reporting.pictures.time_views import TimeViews
 from vfcli.reporting.pictures.whole import draw_gains, draw_poles
 from vfcli.reporting.pictures.worst import draw_worst
 from vfcli.support.spelling import spell
@@ -27,7 +28,7 @@ from vfcli.support.units import hertz_text
 # In inches: a panel's width, and the heights of a stack's first view, of its others, and of a view that stands alone.
 WIDTH, FIRST_HEIGHT, HEIGHT, LONE_HEIGHT = 4.2, 2.2, 1.25, 4.0
 MOST_LOADED = 6
-NETWORK_VIEWS = {*views.ELEMENT_VIEWS, "smith", "singular-values"}
+NETWORK_VIEWS = {*views.ELEMENT_VIEWS, "smith", "singular-values", "tdr"}
 
 
 class Block(NamedTuple):
@@ -77,7 +78,7 @@ def _scattering(names: Sequence[str]) -> list[str]:
 
 
 def response_figure(scene: Scene, options: PlotOptions, title: str = "") -> Figure:
-    scene = replace(scene, pairs=options.pairs)
+    scene = replace(scene, pairs=options.pairs, paths=options.paths)
     blocks = _choose_blocks(scene, options)
     heights = [block.rows * block.height for block in blocks]
     width = max(WIDTH * max(block.columns for block in blocks), 2 * WIDTH)
@@ -114,6 +115,8 @@ def _choose_blocks(scene: Scene, options: PlotOptions) -> list[Block]:
     if stack := [name for name in wanted if name in views.ELEMENT_VIEWS]:
         names = _with_impedance(options.entries) if options.entries else choice.element_entries(scene)
         blocks.append(_stacks(scene, stack, names))
+    if stack := [name for name in wanted if name in TIME_VIEWS]:
+        blocks.append(Block(TimeViews(scene, options).panels(stack), 0.9 * LONE_HEIGHT))
     if "smith" in wanted:
         names = _scattering(options.entries) if options.entries else choice.reflections(scene)
         blocks.append(Block([partial(_draw_smith, scene, name) for name in names], LONE_HEIGHT))

@@ -11,9 +11,11 @@ from vfcli.checks.compare import Subject, compare, convert_like
 from vfcli.checks.gates import DEFAULT_DIFFERENCE
 from vfcli.data.interpolation import interpolate
 from vfcli.data.named_entries import Entry, NamedEntries, entry_at, parse_entry_name
+from vfcli.data.paths import Layout
 from vfcli.data.samples import Samples, entry_letter
 from vfcli.engine.passivity.effort import choose_effort
 from vfcli.errors import UsageError
+from vfcli.models.channel import layout_of
 from vfcli.models.protocol import LinearModel, sample_model
 from vfcli.options import Pairs
 from vfcli.reporting.pictures.drawing import is_logarithmic
@@ -57,6 +59,7 @@ class Scene:
     worst: Missed | Gap | None = None
     """What the worst row of a scorecard rests on."""
     relative: bool = False
+    paths: Pairs = ()
     _named: dict[tuple[int, bytes], NamedEntries] = field(default_factory=dict, init=False)
 
     @property
@@ -72,6 +75,10 @@ class Scene:
     def data(self) -> Samples | None:
         first = self.subjects[0]
         return convert_like(first, self.frame) if isinstance(first, Samples) else None
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        return layout_of(self.data or self.frame, self.paths)
 
     @cached_property
     def log(self) -> bool:

@@ -9,12 +9,17 @@ from vfcli.checks.findings import PulseTraces
 from vfcli.data.waveform import Waveform
 from vfcli.models.transient import Transient
 from vfcli.reporting.pictures.drawing import DATA, ERROR, MODEL, new_figure, plain_text, style_axes
+from vfcli.reporting.pictures.time_views import draw_eyes
 from vfcli.support.arrays import Real
 
 MOST_SIGNALS, MOST_PULSES = 10, 4
 
 
 def transient_figure(transient: Transient, title: str = "") -> Figure:
+    if transient.eye:
+        figure = new_figure(7, 4.8, title)
+        draw_eyes(figure.add_subplot(), [transient], [""])
+        return figure
     shown = np.sort(np.argsort(-np.ptp(transient.values, axis=0), kind="stable")[:MOST_SIGNALS])
     omitted = f" ({len(shown)} largest of {len(transient.names)})" if len(shown) < len(transient.names) else ""
     figure = new_figure(9, 4.6, title + omitted)
