@@ -209,6 +209,7 @@ class FitOptions:
 
 
 SHAPES = ("series", "shunt", "pi", "tee")
+SHIPPED_CIRCUITS = ("crystal", "spiral", "transformer", "choke", "randles")
 BRANCH_STYLES = ("nested", "foster-series", "foster-parallel", "cauer", "rc", "rl")
 
 
@@ -220,8 +221,10 @@ class CircuitOptions:
     tol: Any = None
     max_elements: int = 40
     time_limit: float | None = None
+    pins: Any = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "pins", NetlistOptions(pins=self.pins).pins)
         object.__setattr__(self, "topology", tuple(dict.fromkeys(map(str.lower, split_repeated(self.topology)))))
         for name in self.topology:
             require_choice("topology", name, SHAPES + BRANCH_STYLES)

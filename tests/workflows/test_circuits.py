@@ -99,7 +99,7 @@ def test_a_value_that_the_data_does_not_show_is_marked():
     z = noisy(50 + beside(3e6, 1 / (2j * np.pi * f * 1e-6)), 1e-3)[None]
     target = Target.of("one-port", f, z, scales_of(z, 0.01), np.arange(60), dual=False, tol=0.01)
     true = join(False, Lump("R", 50), join(True, Lump("R", 3e6), Lump("C", 1e-6)))
-    series, leak, capacitor = target.deviations((true,))
+    series, leak, capacitor = np.sqrt(target.covariance((true,)).diagonal())
     assert max(series, capacitor) < 1e-3 and leak > 0.3
 
 
@@ -108,7 +108,7 @@ def test_data_that_no_such_circuit_follows_is_a_miss(vfit, tmp_path):
     vfcli.save_samples(one_port(f, 10 * np.exp(-2j * np.pi * f * 4e-4)), tmp_path / "d.csv")
     run = vfit("fit-circuit", "d.csv", "--plot", "p.svg")
     assert run.code == 1 and run.says("MISS", "vfit fit makes a model") and "R1" in (tmp_path / "p.svg").read_text()
-    assert vfit("fit-circuit", SAMPLES / "board.s4p").code == vfit("fit-circuit", "d.csv", "--topology", "pi").code == 2
+    assert vfit("fit-circuit", "d.csv", "--topology", "pi").code == 2
 
 
 def test_the_limit_on_elements_holds_and_a_looser_tolerance_needs_fewer():

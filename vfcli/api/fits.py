@@ -27,9 +27,9 @@ from vfcli.formats.data.tables.family_table import read_sweep
 from vfcli.formats.data.tables.line_table import read_line_table
 from vfcli.formats.data.tables.weight_table import weights_for
 from vfcli.formats.files import read_load, read_samples, select_with_loads
+from vfcli.formats.netlists.templates import read_template, shipped
 from vfcli.formats.output import PathLike
 from vfcli.formats.source import Source
-from vfcli.kinds.circuits.fit import fit_lumped
 from vfcli.kinds.circuits.result import CircuitResult
 from vfcli.kinds.families.fit import fit_swept
 from vfcli.kinds.families.result import FamilyResult
@@ -58,6 +58,7 @@ from vfcli.support.threads import manage_threads
 from vfcli.support.units import parse_frequency, parse_length
 from vfcli.verdict.request import Request
 from vfcli.verdict.result import FitResult, Progress
+from vfcli.workflows.circuits import fit_circuit_to
 from vfcli.workflows.frequency import fit_samples
 from vfcli.workflows.slopes import fit_with_slopes
 
@@ -171,11 +172,15 @@ def fit_circuit(
     fmax: Quantity | None = None,
     single_ended: bool = False,
     mixed_mode: PairList = None,
+    circuit: PathLike | None = None,
+    subckt: str | None = None,
+    pins: Names = None,
 ) -> CircuitResult:
-    """Fit positive R, L and C to `Samples` or a `skrf.Network` of one or two ports."""
+    """Fit the values of a `circuit`, or with none find a circuit of positive elements."""
     options, selection = options_from(CircuitOptions, locals()), options_from(Selection, locals())
+    named = None if circuit is None else read_template(circuit, subckt)
     with manage_threads():
-        return fit_lumped(select_with_loads(as_samples(data), selection), options)
+        return fit_circuit_to(select_with_loads(as_samples(data), selection), options, named, shipped)
 
 
 def fit_family(

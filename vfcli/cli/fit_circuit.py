@@ -14,13 +14,26 @@ from vfcli.cli.shared import option
 from vfcli.formats.netlists.names import stem_of
 from vfcli.formats.output import all_or_none, require_outputs
 from vfcli.formats.registry import PICTURE_SUFFIXES, is_netlist_name, model_format, require_suffix
-from vfcli.options import BRANCH_STYLES, SHAPES, CircuitOptions, ReadOptions, Selection, options_from, parse_uses
+from vfcli.options import (
+    BRANCH_STYLES,
+    SHAPES,
+    SHIPPED_CIRCUITS,
+    CircuitOptions,
+    ReadOptions,
+    Selection,
+    options_from,
+    parse_uses,
+)
 
 if TYPE_CHECKING:
     from vfcli.kinds.circuits.result import CircuitResult
 
 FORM = shared.option_group(
     "Fit",
+    ("--circuit", str, "CIRCUIT", f"Fit this circuit's values: a netlist, a line such as Rm+Lm+Cm|C0, or one of "
+     f"{', '.join(SHIPPED_CIRCUITS)}. Default: find a circuit."),
+    ("--subckt", str, "NAME", "Which subcircuit of that netlist."),
+    ("--pins", str, "PIN[:REF][,...]", "The node of that circuit at each port. Default: its pins, in order."),
     ("--topology", list[str], "NAME[,...]", f"A two-port's shape: {', '.join(SHAPES)}. A branch's style: "
      f"{', '.join(BRANCH_STYLES)}. Default: the shapes that apply, nested."),
     ("--tol", str, "X", "RMS error to reach in impedance and resistance, as 0.5% or 0.005. Default: 1%."),
@@ -31,15 +44,16 @@ NETLIST = [each for each in shared.NETLIST if each.name != "rise"]
 
 
 @guided(
-    "--output --tol --topology --max-elements --plot --json",
+    "--output --circuit --tol --topology --max-elements --plot --json",
     {
         "An inductor as a circuit, with its schematic": "vfit fit-circuit inductor.s2p -o coil.cir --plot coil.png",
+        "The values of a circuit that you name": 'vfit fit-circuit inductor.s2p --circuit "Rs+Ls|Cp" --fmax 3MHz',
         "Fewer elements, for a looser fit": "vfit fit-circuit inductor.s2p --topology pi --tol 5%",
     },
 )
 @shared.add_options(FORM, shared.SELECT, shared.READ, NETLIST, shared.REQUIRE, shared.JSON_OUTPUT, shared.QUIET)
 def fit_circuit(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="Data of one or two ports.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="S, Y or Z data, or an impedance.")],
     output: Annotated[
         list[str] | None,
         option("--output -o", "PATH", "Write the circuit (.cir, .scs), or the model that equals it (.json, .npz, "
@@ -48,7 +62,7 @@ def fit_circuit(
     plot: Plot = None,
     **options: Any,
 ) -> int:  # fmt: skip
-    """Fit a circuit of positive resistors, inductors and capacitors.
+    """Fit the values of a circuit that you name, or find one of positive R, L and C.
 
     It is passive and has the right thermal noise by construction, and runs in any simulator.
     """
@@ -58,18 +72,20 @@ def fit_circuit(
     writing, required = shared.netlist_options(paths, options), parse_uses(options["require"])
     if plot:
         require_suffix(plot, "--plot", PICTURE_SUFFIXES)
-    require_outputs([*paths, plot], [file])
+    require_outputs([*paths, plot], [file, options["circuit"]])
     from vfcli.formats.files import read_samples
     from vfcli.formats.models.saving import save_subject
+    from vfcli.formats.netlists.templates import read_template, shipped
     from vfcli.formats.source import Source
-    from vfcli.kinds.circuits.fit import fit_lumped
     from vfcli.reporting import circuit_summary
     from vfcli.support.threads import manage_threads
+    from vfcli.workflows.circuits import fit_circuit_to
 
     with manage_threads(), all_or_none():
+        named = None if options["circuit"] is None else read_template(options["circuit"], options["subckt"])
         source = Source(file, encoding=options["encoding"])
         samples = read_samples(source, options_from(ReadOptions, options), options_from(Selection, options))
-        result = fit_lumped(samples, fitting)
+        result = fit_circuit_to(samples, fitting, named, shipped)
         told = (each for path in paths for each in save_subject(result, path, writing))
         warnings = [*result.warnings, *dict.fromkeys(told)]
         if plot:
@@ -89,7 +105,7 @@ def fit_circuit(
         quiet=options["quiet"],
     )
     if not (options["json"] or options["quiet"]):
-        terminal.show(terminal.table(circuit_summary.ELEMENT_HEADS, circuit_summary.element_rows(result), "llrrl"))
+        terminal.show(terminal.table(circuit_summary.ELEMENT_HEADS, circuit_summary.element_rows(result), "llrrw"))
     return code
 
 
@@ -101,6 +117,8 @@ def _record(result: "CircuitResult", netlist: bool) -> dict[str, Any]:
         **scorecard_keys(result.ok, for_netlist(result.scorecard, netlist)),
         "dc_basis": result.dc_basis,
         "topology": result.topology,
+        "circuit": result.circuit,
+        "derived": dict(result.derived),
         "order": result.model.order,
         "elements": [asdict(each) for each in result.elements],
         "impedance_error": result.impedance_error,

@@ -1,6 +1,6 @@
 """Resistors, inductors and capacitors, joined in series and in parallel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import count
 from typing import Literal, NamedTuple
 
@@ -9,14 +9,26 @@ from numpy.polynomial import Polynomial
 
 from vfcli.support.arrays import Complex, Real
 
-Kind = Literal["R", "L", "C"]
-UNITS = {"R": "ohm", "L": "H", "C": "F"}
+Kind = Literal["R", "L", "C", "K", "Q", "W"]
+UNITS = {"R": "ohm", "L": "H", "C": "F", "Q": "S s^n", "W": "ohm/s^0.5"}
+GROUND = "0"
 Path = tuple[int, ...]
 
 
 class Lump(NamedTuple):
+    """K couples the two inductors that its `nodes` name. Q admits value × s^exponent, and W impedes value × √(2/s).
+
+    Within a group, a lump is R, L or C, and has no name or nodes yet.
+    """
+
     kind: Kind
     value: float
+    name: str = ""
+    nodes: tuple[str, ...] = ()
+    exponent: float = 1.0
+
+    def moved(self, nodes: Mapping[str, str]) -> "Lump":
+        return self if self.kind == "K" else self._replace(nodes=tuple(nodes.get(each, each) for each in self.nodes))
 
 
 class Group(NamedTuple):
@@ -133,13 +145,16 @@ class Network(NamedTuple):
         middle = next((pin for pin, arm in zip(("p1", "p2"), self.branches[1:]) if not lumps_of(arm)), "mid")
         return [(middle, ground), ("p1", middle), (middle, "p2")]
 
-    def nodes(self, ground: str) -> list[tuple[str, str]]:
-        numbers = count(1)
-        return [pair for branch, ends in zip(self.branches, self.ends(ground)) for pair in wire(branch, *ends, numbers)]
-
-    def names(self) -> list[str]:
-        numbers = {kind: count(1) for kind in "RLC"}
-        return [f"{each.kind}{next(numbers[each.kind])}" for each in self.lumps]
+    def wired(self) -> tuple[Lump, ...]:
+        """With their names and nodes."""
+        numbers, counts = count(1), {kind: count(1) for kind in "RLC"}
+        nodes = [
+            pair for branch, ends in zip(self.branches, self.ends(GROUND)) for pair in wire(branch, *ends, numbers)
+        ]
+        return tuple(
+            each._replace(name=f"{each.kind}{next(counts[each.kind])}", nodes=own)
+            for each, own in zip(self.lumps, nodes)
+        )
 
     def values(self, f: Real) -> Complex:
         """(branches, frequencies) of the admittances, or of the impedances."""

@@ -84,6 +84,17 @@ class Linearisation:
             plain=problem,
         )
 
+    def roots(self) -> Real:
+        """The whole form at every sample, as a square root: it weights the errors of the entries."""
+        data = self.data
+        weights = np.broadcast_to(data.entry_weights.T**2 * data.entries.copies, data.responses.T.shape)
+        roots = np.repeat(np.sqrt(self.plain * weights), 2, axis=1)[:, :, None] * np.eye(2 * weights.shape[1])
+        if readings := self.readings:
+            for part in block_slices(len(readings.taken), data.samples.values[0].size ** 2, 1 << 17):
+                at, rows = readings.taken[part], self._rows(np.arange(len(readings.taken))[part])
+                roots[at] = np.linalg.qr(np.concatenate([roots[at], rows], axis=1), mode="r")
+        return roots
+
     def by_sample(self, energy: Real) -> WeightedData:
         """With each sample's weights raised by as much as the model's errors there cost in the readings.
 

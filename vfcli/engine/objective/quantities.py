@@ -85,6 +85,17 @@ class PortImpedances(_Bilinear):
         return port_impedances(s, self._loads(samples))[:, self.rows]
 
 
+class Reactances(PortImpedances):
+    """The impedances over j, so that their real part is the reactance."""
+
+    def __init__(self, s: Complex, taken: Index, reflections: Complex | float, ports: Index) -> None:
+        super().__init__(s, taken, reflections, ports)
+        self.data, self._left = -1j * self.data, -1j * self._left
+
+    def values_nearby(self, s: Complex, samples: Index) -> Complex:
+        return -1j * super().values_nearby(s, samples)
+
+
 class ElementImpedance(_Bilinear):
     """Z21 of a 2-port if `sign` is 1, and −1/Y21 if it is −1."""
 

@@ -23,14 +23,16 @@ from vfcli.engine.objective.quantities import (
     ModalLosses,
     PortImpedances,
     Quantity,
+    Reactances,
     ScatteringEntries,
 )
 from vfcli.support.arrays import Complex, Index, Real, median_of_five, power
 
 # Entries are read down to −80 dB.
 WEAKEST_ENTRY = 1e-4
-# Resistances are read down to this share of their impedance.
+# Resistances and reactances are read down to these shares of their impedance.
 LEAST_LOSS = 1e-4
+LEAST_REACTANCE = 1e-2
 # Further than this factor from the reference, a port is an open or a short, and need only stay one.
 WIDEST_IMPEDANCE = 1e6
 # An impedance under the user's own loads is missed beyond this.
@@ -165,10 +167,12 @@ def find_readings(
     written: Written | None = None,
     fewest: int = 4,
     mixes: Sequence[Complex] = (),
+    inductances: bool = False,
 ) -> Readings | None:
     """Y and Z are read as the S that they give. `usable` is a mask of the samples, and `fewest` of them are read.
 
-    `mixes` are further loads for the other ports, as reflections.
+    `mixes` are further loads for the other ports, as reflections. `inductances` adds the reactance of a coil where its
+    resistance hides that in its impedance.
     """
     usable = np.flatnonzero((samples.f > 0) & (True if usable is None else usable))
     if samples.parameter == "transfer" or len(usable) < FEWEST_SAMPLES:
@@ -225,6 +229,11 @@ def find_readings(
         terms += impedance_terms("loaded", PortImpedances(s, taken, loading.reflections, np.array(loading.watched)))
     for name, reflection in (("open", 1.0), ("shorted", -1.0), ("matched", 0.0))[: 3 if ports > 1 else 1]:
         terms += impedance_terms(name, PortImpedances(s, taken, reflection, np.arange(ports)))
+    if inductances:
+        coils = Reactances(s, taken, -1.0, np.arange(ports))
+        hidden = np.logical_and.accumulate((coils.data.real > 0) & (coils.data.real < 2 * abs(coils.data.imag)))
+        reactance = term("reactance", "resistance", coils, LEAST_REACTANCE * abs(coils.data), hidden)
+        terms.append(reactance._replace(tolerance=np.where(hidden, reactance.tolerance, np.inf)))
     for reflections in mixes:
         terms += impedance_terms("mixed", PortImpedances(s, taken, reflections, np.arange(ports)))
     for name, sign in (("shunt", 1), ("series", -1)) if ports == 2 else ():

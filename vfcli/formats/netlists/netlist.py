@@ -14,10 +14,11 @@ class Element(NamedTuple):
 
     A source has four nodes: its own two, then the two of its control. Current flows from the first to the second.
     A line has two nodes at each end, an impedance of 1 ohm, and its delay as its value.
-    N is a resistor whose noise is wanted. Only circuits of real parts have inductors (L), and sources of 0 V as wires.
+    N is a resistor whose noise is wanted. Only circuits of real parts have inductors (L), couplings (K), whose
+    nodes are inductors, and sources of 0 V as wires.
     """
 
-    kind: Literal["R", "C", "G", "E", "T", "N", "L", "V"]
+    kind: Literal["R", "C", "G", "E", "T", "N", "L", "K", "V"]
     name: str
     nodes: tuple[str, ...]
     value: float | Sum

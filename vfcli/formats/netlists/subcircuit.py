@@ -82,6 +82,19 @@ class Subcircuit:
             f"{spell('--pins')} says which pins make each port{others}"
         )
 
+    def scopes(self) -> tuple[list[Statement], Statement, list[Statement]]:
+        """What stands outside all subcircuits; this one's first line; and what stands in it."""
+        outside, heads, body, opened = list[Statement](), list[Statement](), list[Statement](), list[Statement]()
+        for each in self.statements:
+            if each.word == ".subckt" and not opened and not heads and each.text.split()[1] == self.name:
+                heads.append(each)
+            elif opened[:1] == heads[:1] and opened and not (each.word == ".ends" and len(opened) == 1):
+                body.append(each)
+            elif not opened and each.word != ".subckt":
+                outside.append(each)
+            opened = opened[:-1] if each.word == ".ends" else opened + [each] * (each.word == ".subckt")
+        return outside, heads[0], body
+
     def _place(self, pin: str) -> int | None:
         """By name, or else by its place from 1."""
         if pin.lower() in (names := [each.lower() for each in self.pins]):

@@ -6,9 +6,9 @@ does not gets a capacitor in series, too large to see in the band. One with no r
 
 import numpy as np
 
+from vfcli.data.regridding import read_dc
 from vfcli.data.samples import Samples
 from vfcli.data.waves import Waves, references_of, to_scattering
-from vfcli.engine.dc import read_dc
 from vfcli.models.dc import NO_PATH, DcBasis
 from vfcli.models.parts import Lump, Network, Part, immittance, join, lumps_of
 from vfcli.support.arrays import Complex, Real

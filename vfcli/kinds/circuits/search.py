@@ -134,3 +134,16 @@ def _search(
             break
         best = smaller
     return best
+
+
+def without_idle(target: Target, found: Found, error_of: Callable[[Branches], float], tol: float) -> Found:
+    """The rest keep their values, since fitting them again can raise the worst error by more than the removal does."""
+    allowed = tol if found.error <= tol else np.sqrt(ELEMENT_PRICE) * found.error
+    while found.size > 1:
+        less = (Found(each, error_of(each)) for each in thinned(target, found.branches, 2 * found.size))
+        if not (smaller := min((each for each in less if each.size), key=lambda each: each.error, default=None)):
+            break
+        if not smaller.error <= allowed:
+            break
+        found = smaller
+    return found

@@ -1,43 +1,33 @@
 """What a circuit is fitted to: impedances and their resistances, each relative to itself or to its noise."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from vfcli.data.floor import local_noise
-from vfcli.engine.poles.levenberg_marquardt import DampedStep, levenberg_marquardt
+from vfcli.engine.objective.readings import LEAST_LOSS, LEAST_REACTANCE
+from vfcli.kinds.circuits.optimise import SETTLED, STEPS, covariance, minimise
 from vfcli.models.lumped import impedances_of
 from vfcli.models.parts import Part, immittance, lumps_of, with_values
 from vfcli.support.arrays import Complex, Index, Real
-from vfcli.support.deadline import Deadline
 
-# A resistance and a reactance are resolved down to these shares of their impedance.
-LEAST_LOSS, LEAST_REACTANCE = 1e-4, 1e-2
 ABSENT_DECADES = 11
 # Noise alone uses one part in this many of the tolerance.
 NOISE_ROOM = 2.0
 LOG_SHARE = 0.3
-STEPS, LONGEST_STEP, SETTLED = 25, 1.5, 0.01
 Branches = tuple[Part, ...]
 
 
-class _Point(NamedTuple):
-    branches: Branches
-    errors: Real
-    slopes: Real
-    cost: float
-
-
-def scales_of(impedances: Complex, tol: float) -> Real:
+def scales_of(impedances: Complex, tol: float, least_noise: Real | float = 0.0) -> Real:
     """What the errors are shares of: in an impedance's real and its imaginary part, and in its resistance.
 
     While a two-port starts out inductive, its reactance counts relative to itself, so that L and Q hold.
     """
     size = abs(impedances)
     logs = np.log(size) + 1j * np.unwrap(np.angle(impedances))
-    noise = size * local_noise(logs)
-    loss_noise = np.minimum(local_noise(impedances.real), noise)
+    noise = np.maximum(size * local_noise(logs), least_noise)
+    loss_noise = np.maximum(np.minimum(local_noise(impedances.real), noise), least_noise)
     resistance = np.maximum(abs(impedances.real), LEAST_LOSS * size)
     coil = np.logical_and.accumulate(impedances.imag > 0, axis=-1) * (len(impedances) > 1)
     reactance = np.where(coil, np.clip(2 * impedances.imag, LEAST_REACTANCE * size, size), size)
@@ -107,35 +97,17 @@ class Target:
         return np.ravel(errors), np.vstack(slopes)
 
     def polish(self, branches: Branches, steps: int = STEPS, settled: float = SETTLED) -> tuple[Branches, float]:
-        """Levenberg-Marquardt in the logarithms, so every value stays positive. Also gives the sum of squares."""
+        """Also gives the sum of squares."""
 
-        def point_at(branches: Branches) -> _Point:
-            errors, slopes = self.linearise(branches)
-            return _Point(branches, errors, slopes, float(np.nan_to_num(errors @ errors, nan=np.inf, posinf=np.inf)))
+        def of(logs: Real) -> Branches:
+            values = iter(np.exp(logs).tolist())
+            return tuple([with_values(each, values) for each in branches])
 
-        def linearise(point: _Point) -> DampedStep[_Point]:
-            logs = np.log([each.value for branch in point.branches for each in lumps_of(branch)])
-            gram, pull = point.slopes @ point.slopes.T, -point.slopes @ point.errors
+        start = np.log([each.value for branch in branches for each in lumps_of(branch)])
+        point = minimise(lambda logs: self.linearise(of(logs)), start, steps, settled, order=1)
+        return of(point.free), point.cost
 
-            def step(damping: float) -> tuple[_Point, float]:
-                move = np.linalg.solve(gram + np.diag(damping * (gram.diagonal() + point.cost) + 1e-300), pull)
-                values = iter(np.exp(logs + np.clip(move, -LONGEST_STEP, LONGEST_STEP)).tolist())
-                return point_at(tuple([with_values(each, values) for each in point.branches])), 0.0
-
-            return step
-
-        point = point_at(branches)
-        if len(point.slopes) and np.isfinite(point.cost):
-            point = levenberg_marquardt(point, linearise, steps, Deadline(), gain=settled, damping=1e-4, settled=1.5e-4)
-        return point.branches, point.cost
-
-    def deviations(self, branches: Branches) -> Real:
-        """Of each value's logarithm. The errors at one frequency are taken together, since they share its noise."""
-        errors, slopes = self.linearise(branches)
-        sizes, count = np.linalg.norm(slopes, axis=1) + 1e-300, len(self.s)
-        slopes = slopes / sizes[:, None]
-        inverse = np.linalg.inv(slopes @ slopes.T + 1e-14 * np.eye(len(slopes)))
-        scores = inverse @ (slopes * errors).reshape(len(slopes), -1, count).sum(axis=1)
-        spread = (scores**2).sum(axis=1) * 2 * count / max(2 * count - len(slopes), 1)
-        # A direction that the errors do not see has no score either.
-        return np.sqrt(np.maximum(spread, inverse.diagonal() * (errors @ errors) / len(errors) / 4)) / sizes
+    def covariance(self, branches: Branches) -> Real:
+        """Of the logarithms of the values."""
+        (errors, slopes), count = self.linearise(branches), len(self.s)
+        return covariance(errors.reshape(-1, count).T, slopes.reshape(len(slopes), -1, count).T)

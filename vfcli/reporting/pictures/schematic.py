@@ -10,8 +10,18 @@ from matplotlib.ticker import PercentFormatter
 from schemdraw import elements
 
 from vfcli.kinds.circuits.result import CircuitElement, CircuitResult
-from vfcli.models.parts import UNITS, Lump, Part, lumps_of
-from vfcli.reporting.pictures.drawing import DATA, ERROR, FAILS, MODEL, is_logarithmic, new_figure, style_axes
+from vfcli.models.parts import UNITS, Lump, Network, Part, lumps_of
+from vfcli.reporting.circuit_summary import element_rows
+from vfcli.reporting.pictures.drawing import (
+    DATA,
+    ERROR,
+    FAILS,
+    MODEL,
+    is_logarithmic,
+    new_figure,
+    plain_text,
+    style_axes,
+)
 from vfcli.support.units import engineering_text
 
 SYMBOLS = {"R": elements.Resistor, "L": elements.Inductor2, "C": elements.Capacitor}
@@ -55,10 +65,10 @@ def _draw(
             left = end
 
 
-def _draw_branches(axes: Axes, result: CircuitResult, width: float) -> None:
+def _draw_branches(axes: Axes, result: CircuitResult, network: Network, width: float) -> None:
     drawing, listed, top = schemdraw.Drawing(canvas=axes, show=False), iter(result.elements), 0.0
     drawing.config(fontsize=8, lw=1.2)
-    for branch, ends in zip(result.network.branches, result.network.ends("ground")):
+    for branch, ends in zip(network.branches, network.ends("ground")):
         if lumps_of(branch):
             _draw(drawing, branch, 0, width, top, listed)
             for name, inner, outer, side in zip(ends, (0, width), (-0.6, width + 0.6), ("left", "right")):
@@ -71,13 +81,31 @@ def _draw_branches(axes: Axes, result: CircuitResult, width: float) -> None:
     axes.axis("off")
 
 
+def _list_values(axes: Axes, result: CircuitResult) -> None:
+    """A netlist says nothing of where its elements lie."""
+    rows = [(plain_text(name), value, error) for name, _, value, error, _ in element_rows(result)]
+    if rows:
+        table = axes.table(rows, colLabels=("Name", "Value", "Standard error"), loc="upper center", edges="open")
+        table.auto_set_font_size(False)
+        for (row, _), cell in table.get_celld().items():
+            doubted = row and not result.elements[row - 1].determined
+            cell.set_text_props(size=8, ha="right", color=FAILS if doubted else "black", weight=400 if row else 700)
+    axes.set_title(plain_text(result.circuit or ""), fontsize=10)
+    axes.axis("off")
+
+
 def circuit_figure(result: CircuitResult, title: str) -> Figure:
-    cells = [_cells(each) for each in result.network.branches if lumps_of(each)]
+    name, f, data, fitted, network = result.drawing
+    cells = (
+        [_cells(each) for each in network.branches if lumps_of(each)] if network else [(2, len(result.elements) // 4)]
+    )
     width, height = WIDTH * max(columns for columns, _ in cells), HEIGHT * sum(rows + 0.6 for _, rows in cells)
     figure = new_figure(PLOT_WIDTH + INCHES * (width + 4), max(INCHES * height + 0.8, LEAST_HEIGHT), title)
     grid = figure.add_gridspec(3, 2, width_ratios=[PLOT_WIDTH, INCHES * (width + 4)], height_ratios=[2, 2, 1.2])
-    _draw_branches(figure.add_subplot(grid[:, 1]), result, width)
-    f, name, data, fitted = result.shown
+    if network:
+        _draw_branches(figure.add_subplot(grid[:, 1]), result, network, width)
+    else:
+        _list_values(figure.add_subplot(grid[:, 1]), result)
     panels = [figure.add_subplot(grid[at, 0]) for at in range(3)]
     for axes, (ours, theirs) in zip(panels, ((fitted, data), (fitted.real, data.real))):
         axes.plot(f, abs(theirs), color=DATA, lw=3, label="data")

@@ -27,6 +27,8 @@ class Dialect(Spice):
 
     def element(self, element: Element, kelvin: float | None) -> list[str]:
         kind, name, nodes, value = element
+        if kind == "K":
+            return self.wrap(f"K{name} mutual_inductor coupling={self.value(value)} ind1={nodes[0]} ind2={nodes[1]}")
         heated = kind == "N" and kelvin is not None and isinstance(value, float)
         text = self.resistor_at(value, kelvin) if heated else self.value(value)  # type: ignore[arg-type]
         return self.wrap(f"{kind.replace('N', 'R')}{name} ({' '.join(nodes)}) {_MASTERS[kind]}={text}")
