@@ -1,17 +1,26 @@
 """Compiles vfcli/support/kernels.c, if there is a C compiler. Without one, vfit installs and runs on NumPy alone."""
 
 import os
+import re
 import shlex
 import subprocess
-import sysconfig
 import tempfile
 import zlib
 from pathlib import Path
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+from packaging.tags import platform_tags
 
 # Without contraction, every processor rounds alike.
 FLAGS = "-O3 -fno-math-errno -fno-trapping-math -ffp-contract=off -fopenmp-simd -fPIC -shared"
+
+
+def platform_tag(library):
+    """One that pip takes here. With glibc, it is the oldest that has every function that the library calls."""
+    tags = list(platform_tags())
+    needed = max([17, *map(int, re.findall(rb"GLIBC_2\.(\d+)", library))])
+    portable = [tag for tag in tags if tag.startswith(f"manylinux_2_{needed}_")]
+    return min(portable or tags, key=lambda tag: tag.startswith("linux_"))
 
 
 class KernelHook(BuildHookInterface):
@@ -20,7 +29,7 @@ class KernelHook(BuildHookInterface):
         self._folder = tempfile.TemporaryDirectory()
         name = f"kernels-{zlib.crc32(source.read_bytes()):08x}.so"
         built = Path(self._folder.name, name)
-        compiler = shlex.split(os.environ.get("CC", "cc"))
+        compiler = [word.strip('"') for word in shlex.split(os.environ.get("CC", "cc"), posix=os.name != "nt")]
         try:
             subprocess.run([*compiler, *FLAGS.split(), source, "-o", built, "-lm"], check=True, capture_output=True)
         except (OSError, subprocess.CalledProcessError):
@@ -32,8 +41,7 @@ class KernelHook(BuildHookInterface):
                 old.unlink()
             source.with_name(name).write_bytes(built.read_bytes())
         else:
-            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-            build_data.update(pure_python=False, tag=f"py3-none-{platform}")
+            build_data.update(pure_python=False, tag=f"py3-none-{platform_tag(built.read_bytes())}")
             build_data["force_include"][str(built)] = f"vfcli/support/{name}"
 
     def finalize(self, version, build_data, artifact_path):

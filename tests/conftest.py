@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ENVIRONMENT = {k: v for k, v in os.environ.items() if k not in ("COLUMNS", "PYTHONDONTWRITEBYTECODE")}
+ENVIRONMENT["PYTHONWARNINGS"] = "always::RuntimeWarning"
 # The workers already fill the cores, and idle BLAS threads spin. The commands that they start keep every core.
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -54,6 +55,7 @@ def vfit(tmp_path):
         )  # fmt: skip
         result = Run(done.returncode, done.stdout.decode(), done.stderr.decode())
         assert "Traceback" not in result.err and result.code != 4, result.err
+        assert not re.search(r"\w+Warning: ", result.err), result.err
         return result
 
     return run

@@ -108,3 +108,12 @@ def test_the_docs_name_only_real_options_and_all_that_is_public():
     )
     assert all(f"`{name}" in text for name in (*vfcli.__all__, *typing.get_args(Stop)))
     assert all(getattr(vfcli, name) for name in vfcli.__all__)
+
+
+def test_the_wheels_tag_is_one_that_pip_and_an_index_take():
+    from packaging.tags import platform_tags
+
+    from hatch_build import platform_tag
+
+    tags, tag = list(platform_tags()), platform_tag(b"GLIBC_2.2.5")
+    assert tag in tags and (not any("manylinux" in each for each in tags) or tag.startswith("manylinux_2_17_"))

@@ -1,7 +1,9 @@
 """The entry point. It is this small so that Ctrl-C is handled from the first moment."""
 
 import gc
+import os
 import sys
+import warnings
 
 from vfcli.support import cores, interrupt, streams
 
@@ -10,6 +12,10 @@ def main() -> None:
     interrupt.listen()
     streams.stand_in_for_closed_streams()
     cores.claim()
+    # NumPy's warnings mean nothing to a user. The tests ask for them, and so may a developer. Workers inherit this.
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore", RuntimeWarning)
+        os.environ["PYTHONWARNINGS"] = "ignore::RuntimeWarning"
     # Imports make many objects and no garbage. Looking through them again and again would take a fifth of a short run.
     gc.set_threshold(200_000)
     try:

@@ -549,7 +549,7 @@ def split_list(value: object) -> tuple[str, ...] | None:
     if value is None:
         return None
     if isinstance(value, str):
-        return tuple(item.strip() for item in re.split(r",(?![^(]*\))", value))
+        return tuple(item.strip() for item in re.split(r",(?![^(]*\)|[^\[]*\])", value))
     return tuple(str(item) for item in (value if isinstance(value, Iterable) else [value]))
 
 

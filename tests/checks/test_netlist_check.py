@@ -82,9 +82,9 @@ def test_gain_above_the_band_fails_alone(check):
     assert "outside" in failed(findings) and 2.5e10 < findings["outside"].hz < 3.5e10 and findings["against"].ok
 
 
-def test_an_unstable_netlist_that_is_right_in_ac_fails_the_pulse(check):
+def test_an_unstable_netlist_that_is_right_in_ac_fails(check):
     findings = check(PART % "Gx b 0 t 0 -1e-7\nGt 0 t b 0 1\nRt t 0 -1\nCt t 0 1n")[1]
-    assert failed(findings) == {"pulse"}
+    assert failed(findings) == {"stable", "pulse"}
 
 
 def test_a_wrong_delay_fails_the_pulse_by_its_true_size(check):

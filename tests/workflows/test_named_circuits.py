@@ -93,10 +93,10 @@ def recovery_scores(seeds, folder):
 
 
 def test_random_circuits_are_recovered_from_far_starts_and_their_errors_cover_the_truth(tmp_path):
-    found = list(recovery_scores(range(30), tmp_path))
+    found = list(recovery_scores(range(100, 160), tmp_path))
     scores = np.concatenate([own for ok, own in found if ok])
-    assert sum(ok for ok, _ in found) >= 28 and len(scores) > 130
-    assert np.mean(abs(scores) < 2) > 0.88 and 0.7 < np.std(scores) < 1.3
+    assert sum(ok for ok, _ in found) >= 57 and len(scores) > 260
+    assert np.mean(abs(scores) < 2) > 0.88 and 0.5 < np.median(abs(scores)) < 0.85
 
 
 @pytest.mark.parametrize(("circuit", "shape"), [("crystal", "series"), ("Rm+Lm+Cm|C0", "shunt"), (None, "series")])

@@ -26,7 +26,7 @@ class CheckJob(PairJob):
         if running := self.bench(source):
             from vfcli.checks.simulated import check_netlist
 
-            kind, result = "netlist", check_netlist(running[0], gates, running[1], source.name)
+            kind, result = "netlist", check_netlist(running[0], gates, running[1], source.name, watcher.status)
         else:
             subject, against = self.subjects(source)
             kind = "data" if isinstance(subject, Samples) else "model"

@@ -122,10 +122,10 @@ def check_subject(
     if gates.pairs:
         warnings += warn_of_pairs(samples_for_paths(subject), gates.pairs)
     for limit in gates.limits:
-        findings.append(_judge_limit(subject, limit, gates, name))
+        findings.append(judge_limit(subject, limit, gates, name))
         warnings += filter(None, [describe_position(subject, limit)])
     curves = tuple(curve_of(subject, mask, gates.pairs, name) for mask in gates.masks)
-    findings += map(_judge_curve, curves)
+    findings += map(judge_curve, curves)
     if against is not None:
         difference = compare(subject, against, name, gates.tol, gates.band_hz, gates)
         findings.append(_judge_levels(difference, gates) if gates.tol_db else _judge_difference(difference, gates))
@@ -197,7 +197,7 @@ def _judge_model(model: LinearModel, gates: Gates, name: str) -> list[Finding]:
     return findings
 
 
-def _judge_limit(subject: Samples | LinearModel, limit: Limit, gates: Gates, name: str) -> Finding:
+def judge_limit(subject: Samples | LinearModel, limit: Limit, gates: Gates, name: str) -> Finding:
     margin = margin_of(subject, limit, gates.pairs, name)
     unit = {"Z": "ohm", "Y": "S"}.get(limit.entry[0].upper()) if "db" not in limit.text.lower() else None
     value = engineering_text(10 ** (margin.value_db / 20), unit) if unit else f"{margin.value_db:.3f} dB"
@@ -238,7 +238,7 @@ def judge_readings(
     return Finding("readings", worst.ok, bool(gates.readings), detail, worst.error, aim, worst.hz, more)
 
 
-def _judge_curve(curve: Curve) -> Finding:
+def judge_curve(curve: Curve) -> Finding:
     at, mask = curve.worst, curve.mask
     margin, x, timed = float(curve.margins[at]), float(curve.x[at]), mask.kind == "tdr"
     more = {"of": mask.of, "unit": mask.unit, "margin": margin if math.isfinite(margin) else None}

@@ -128,6 +128,8 @@ def curve_of(subject: Samples | LinearModel, mask: Mask, pairs: Pairs, name: str
         if mask.kind == "skew":
             entries = _driven_differentially(named, mask.entries, entries)
         # A conversion may have left out 0 Hz, where an impedance shows no L, C or Q either.
+        if mask.kind in ("l", "c", "q") and not samples.f[-1]:
+            raise ValueError(f"{mask.of} needs a frequency above 0 Hz, and {name} has none")
         start = max(each.f[int(mask.kind in ("l", "c", "q") and not each.f[0])] for each in entries)
         entries = [each._replace(f=each.f[each.f >= start], values=each.values[each.f >= start]) for each in entries]
         own = entries[0].f

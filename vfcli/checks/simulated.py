@@ -1,18 +1,30 @@
 """Judging a netlist by what a simulator gives for it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from vfcli.checks.compare import Subject, convert_like
-from vfcli.checks.findings import CheckResult, Finding, PulseTraces, check_subject, judge_readings
+from vfcli.checks.findings import (
+    CheckResult,
+    Finding,
+    PulseTraces,
+    check_subject,
+    judge_curve,
+    judge_limit,
+    judge_readings,
+)
 from vfcli.checks.gates import DEFAULT_DIFFERENCE, Gates
+from vfcli.checks.margins import curve_of
 from vfcli.checks.pulse import Expected, Pulse, even_grid, expect_response, with_difference
+from vfcli.checks.refinement import MOST_GAPS, PARTS, around_poles, merged, refine, without_holes
+from vfcli.checks.stability import LinearCircuit, judge_stability
+from vfcli.data.regridding import on_grid, read_dc
 from vfcli.data.samples import Samples
-from vfcli.engine.dc import read_dc
 from vfcli.engine.passivity.measure import sample_excess
-from vfcli.support.arrays import Real
+from vfcli.support.arrays import Complex, Real
 from vfcli.support.threads import parallel_map
 from vfcli.support.units import count_text, engineering_text, hertz_text
 
@@ -25,7 +37,9 @@ IDLE_OUTPUT = 1e-6
 # In S.
 MOST_DC_DOUBT = 0.03
 # Ports are pulsed in turn, while time steps times lines of the netlist stay under this.
-PULSE_WORK, MOST_PULSED = 1e8, 8
+PULSE_WORK, MOST_PULSED = 5e7, 8
+# A sweep is refined while frequencies times ports times lines stay under this.
+SWEEP_WORK = 1e8
 
 
 class OperatingPoint(NamedTuple):
@@ -49,23 +63,41 @@ class Bench(Protocol):
 
     def operating_point(self) -> OperatingPoint: ...
 
+    def linear_circuit(self) -> LinearCircuit:
+        """Raises NotJudged if it is none."""
+
     def transient(self, port: int, pulse: Pulse, step: float, span: float) -> tuple[Real, Real]:
         """Times, and what comes out of each port. They end early if the simulator gave up."""
 
 
-def check_netlist(bench: Bench, gates: Gates, against: Subject | None, name: str) -> CheckResult:
+def check_netlist(
+    bench: Bench, gates: Gates, against: Subject | None, name: str, status: Callable[[str], None] | None = None
+) -> CheckResult:
     """Without a reference, the pulse is held against the netlist's own AC response."""
-    f, swept = bench.frame.f, bench.sweep(bench.frame.f)
-    network = swept.parameter != "transfer"
+    tell, f = status or (lambda _: None), bench.frame.f
+    tell("Finding the netlist's poles")
+    stable, poles = judge_stability(bench.linear_circuit, f[-1] or 1.0)
+    tell(f"Sweeping {len(f):,} frequencies")
+    swept, even = bench.sweep(f), even_grid(f)
+    network, work = swept.parameter != "transfer", bench.size * swept.shape[1]
     data = swept if against is None else convert_like(bench.frame, swept)
     result = check_subject(swept, replace(gates, readings=None), against, name, anything=True)
-    even, outside = even_grid(f), bench.sweep(_outside_grid(f))
-    between = bench.sweep(even) if len(f) > 1 else swept
+    tell("Sweeping between those frequencies")
+    # Known poles show what lies between samples that are this close.
+    implied = len(f) < 2 or (stable.ok is not None and len(f) >= len(even) and work * len(even) > SWEEP_WORK)
+    between = swept if len(f) < 2 else bench.sweep(even) if not implied else _interpolated(swept, even)
+    rounds = int(SWEEP_WORK / (work * MOST_GAPS * PARTS))
+    dense = _refined(bench, [swept] if implied else [swept, between], poles, gates, rounds, name)
+    tell("Sweeping outside the band")
+    outside = bench.sweep(grid := _outside_grid(f))
+    if len(sharp := around_poles(grid, poles[(poles.imag < 2 * np.pi * f[0]) | (poles.imag > 2 * np.pi * f[-1])])):
+        outside = merged([outside, bench.sweep(sharp)])
+    result = _with_limits_of(without_holes(dense), result, name)
     findings = [each for each in result.findings if each.name != "passive" and (each.required or each.name != "causal")]
     limit = gates.required.get("passive") or 1 + ROUNDING
     if network:
-        gains = {"passive": [swept, between], "outside": [outside]}
-        findings[:0] = [_judge_gain(key, sweeps, limit, "passive" in gates.required) for key, sweeps in gains.items()]
+        gains = {"passive": dense, "outside": outside}
+        findings[:0] = [_judge_gain(key, own, limit, "passive" in gates.required) for key, own in gains.items()]
     if against is not None and (network or gates.readings):
         findings.append(judge_readings(data, swept, gates, name))
     findings.append(
@@ -73,12 +105,54 @@ def check_netlist(bench: Bench, gates: Gates, against: Subject | None, name: str
             bench.operating_point(), None if against is None else data, gates, limit, network=network
         )
     )
-    pulse, traces = _judge_pulse(
-        bench, between, data, swept, gates, "its own AC response" if against is None else "the data's"
-    )
+    tell("Running a pulse")
+    whose = "its own AC response" if against is None else "the data's"
+    pulse, traces = _judge_pulse(bench, between, data, swept, gates, whose, decided=stable.ok is not None)
     return replace(
-        result, findings=(*findings, pulse), ieee370=None, netlist=bench.describe(), outside=outside, pulse=traces
+        result,
+        findings=(*findings, stable, pulse),
+        warnings=result.warnings + (f"Stability was {stable.detail}.",) * (stable.ok is None),
+        ieee370=None,
+        netlist=bench.describe(),
+        outside=outside,
+        pulse=traces,
     )
+
+
+def _interpolated(samples: Samples, f: Real) -> Samples:
+    return replace(samples, f=f, values=on_grid(samples, f))
+
+
+def _refined(bench: Bench, sweeps: list[Samples], poles: Complex, gates: Gates, rounds: int, name: str) -> Samples:
+    def extremes(samples: Samples) -> list[float]:
+        found = _judge_limits(samples, gates, name).findings
+        worst = [each.hz for each in found if each.hz]
+        if samples.parameter == "S":
+            worst.append(samples.f[sample_excess(samples.values, "S")[:, -1].argmax()])
+        return worst
+
+    dense = merged(sweeps)
+    if len(dense.f) > 1 and len(sharp := around_poles(dense.f, poles)):
+        dense = merged([dense, bench.sweep(sharp)])
+    return refine(dense, bench.sweep, lambda samples: extremes(without_holes(samples)), rounds)
+
+
+def _judge_limits(samples: Samples, gates: Gates, name: str) -> CheckResult:
+    """Those on a value at one frequency. The others need the grid that they were asked on."""
+    masks = tuple(each for each in gates.masks if each.kind not in ("tdr", "ild", "delay", "skew"))
+    findings = [judge_limit(samples, each, gates, name) for each in gates.limits]
+    curves = tuple(curve_of(samples, each, gates.pairs, name) for each in masks)
+    return CheckResult((*findings, *map(judge_curve, curves)), None, (), samples, None, gates, curves=curves)
+
+
+def _with_limits_of(dense: Samples, result: CheckResult, name: str) -> CheckResult:
+    again, gates = _judge_limits(dense, result.gates, name), result.gates
+    curves = {id(each.mask): each for each in (*result.curves, *again.curves)}
+    limits = [*again.findings[: len(gates.limits)], *map(judge_curve, curves.values())]
+    first = next((at for at, each in enumerate(result.findings) if limits and each.name == limits[0].name), 0)
+    findings = (*result.findings[:first], *limits, *result.findings[first + len(limits) :])
+    shown = dense if result.against is None else result.subject
+    return replace(result, findings=findings, curves=tuple(curves.values()), subject=shown)
 
 
 def _outside_grid(f: Real) -> Real:
@@ -94,9 +168,8 @@ def _outside_grid(f: Real) -> Real:
     return grid[(grid < low) | (grid > high)]
 
 
-def _judge_gain(name: str, sweeps: list[Samples], limit: float, required: bool) -> Finding:
-    f = np.concatenate([each.f for each in sweeps])
-    gains = np.concatenate([1 + sample_excess(each.values, "S")[:, -1] for each in sweeps])
+def _judge_gain(name: str, swept: Samples, limit: float, required: bool) -> Finding:
+    f, gains = swept.f, 1 + sample_excess(swept.values, "S")[:, -1]
     gain, hz = float(gains.max()), float(f[gains.argmax()])
     where = "in the band" if name == "passive" else f"outside the band, up to {hertz_text(f[-1])}"
     detail = f"largest gain {gain:.7g} at {hertz_text(hz)}, of {len(f):,} frequencies {where}; limit {limit:.7g}"
@@ -134,9 +207,12 @@ def _judge_operating_point(
 
 
 def _judge_pulse(
-    bench: Bench, between: Samples, data: Samples, swept: Samples, gates: Gates, whose: str
+    bench: Bench, between: Samples, data: Samples, swept: Samples, gates: Gates, whose: str, *, decided: bool
 ) -> tuple[Finding, PulseTraces | None]:
-    """A transient is no more exact than its time step, so the limit is never under the default."""
+    """A transient is no more exact than its time step, so the limit is never under the default.
+
+    If stability is `decided`, a transient that would take long is not run, since the AC response gives the same.
+    """
     limit, plans = max(gates.tol, DEFAULT_DIFFERENCE), list[Expected]()
     if len(swept.f) > 1:
         pulse, difference = Pulse.within(*swept.band_hz), data.values - swept.values[-len(data.f) :]
@@ -149,13 +225,21 @@ def _judge_pulse(
     if not plans:
         return Finding("pulse", None, False, "not run: a pulse within so narrow a band takes too many steps"), None
 
+    simulated = not decided or bench.size * plans[0].t[-1] / plans[0].step < PULSE_WORK
+
     def run(port: int) -> PulseTraces:
-        plan = plans[port]
+        plan, names = plans[port], tuple(swept.entry_name(row, port) for row in range(swept.shape[0]))
+        if not simulated:
+            own = (
+                expect_response(pulse, between.f, between.values[:, :, port], unit_height=swept.parameter == "S")
+                or plan
+            )
+            values = np.column_stack([np.interp(plan.t, own.t, each) for each in own.values.T])
+            return PulseTraces(plan.t, plan.values, values, names, plan.height)
         t, waves = bench.transient(port, pulse, plan.step, float(plan.t[-1]))
         found = np.full(plan.values.shape, np.inf)
         if len(t):
             found = np.column_stack([np.interp(plan.t * (1 - 1e-12), t, wave, right=np.inf) for wave in waves.T])
-        names = tuple(swept.entry_name(row, port) for row in range(swept.shape[0]))
         return PulseTraces(plan.t, plan.values, np.where(np.isfinite(found), found, np.inf), names, plan.height)
 
     worst = max(parallel_map(run, range(len(plans))), key=lambda each: each.errors.max())
@@ -167,4 +251,5 @@ def _judge_pulse(
     if not np.isfinite(error):
         detail = f"the simulator gave up at {when}"
     width = engineering_text(2.355 * pulse.width, "s", 3)
-    return Finding("pulse", error <= limit, True, f"{detail}. A pulse of {width} drove {driven}", error, limit), worst
+    detail += f". A pulse of {width} drove {driven}" + ", by the AC response, as a transient is slow" * (not simulated)
+    return Finding("pulse", error <= limit, True, detail, error, limit), worst

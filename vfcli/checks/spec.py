@@ -15,6 +15,9 @@ from vfcli.support.units import NUMBER, PREFIXES, parse_frequency, parse_time
 FUNCTIONS = {"ild": ("dB", 1), "sum": ("dB", None), "delay": ("s", 1), "skew": ("s", 2), "tdr": ("ohm", 1),
              "l": ("H", 1), "c": ("F", 1), "q": ("", 1), "esr": ("ohm", 1)}  # fmt: skip
 LIMIT_KEYS = ("name", "of", "band", "min", "max", "rise", "window")
+# A larger time, inductance or capacitance with no unit was surely not meant in seconds, henries or farads.
+LARGEST_PLAIN = 0.01
+_ENTRY = re.compile(r"(?i)([syz])[dc]{0,2}[\d(][\d\s,_)]*")
 Span = tuple[float | None, float | None]
 
 
@@ -66,10 +69,10 @@ def parse_mask(table: Mapping[str, Any], place: str) -> Mask:
     position, span_key = (parse_time, "window") if timed else (parse_frequency, "band")
     with blaming(place, span_key):
         span = _span(table.get(span_key, ":"), position)
-    bounds = []
+    bounds, units = [], _units_of(kind, entries)
     for key in ("min", "max"):
         with blaming(place, key):
-            bounds.append(_bound(table[key], kind, unit, position) if key in table else None)
+            bounds.append(_bound(table[key], kind, units, position) if key in table else None)
     if timed and span[1] is None and not all(each.points for each in bounds if each):
         raise UsageError(f"{place}: a TDR needs the key 'window', as \"100ps:2ns\"")
     with blaming(place, "rise"):
@@ -89,6 +92,14 @@ def _quantity(text: str) -> tuple[str, tuple[str, ...]]:
     return ("difference", parts) if len(parts) == 2 else ("entry", (text.strip(),))
 
 
+def _units_of(kind: str, entries: tuple[str, ...]) -> tuple[str, ...]:
+    """That in which it is compared, and then those that a magnitude may have."""
+    if kind not in ("entry", "sum"):
+        return (FUNCTIONS.get(kind, ("dB",))[0],)
+    letters = {found[1].upper() if (found := _ENTRY.fullmatch(each)) else "H" for each in entries}
+    return "dB", *(unit for letter, unit in (("Z", "ohm"), ("Y", "S")) if letters <= {letter, "H"})
+
+
 def _span(text: Any, position: Callable[[Any], float]) -> Span:
     first, colon, last = str(text).partition(":")
     low, high = (position(each) if each.strip() else None for each in (first, last if colon else first))
@@ -97,32 +108,37 @@ def _span(text: Any, position: Callable[[Any], float]) -> Span:
     return low, high
 
 
-def _level(value: Any, kind: str, unit: str) -> tuple[float, bool] | None:
+def _level(value: Any, kind: str, units: tuple[str, ...]) -> tuple[float, bool] | None:
     """And whether it is a magnitude. None if it is no number with a unit."""
     if not (match := re.fullmatch(rf"\s*({NUMBER})\s*([A-Za-zµΩ]*)\s*", str(value))):
         return None
+    unit = units[0]
     number, written = float(match[1]), match[2].replace("µ", "u").replace("Ω", "ohm")
     if not math.isfinite(number):
         raise ValueError(f"{value!r} is not finite")
     if unit == "dB" and (written.lower() == "db" or (not written and (number <= 0 or kind not in ("entry", "sum")))):
         return number, False
-    units = ("", "ohm", "S") if kind in ("entry", "sum") else ("", unit) * (unit != "dB")
+    if unit in ("s", "H", "F") and not written and abs(number) >= LARGEST_PLAIN:
+        raise ValueError(f"{value!r} needs its unit, as {number:g}n{unit} or {number:g}{unit}")
+    wanted = " or ".join(units) or "plain numbers"
+    units = ("", *units[1:]) if kind in ("entry", "sum") else ("", unit) * (unit != "dB")
     sizes = {prefix + each: size for each in units for prefix, size in PREFIXES.items() if each or not prefix}
     if written not in sizes or (unit == "dB" and number <= 0):
-        raise ValueError(f"{value!r} is not a value in {unit or 'plain numbers'}")
+        raise ValueError(f"{value!r} is not a value in {wanted}")
     return number * sizes[written], unit == "dB"
 
 
-def _bound(value: Any, kind: str, unit: str, position: Callable[[Any], float]) -> Bound:
+def _bound(value: Any, kind: str, units: tuple[str, ...], position: Callable[[Any], float]) -> Bound:
+    unit = units[0]
     if not isinstance(value, list):
-        if level := _level(value, kind, unit):
+        if level := _level(value, kind, units):
             return Bound(level[0], (), level[1])
         if unit != "dB" or not isinstance(value, str):
             raise ValueError(f"{value!r} is not a value in {unit or 'plain numbers'}; a formula gives only dB")
         return Bound(parse_formula(value), (), False)
     if len(value) < 2 or not all(isinstance(each, list) and len(each) == 2 for each in value):
         raise ValueError('a mask is two or more points, as [["1GHz", "-1dB"], ["5GHz", "-4dB"]]')
-    places, levels = [position(each[0]) for each in value], [_level(each[1], kind, unit) for each in value]
+    places, levels = [position(each[0]) for each in value], [_level(each[1], kind, units) for each in value]
     known = [each for each in levels if each]
     if len(known) < len(levels) or len({linear for _, linear in known}) > 1 or places != sorted(places):
         raise ValueError("a mask's points must ascend, and be all in dB or all not")

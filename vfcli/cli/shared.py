@@ -225,7 +225,7 @@ MEMBER = option_group(
 )
 RUN_NETLIST = option_group(
     "Netlists",
-    ("--subckt", str, "NAME", "The subcircuit to run. Default: the first."),
+    ("--subckt", str, "NAME", "The subcircuit to run. Default: the first that no other uses."),
     ("--pins", str, "PIN[:REF][,...]", "Each port's pin and reference, by name or place. Other pins are grounded. "
      "Default: in order, with a last pin or every second one as the reference."),
     ("--dialect", str, "NAME", "The simulator that it was written for, if not ngspice: ltspice, xyce or hspice."),

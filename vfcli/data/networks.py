@@ -252,7 +252,9 @@ def terminate(samples: Samples, loads: Iterable[Load], files: Mapping[str, Sampl
     values, z0 = waves.values, np.asarray(waves.z0)
     for port, circuit in loads:
         z = load_impedance(circuit, waves.f, files)
-        values = connect_s(values, port - 1, ((z - z0[port - 1]) / (z + z0[port - 1]))[:, None, None], 0)
+        # A short on a short is singular, and scikit-rf warns as it solves that rightly.
+        with filtering("ignore"):
+            values = connect_s(values, port - 1, ((z - z0[port - 1]) / (z + z0[port - 1]))[:, None, None], 0)
     kept = np.delete(np.arange(count), [load.port - 1 for load in loads])
     names = tuple(waves.names[at] for at in kept) if waves.names else ()
     step = f"Terminated and removed {'; '.join(f'port {text}' for text in texts)}."

@@ -36,6 +36,8 @@ from vfcli.support.units import count_text, hertz_text
 FLOOR_EXPLAINS = 2
 # Without a tolerance, a model fails only if its error is above this share of the data.
 USELESS = 0.1
+# No amplifier has this gain.
+MOST_GAIN = 1e15
 # Without passivity, the weight on gain where there are no samples.
 FREE_PENALTY = 0.003
 # A sample holds the model if the user's weight on it, times its size, is this share of the largest.
@@ -209,6 +211,8 @@ class FitSettings:
 
 
 def choose_settings(samples: Samples, options: FitOptions, weights: ArrayLike | None) -> FitSettings:
+    if samples.parameter == "S" and (gain := abs(samples.values[:: 1 + len(samples.f) // 50]).max()) > MOST_GAIN:
+        raise InputError(f"{samples.source}: S reaches {gain:.0e}, so no impedance has a digit left; check its format")
     warnings: list[str] = []
     lost = int(np.searchsorted(samples.f, samples.precise_from_hz))
     if lost and weights is None and not options.dc:

@@ -13,6 +13,7 @@ from vfcli.formats.data.tables.reader import samples_from
 from vfcli.formats.source import Source
 from vfcli.options import ReadOptions
 from vfcli.support.arrays import Complex
+from vfcli.support.units import listed_text
 
 _OPENING = re.compile(r"<(indep|dep)\s+(\S+)((?:\s+[^\s>]+)*)\s*>")
 _VALUE = re.compile(r"(.*?)(?:([-+])[ij]([\d.n].*|inf))?")
@@ -37,6 +38,12 @@ def tables(source: Source) -> list[Table]:
         if axes and np.iscomplexobj(values) | bool(_PHASOR.fullmatch(name)):
             values = values.astype(complex)
         groups.setdefault(axes, (line, []))[1].append((name, values))
+    for axes, (_, signals) in groups.items():
+        # Beside a complex response, real signals over frequency are what equations made of it.
+        derived = [name for name, own in signals if not np.iscomplexobj(own)]
+        if any("freq" in axis.lower() for axis in axes) and 0 < len(derived) < len(signals):
+            source.notes.append(f"Left out the real results of equations: {listed_text(derived)}.")
+            signals[:] = [each for each in signals if each[0] not in derived]
     found: list[Table] = [
         table
         for axes, (line, signals) in groups.items()

@@ -13,7 +13,7 @@ from vfcli.formats.data.tables.numeric import table_of
 from vfcli.formats.data.tables.reader import samples_from
 from vfcli.formats.source import Source
 from vfcli.options import ReadOptions
-from vfcli.support.units import count_text, frequency_unit
+from vfcli.support.units import count_text, frequency_unit, time_unit
 
 TIME_RESPONSE = 1
 # Frequency response and transmissibility; failing those, a general function or a spectrum.
@@ -39,8 +39,12 @@ def tables(source: Source) -> list[Table]:
     runs: dict[tuple[str, bytes], list[dict[str, Any]]] = {}
     for each in used:
         timed, name = each["func_type"] == TIME_RESPONSE, _place(each, "rsp")
-        unit = each.get("abscissa_axis_units_lab", "")
-        axis = "time (s)" if timed else f"frequency ({unit if frequency_unit(unit) else 'Hz'})"
+        unit = each.get("abscissa_axis_units_lab", "").strip()
+        if not (scale := _axis_scale(unit, timed=timed)):
+            raise source.error(f"the axis is in {unit!r}, which is no unit of {'time' if timed else 'frequency'}")
+        if scale != 1:
+            source.notes.append(f"The axis was converted from {unit}.")
+        axis, each["x"] = "time (s)" if timed else "frequency (Hz)", scale * each["x"]
         name = name if timed else f"H({name},{_place(each, 'ref')})"
         own = runs.setdefault((axis, each["x"].tobytes()), [])
         if not (free := [run for run in own if name not in run]):
@@ -51,6 +55,15 @@ def tables(source: Source) -> list[Table]:
         for (axis, grid), own in runs.items()
         for run in own
     ]
+
+
+def _axis_scale(unit: str, *, timed: bool) -> float | None:
+    """A label that names no unit leaves the format's own, which is seconds or hertz."""
+    word = unit.strip("()[]").lower()
+    if timed:
+        return time_unit(word) or 1.0
+    turns = dict.fromkeys(("rpm", "cpm", "1/min", "r/min", "rev/min"), 1 / 60)
+    return None if word.startswith("order") else frequency_unit(unit.strip("()[]")) or turns.get(word, 1.0)
 
 
 def _place(function: dict[str, Any], side: str) -> str:

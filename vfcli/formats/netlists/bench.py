@@ -17,10 +17,13 @@ import numpy as np
 
 from vfcli.checks.pulse import Pulse
 from vfcli.checks.simulated import OperatingPoint
+from vfcli.checks.stability import LinearCircuit
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.errors import InputError, UsageError, input_error
 from vfcli.formats.netlists.dialects import load_dialect
+from vfcli.formats.netlists.expanded import read_devices
 from vfcli.formats.netlists.subcircuit import Subcircuit
+from vfcli.formats.netlists.translation import plain_name, translate
 from vfcli.formats.source import quote_excerpt
 from vfcli.models.protocol import Response, sample_band
 from vfcli.options import Selection
@@ -37,6 +40,8 @@ NEARLY_DC = 1e-18
 FLOATING_OHMS = 1e9
 # With no data, the response is sampled at this many frequencies, evenly and again over six decades.
 OWN_POINTS = 400
+_NOISE = re.compile(r"\s*(Note:|Simulation interrupted)")
+_LISTING = "\0listing"
 _NOT_INSTALLED = (
     "a netlist is run in ngspice, which is not installed. Install it with `apt install ngspice`, "
     "`brew install ngspice` or `conda install -c conda-forge ngspice`; on Windows, add it to the PATH"
@@ -56,7 +61,9 @@ class NgspiceBench:
         self._transfer = self.frame.parameter == "transfer"
         self._ports = subcircuit.ports(self._inputs + outputs * self._transfer)
         self._z0 = np.full(outputs, DEFAULT_Z0) if self.frame.z0 is None else self.frame.z0
-        self.size = len(subcircuit.statements)
+        self._foreign = subcircuit.options.dialect not in (None, "ngspice")
+        self._statements = translate(list(subcircuit.statements)) if self._foreign else list(subcircuit.statements)
+        self.size = len(self._statements)
         # On Windows, the plain program opens a window.
         if not (program := shutil.which("ngspice_con") or shutil.which("ngspice")):
             raise input_error(subcircuit.source, _NOT_INSTALLED)
@@ -100,6 +107,20 @@ class NgspiceBench:
         trouble = next((" ".join(each.replace("xdut.", "").split()) for each in troubles if each), None)
         return OperatingPoint(np.column_stack(columns) - idle[:, None], float(abs(idle).max()), trouble)
 
+    def linear_circuit(self) -> LinearCircuit:
+        f = self.frame.f[np.unique(np.linspace(0, len(self.frame.f) - 1, 5).astype(int))]
+        f = f[f > 0] if f[-1] else np.ones(1)
+        analyses = [f"ac lin 1 {each!r} {each!r}" for each in f.tolist()]
+        table, log = self._run(0, "V", "dc 0 ac 1", analyses, listed=True)
+        if len(table) < len(f):
+            raise self._failure(log)
+        probes = re.findall(
+            r"v\((\w+),?(\w*)\)", next(each for each in self._deck(0, "V", "", [""]) if "wrdata" in each)
+        )
+        return LinearCircuit(
+            read_devices(log.rpartition(_LISTING)[2]), "vdrive", probes, f, table[:, 1::2] + 1j * table[:, 2::2]
+        )
+
     def transient(self, port: int, pulse: Pulse, step: float, span: float) -> tuple[Real, Real]:
         since = f"(time-{pulse.centre!r})"
         drive = f"V=exp(-{since}*{since}*{0.5 / pulse.width**2!r})*cos({2 * math.pi * pulse.carrier!r}*{since})"
@@ -114,14 +135,14 @@ class NgspiceBench:
         waves[:, port] -= incident
         return waves
 
-    def _deck(self, driven: int, kind: str, drive: str, analyses: list[str]) -> Iterator[str]:
+    def _deck(self, driven: int, kind: str, drive: str, analyses: list[str], listed: bool = False) -> Iterator[str]:
         circuit, used = self.subcircuit, {pin for port in self._ports for pin in port}
         references = [pin for _, pin in self._ports if pin is not None and pin not in dict(self._ports)]
         grounded = references[:1] if all(reference is not None for _, reference in self._ports) else []
         nodes = {pin: f"vfit_{pin}" if pin in used and pin not in grounded else "0" for pin in range(len(circuit.pins))}
         values = " ".join(f"{name}={value!r}" for name, value in circuit.values.items())
-        yield from ("vfit", *(each.text for each in circuit.statements))
-        yield f"Xdut {' '.join(nodes.values())} {circuit.name} {values}"
+        yield from ("vfit", *(each.text for each in self._statements))
+        yield f"Xdut {' '.join(nodes.values())} {plain_name(circuit.name) if self._foreign else circuit.name} {values}"
         yield from (f"Rfloat{pin} {nodes[pin]} 0 {FLOATING_OHMS}" for pin in set(references) - set(grounded))
         probes = []
         for index, (pin, reference) in enumerate(self._ports):
@@ -136,54 +157,69 @@ class NgspiceBench:
             probes.append(f"v({plus})" if minus == "0" else f"v({plus},{minus})")
         saved = " ".join(f"v({node})" for node in dict.fromkeys(nodes.values()) if node != "0")
         yield from (f".save {saved}", ".control", "set numdgt=16", "set wr_singlescale", "set appendwrite")
+        yield from ["listing expand > listing.txt"] * listed
         for analysis in analyses:
             yield from (analysis, f"wrdata out.txt {' '.join(probes)}", "destroy all")
         yield from (".endc", ".end", "")
 
-    def _run(self, port: int, kind: str, drive: str, analyses: list[str]) -> tuple[Real, str]:
-        """The table that the analyses give, and what ngspice said. It may be cut short, or empty."""
+    def _run(self, port: int, kind: str, drive: str, analyses: list[str], listed: bool = False) -> tuple[Real, str]:
+        """The table that the analyses give, which may be cut short; and what ngspice said and `listed`."""
         mode = load_dialect(self.subcircuit.options.dialect or "ngspice").ngspice_mode
         command = [self._program, "-n", "-b", *(["-D", f"ngbehavior={mode}"] if mode else []), "deck.cir"]
-        with tempfile.TemporaryDirectory(prefix="vfit-") as folder:
-            Path(folder, "deck.cir").write_text("\n".join(self._deck(port, kind, drive, analyses)), "utf-8")
-            # Other variables can name start-up files.
-            environment = {
-                name: os.environ[name] for name in ("PATH", "SYSTEMROOT", "LD_LIBRARY_PATH") if name in os.environ
-            }
-            try:
+        # Other variables can name start-up files.
+        environment = {
+            name: os.environ[name] for name in ("PATH", "SYSTEMROOT", "LD_LIBRARY_PATH") if name in os.environ
+        }
+        try:
+            with tempfile.TemporaryDirectory(prefix="vfit-") as folder:
+                Path(folder, "deck.cir").write_text("\n".join(self._deck(port, kind, drive, analyses, listed)), "utf-8")
                 done = subprocess.run(
                     command, cwd=folder, env=environment | {"HOME": folder}, stdin=subprocess.DEVNULL,
                     capture_output=True, timeout=max(self._deadline.left(), 0.01), check=False,
                 )  # fmt: skip
-            except subprocess.TimeoutExpired:
-                seconds = self.subcircuit.options.time_limit or DEFAULT_SECONDS
-                cause = f"ngspice was stopped after {seconds:g} s; {spell('--time-limit')} allows more"
-                raise input_error(self.subcircuit.source, cause) from None
-            except OSError as error:
-                raise input_error(self.subcircuit.source, f"ngspice cannot be started: {error.strerror}") from None
-            results = Path(folder, "out.txt")
-            text = results.read_text() if results.exists() else ""
+                files = (Path(folder, name) for name in ("out.txt", "listing.txt"))
+                text, listing = (each.read_text(errors="replace") if each.exists() else "" for each in files)
+        except subprocess.TimeoutExpired:
+            seconds = self.subcircuit.options.time_limit or DEFAULT_SECONDS
+            cause = f"ngspice was stopped after {seconds:g} s; {spell('--time-limit')} allows more"
+            raise input_error(self.subcircuit.source, cause) from None
+        except OSError as error:
+            cause = f"ngspice cannot be run in a temporary folder: {error.strerror}"
+            raise input_error(self.subcircuit.source, cause) from None
         log, width = (done.stderr + done.stdout).decode(errors="replace"), len(text.partition("\n")[0].split())
+        if text and not text.endswith("\n"):
+            raise input_error(self.subcircuit.source, "ngspice's results are cut off; is the temporary folder full?")
         if re.search(r"(?im)^\s*(error on line|netlist line no|undefined parameter)|unknown subckt", log):
             raise self._failure(log)
         cells = np.array(text.split(), float)
-        return cells.reshape(-1, width) if width else np.empty((0, 1 + self.frame.shape[0])), log
+        return cells.reshape(-1, width) if width else np.empty((0, 1 + self.frame.shape[0])), log + (
+            _LISTING + listing
+        ) * listed
 
     def _failure(self, log: str) -> InputError:
         """ngspice's own words, and the line of the user's file that they are about."""
-        lines = [line.strip() for line in log.splitlines() if line.strip()]
+        lines = [
+            line.strip() for line in log.partition(_LISTING)[0].splitlines() if line.strip() and not _NOISE.match(line)
+        ]
         first = next((at for at, line in enumerate(lines) if re.search("(?i)error|line no", line)), 0)
         said = " ".join(lines[first : first + 3])
         number = re.search(r"(?i)(?:on line|line no\.) (\d+)", said)
         words = re.sub(r"(?i)(error on line|netlist line no\.)[^:]*:|\b\w\.xdut\.|xdut\.", "", said).strip()
         cause = f"ngspice cannot run it: {' '.join(words.split())[:200] or 'it gave no result'}"
-        statements = self.subcircuit.statements
+        statements = self._statements
         blamed = [each for each in statements if each.word == words.partition(" ")[0]]
-        if number and 2 <= int(number[1]) < len(statements) + 2:
+        if undefined := re.search(r"(?i)undefined parameter \[(\w+)\]", log):
+            cause = f"the parameter {undefined[1]} is not defined"
+            blamed = [each for each in statements if re.search(rf"(?i)[={{'].*\b{undefined[1]}\b(?!\s*=)", each.text)][
+                :1
+            ]
+        if number and 2 <= int(number[1]) < len(statements) + 2 and not (undefined and blamed):
             blamed = [statements[int(number[1]) - 2]]
+        foreign = not self._foreign and translate(statements) != statements
+        hint = f". It has another simulator's syntax; {spell('--dialect')} names that" * foreign
         if len(blamed) == 1:
-            return blamed[0].error(f"{cause} (in {quote_excerpt(blamed[0].text)})")
-        return input_error(self.subcircuit.source, cause)
+            return blamed[0].error(f"{cause} (in {quote_excerpt(blamed[0].text)}){hint}")
+        return self.subcircuit.scopes()[1].error(cause + hint)
 
 
 def _own_frame(subcircuit: Subcircuit, band: Selection) -> Samples:

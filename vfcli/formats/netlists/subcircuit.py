@@ -4,21 +4,21 @@ ngspice also runs scripts and loads libraries. So it never sees the file: it get
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple
 
-from vfcli.errors import InputError, UsageError, input_error
+from vfcli.errors import UsageError
 from vfcli.formats.netlists.dialects import load_dialect
 from vfcli.formats.netlists.header import read_band
+from vfcli.formats.netlists.statements import Statement, read_statements
+from vfcli.formats.netlists.translation import assigned_names, split_parameters
 from vfcli.formats.registry import dialect_of
 from vfcli.formats.source import Source, quote_excerpt
 from vfcli.options import NetlistOptions
 from vfcli.support.spelling import spell
 from vfcli.support.units import count_text, listed_text
 
-DEEPEST_INCLUDE, MOST_INCLUDES = 8, 200
 _KEPT = re.compile(r"\.(subckt|ends|params?|func|model|global|if|elseif|else|endif)")
 # These belong to the deck around a circuit, which the bench replaces.
 _LEFT_OUT = re.compile(
@@ -30,19 +30,6 @@ _ELEMENTS = "bcdefghijklmopqrstuvwxyz"
 _MODELS = re.compile(
     r"(?i)\.model\s+\S+\s+(r|res|c|cap|l|ind|d|npn|pnp|[np]mos|[np]jf|[np]mf|vdmos|c?sw|[vi]switch|ltra|txl|cpl|urc)\b"
 )
-
-
-class Statement(NamedTuple):
-    text: str
-    file: str
-    line: int
-
-    @property
-    def word(self) -> str:
-        return re.split(r"[\s(]", self.text, maxsplit=1)[0].lower()
-
-    def error(self, cause: str) -> InputError:
-        return input_error(self.file, cause, self.line)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +73,7 @@ class Subcircuit:
         """What stands outside all subcircuits; this one's first line; and what stands in it."""
         outside, heads, body, opened = list[Statement](), list[Statement](), list[Statement](), list[Statement]()
         for each in self.statements:
-            if each.word == ".subckt" and not opened and not heads and each.text.split()[1] == self.name:
+            if each.word == ".subckt" and not opened and not heads and _name_of(each) == self.name:
                 heads.append(each)
             elif opened[:1] == heads[:1] and opened and not (each.word == ".ends" and len(opened) == 1):
                 body.append(each)
@@ -105,54 +92,104 @@ class Subcircuit:
 
 
 def read_subcircuit(source: Source, options: NetlistOptions, values: Mapping[str, float]) -> Subcircuit:
-    foreign = re.search(rb"(?m)^\s*(simulator\s+lang\s*=\s*spectre|`include)", source.head)
-    if foreign or load_dialect(dialect_of(source.path, options.dialect)).ngspice_mode is None:
+    foreign = re.search(rb"(?m)^[ \t]*(simulator\s+lang\s*=\s*spectre|`include)", source.head)
+    if foreign or (mode := load_dialect(dialect_of(source.path, options.dialect)).ngspice_mode) is None:
         raise source.error("ngspice reads neither Spectre's language nor Verilog-A; check a SPICE netlist")
-    kept, heads, left_out = _circuit_statements(list(_statements(source, None, 0, [])))
-    if not heads:
+    items, left_out = _top_level(read_statements(source, pspice="ps" in mode))
+    circuits = {_name_of(each[0]).lower(): each for each in reversed(items) if each[0].word == ".subckt"}
+    if not circuits:
         raise source.error("it holds no .subckt")
-    named = {head.text.split()[1].lower(): head for head in reversed(heads)}
-    names = [head.text.split()[1] for head in heads]
-    if not (head := named.get((options.subckt or names[0]).lower())):
+    names = [_name_of(each[0]) for each in items if each[0].word == ".subckt"]
+    inner = {_name_of(own).lower() for each in circuits.values() for own in each if own.word[:1] == "x"}
+    tops = [each for each in names if each.lower() not in inner] or names
+    if not (chosen := circuits.get((options.subckt or tops[0]).lower())):
         raise UsageError(f"{source.name}: there is no subcircuit {options.subckt!r}; it has {listed_text(names, 12)}")
-    declared = re.split(r"(?i)\s(?:params:|optional:|[^\s=]+\s*=)", head.text, maxsplit=1)[0]
-    name, *pins = re.sub("[(),]", " ", declared).split()[1:]
-    known = [each.lower() for each in re.findall(r"(\w+)\s*=", head.text)]
+    (_, name, *pins), kept = split_parameters((head := chosen[0]).text)[0], _used_by(chosen, items)
+    known = assigned_names(head.text)
     if unknown := [each for each in values if each.lower() not in known]:
         raise UsageError(
             f"{source.name}: {name} has no parameter {unknown[0]!r}; it has {listed_text(known) or 'none'}"
         )
     if not pins:
         raise head.error(f"{name} has no pins")
-    warnings = (f"Only subcircuits are run, so these are left out: {listed_text(left_out)}.",) if left_out else ()
-    others = tuple(each for each in names if each != name)
-    return Subcircuit(
-        source.name, name, tuple(pins), tuple(kept), options, dict(values), others, warnings, read_band(source.lines[0])
-    )
+    _require_instances(kept)
+    warnings = [f"Only subcircuits are run, so these are left out: {listed_text(left_out)}."] * bool(left_out)
+    if len(tops) > 1 and not options.subckt:
+        warnings.append(f"This is {name}; {spell('--subckt')} picks another of {listed_text(tops[1:], 12)}.")
+    others, band = tuple(each for each in names if each != name), read_band(source.lines[0])
+    return Subcircuit(source.name, name, tuple(pins), tuple(kept), options, dict(values), others, tuple(warnings), band)
 
 
-def _circuit_statements(statements: list[Statement]) -> tuple[list[Statement], list[Statement], list[str]]:
-    """Those to keep, the first lines of the outermost subcircuits, and the first words of what is left out."""
-    kept, heads, opened, left_out = [], [], list[Statement](), {}
+def _name_of(statement: Statement) -> str:
+    """Of the subcircuit that this line opens, or is an instance of."""
+    words = split_parameters(statement.text)[0]
+    return words[1] if statement.word == ".subckt" else words[-1]
+
+
+def _top_level(statements: list[Statement]) -> tuple[list[list[Statement]], list[str]]:
+    """Each outermost subcircuit and each card beside them; and the first words of what is left out."""
+    items, opened, left_out = list[list[Statement]](), list[Statement](), {}
     for each in statements:
         word = each.word
-        if _IDLE.fullmatch(word) or (each.line == 1 and word[:1] != "."):
+        if _IDLE.fullmatch(word):
             continue
-        _require_plain(each, inside=bool(opened))
+        # A card may act wherever it stands, but a device or a model only where it is used.
+        if word[:1] == "." and word != ".model":
+            _require_plain(each, inside=bool(opened))
         if _LEFT_OUT.fullmatch(word) or not (opened or word[:1] == "."):
             left_out[quote_excerpt(word)] = True
             continue
+        if not opened:
+            items.append([])
+        items[-1].append(each)
         if word == ".subckt":
-            if not re.match(r"\S+\s+[^\s(),=]", each.text):
+            if not re.match(r"\S+\s+[^\s(),=]", each.text) or len(split_parameters(each.text)[0]) < 2:
                 raise each.error("this .subckt has no name")
-            heads += [] if opened else [each]
             opened.append(each)
         elif word == ".ends" and not (opened and opened.pop()):
             raise each.error("this .ends closes no .subckt")
-        kept.append(each)
     if opened:
         raise opened[-1].error("this .subckt has no .ends; is the file cut off?")
-    return kept, heads, list(left_out)
+    return items, list(left_out)
+
+
+def _used_by(chosen: list[Statement], items: list[list[Statement]]) -> list[Statement]:
+    """The chosen subcircuit, and what it names, in the order of the file."""
+    defining, kept = defaultdict(list), {}
+    for at, item in enumerate(items):
+        first = item[0]
+        if first.word.startswith(".param"):
+            names = assigned_names(first.text) + re.findall(r"(\w+)\s*\([^()]*\)\s*=", first.text.lower())
+        else:
+            names = re.findall(r"^\.(?:subckt|model|func)\s+([^\s(),]+)", first.text.lower())
+        # A model's bins are numbered after its name.
+        for name in {*names, *(each.rpartition(".")[0] for each in names if first.word == ".model")} - {""}:
+            defining[name].append(at)
+        if item is chosen or not names:
+            kept[at] = item
+    waiting = list(kept.values())
+    while waiting:
+        text = " ".join(each.text for each in waiting.pop()).lower()
+        for name in {*re.findall(r"\w+", text), *re.findall(r"[^\s(),=]+", text)}:
+            fresh = {at: items[at] for at in defining.pop(name, ()) if at not in kept}
+            kept, waiting = kept | fresh, waiting + list(fresh.values())
+    for item in kept.values():
+        for each in item:
+            _require_plain(each, inside=len(item) > 1)
+    return [each for at in sorted(kept) for each in kept[at]]
+
+
+def _require_instances(statements: list[Statement]) -> None:
+    """ngspice would not say on which line."""
+    pins = defaultdict(set)
+    for each in (own for own in statements if own.word == ".subckt"):
+        pins[_name_of(each).lower()].add(len(split_parameters(each.text)[0]) - 2)
+    for each in (own for own in statements if own.word[:1] == "x"):
+        name, given = _name_of(each), len(split_parameters(each.text)[0]) - 2
+        if name.lower() not in pins:
+            raise each.error(f"the subcircuit {quote_excerpt(name)} is not defined; is an included file missing?")
+        if given not in pins[name.lower()]:
+            raise each.error(f"{name} has {count_text(min(pins[name.lower()]), 'pin')}, and this gives it {given}")
 
 
 def _require_plain(statement: Statement, *, inside: bool) -> None:
@@ -168,47 +205,3 @@ def _require_plain(statement: Statement, *, inside: bool) -> None:
             f"{quote_excerpt(text)} is not plain circuit text. vfit runs no commands, code models or compiled "
             "libraries from a netlist"
         )
-
-
-def _statements(source: Source, section: str | None, depth: int, included: list[Path]) -> Iterator[Statement]:
-    """With included files in place. `section` picks one of a library's."""
-    taking = section is None
-    for each in _joined_lines(source):
-        words = (
-            [word.strip("\"'") for word in re.findall(r"\"[^\"]*\"|'[^']*'|\S+", each.text)]
-            if each.text[0] == "."
-            else []
-        )
-        if each.word == ".lib" and len(words) == 2 and "." not in words[1]:
-            taking = section in (None, words[1].lower())
-        elif each.word == ".endl":
-            taking = section is None
-        elif taking and each.word in (".include", ".inc", ".lib"):
-            folder = Path(source.path).resolve().parent
-            path = (folder / "".join(words[1:2])).resolve()
-            if not path.is_relative_to(folder) or not path.is_file():
-                raise each.error(f"{quote_excerpt(each.text)} names no file in or below the netlist's own folder")
-            included.append(path)
-            if depth == DEEPEST_INCLUDE or len(included) > MOST_INCLUDES:
-                raise each.error("too many files are included; does one include itself?")
-            inner = Source(Path(source.path).parent / words[1])
-            yield from _statements(inner, words[2].lower() if words[2:] else None, depth + 1, included)
-        elif taking:
-            yield each
-
-
-def _joined_lines(source: Source) -> Iterator[Statement]:
-    parts, first = list[str](), 0
-    for number, line in enumerate(source.lines, 1):
-        if re.match(r"(?i)\s*\*(#\s*[a-z]|ng_script)", line):
-            raise source.error(f"ngspice would run {quote_excerpt(line)} as a command, and vfit runs none", number)
-        text = " ".join(re.sub(r"(;|(^|\s)(\$(\s|$)|//)).*", "", line).split())
-        if not text or text[0] in "*$":
-            continue
-        if text[0] != "+" and parts and not parts[-1].endswith("\\"):
-            yield Statement(" ".join(part.rstrip("\\") for part in parts).strip() or "*", source.name, first)
-            parts = []
-        first = first if parts else number
-        parts.append(text.removeprefix("+"))
-    if parts:
-        yield Statement(" ".join(part.rstrip("\\") for part in parts).strip() or "*", source.name, first)

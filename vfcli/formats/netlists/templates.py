@@ -11,7 +11,8 @@ from typing import cast
 import numpy as np
 
 from vfcli.errors import UsageError
-from vfcli.formats.netlists.subcircuit import Statement, read_subcircuit
+from vfcli.formats.netlists.statements import Statement
+from vfcli.formats.netlists.subcircuit import read_subcircuit
 from vfcli.formats.source import Source, quote_excerpt
 from vfcli.kinds.circuits.template import Slot, Template
 from vfcli.models.nodal import Nodal

@@ -29,7 +29,7 @@ _FILLER = ("in", "part", "of", "value", "unwrapped", "wrapped", "o", "u")
 _PART_WORDS = "|".join(sorted((word for words in _PARTS.values() for word in words), key=len, reverse=True))
 _PORT = r"\s*([^(),\s][^(),]*?)\s*"
 _ENTRY = re.compile(
-    rf"(?<![a-z])([syzh])(?:t?\({_PORT},{_PORT}\)|\[(\d+)\]\[(\d+)\]|\[(\d+),\s*(\d+)\]|_?(\d+)[_,](\d+)|_?(\d)(\d))(?!\d)"
+    rf"(?<![a-z])([syzh])(?:t?\({_PORT},{_PORT}\)|\[(\d+)\]\[(\d+)\]|\[(\d+),\s*(\d+)\]|_?(\d+)[_,](\d+)(?!st|nd|rd|th)|_?(\d)(\d))(?!\d)"
 )
 _SYMBOL = re.compile(rf"{_ENTRY.pattern}|(?<![\w(])[zy](?![\w(])|(?<=\w\w\()[zy](?=\))")
 _FORM_WORDS = {*_FILLER, *_ANGLES, *(word for words in _PARTS.values() for word in words)}
