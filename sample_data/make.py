@@ -39,6 +39,10 @@ def main(folder):
     f = np.geomspace(1e6, 1e10, 201)
     networks.write_touchstone(folder / "inductor.s2p", f, networks.inductor(f), "a 10 nH chip inductor in series", 6)
 
+    f = np.linspace(16.05e6, 16.15e6, 401)
+    title = "a 16 MHz crystal in series, with noise of 5e-5"
+    networks.write_touchstone(folder / "crystal.s2p", f, networks.noisy(networks.crystal(f), 5e-5), title, 6)
+
     f = np.geomspace(100, 1e9, 211)
     z = networks.pdn(f)[:, 0, 0]
     header = "Frequency (Hz),|Z| (Ohm),Phase (deg)"

@@ -115,6 +115,12 @@ def inductor(f):
     return _from_chain(_lumped(0 * s, pad, 1) @ _lumped(coil, pad, 1))
 
 
+def crystal(f):
+    """A 16 MHz crystal in series between the ports: 22 ohm, 7 mH and 14 fF, with 3.2 pF across them."""
+    s = 2j * np.pi * np.asarray(f, float)
+    return _from_chain(_lumped(1 / (1 / (22 + s * 7e-3 + 1 / (s * 14e-15)) + s * 3.2e-12), 0 * s, 1))
+
+
 def amplifier(f):
     """A transistor with shunt feedback, as a hybrid-pi circuit between two bond wires."""
     s = 2j * np.pi * np.asarray(f, float)

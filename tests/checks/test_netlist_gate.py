@@ -54,7 +54,7 @@ def test_a_notch_and_a_peak_between_the_samples_are_found(opaque, gate):
     notch = f"R1 a b 1m\nL1 b n 1m\nR2 n m 5\nC1 m 0 1.7e-17\n{opaque}"
     found = gate(notch, limit="S21>=-3dB")[1]["S21>=-3dB"]
     assert not found.ok and found.hz == pytest.approx(1 / (2 * np.pi * np.sqrt(1.7e-20)), rel=1e-6)
-    assert "-15.56" in found.detail
+    assert found.value == pytest.approx(20 * np.log10(5 / 30), abs=0.03)
     peak = gate(notch.replace("n m 5", "n m -100").replace("L1 b n 1m", "L1 b n -1m").replace(" 1.7e", " -1.7e"))[1]
     assert peak["passive"].value == pytest.approx(5 / 3, rel=1e-3) and peak["stable"].ok is not False
 

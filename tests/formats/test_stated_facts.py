@@ -48,7 +48,12 @@ def test_too_many_points_are_refused_before_they_become_a_table(mat):
 def test_an_axis_in_rpm_is_converted(tmp_path):
     pyuff = pytest.importorskip("pyuff")
     function = {"type": 58, "func_type": 4, "rsp_node": 1, "rsp_dir": 3, "ref_node": 1, "ref_dir": 3, "data": S}
-    axis = {"x": 600.0 * np.arange(1, 21), "abscissa_spacing": 1, "abscissa_axis_units_lab": "rpm"}
+    axis = {
+        "x": 600.0 * np.arange(1, 21),
+        "abscissa_spacing": 1,
+        "orddenom_spec_data_type": 13,
+        "abscissa_axis_units_lab": "rpm",
+    }
     pyuff.UFF(str(tmp_path / "d.uff")).write_sets(function | axis, mode="overwrite")
     assert np.allclose(vfcli.read(tmp_path / "d.uff").f, 10 * np.arange(1, 21))
 

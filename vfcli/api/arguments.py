@@ -44,10 +44,14 @@ def as_model(model: Any) -> Model:
     return found
 
 
+def is_data(subject: Any) -> bool:
+    return isinstance(subject, Samples) or all(hasattr(subject, name) for name in ("f", "s", "z0"))
+
+
 def as_samples(data: Any) -> Samples:
     if isinstance(data, Samples):
         return data
-    if not all(hasattr(data, name) for name in ("f", "s", "z0")):
+    if not is_data(data):
         raise TypeError(f"expected vfcli.Samples or skrf.Network, not {type(data).__name__}; vfcli.read opens a file")
     name = str(getattr(data, "name", None) or "network")
     if not len(data.f):

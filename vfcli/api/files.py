@@ -60,6 +60,7 @@ def read(
     single_ended: bool = False,
     mixed_mode: PairList = None,
     terminate: Loads = None,
+    paths: PairList = None,
     progress: Callable[[float], None] | None = None,
 ) -> Samples:
     """Samples from a Touchstone file or a table. `progress` is told the share of a large file that is read."""

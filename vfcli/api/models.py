@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vfcli.api.arguments import Loads, PairList, Quantity, as_model, as_response, as_saved, as_subject
+from vfcli.api.arguments import (
+    Loads,
+    PairList,
+    Quantity,
+    as_model,
+    as_response,
+    as_samples,
+    as_saved,
+    is_data,
+)
 from vfcli.data.samples import Samples
 from vfcli.data.waveform import Waveform
 from vfcli.engine.passivity.assess import Passivity, assess_passivity
@@ -52,6 +61,7 @@ def evaluate(
     single_ended: bool = False,
     mixed_mode: PairList = None,
     terminate: Loads = None,
+    paths: PairList = None,
 ) -> Samples:
     """The model's response at frequencies in Hz, as samples that can be converted and saved."""
     selection = options_from(Selection, locals())
@@ -97,7 +107,7 @@ def simulate(
         raise UsageError(f"{spell('--pam4')} and {spell('--crosstalk')} need {spell('--eye')}")
     if dt is not None and kind == "eye":
         raise UsageError(f"an eye has its own time step, so it takes no {spell('--dt')}")
-    subject = as_subject(model, Selection())
+    subject = as_samples(model) if is_data(model) else as_model(model)
     with manage_threads(), np.errstate(over="ignore", invalid="ignore"):
         return simulate_subject(subject, kind, asked, parse_pairs("pairs", pairs), parse_paths(paths))
 

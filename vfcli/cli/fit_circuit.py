@@ -47,7 +47,7 @@ NETLIST = [each for each in shared.NETLIST if each.name != "rise"]
     "--output --circuit --tol --topology --max-elements --plot --json",
     {
         "An inductor as a circuit, with its schematic": "vfit fit-circuit inductor.s2p -o coil.cir --plot coil.png",
-        "The values of a circuit that you name": 'vfit fit-circuit inductor.s2p --circuit "Rs+Ls|Cp" --fmax 3MHz',
+        "The values of a circuit that you name": "vfit fit-circuit crystal.s2p --circuit 'Rm+Lm+Cm|C0'",
         "Fewer elements, for a looser fit": "vfit fit-circuit inductor.s2p --topology pi --tol 5%",
     },
 )

@@ -20,7 +20,6 @@ from vfcli.options import NetlistOptions, PlotOptions, ReadOptions, Selection, S
         "A saved model against its data": "vfit plot board.json --against board.s4p -o fit.png",
         "An inductor's L, Q and ESR": "vfit plot inductor.s2p --view l,q,esr -o inductor.png",
         "A channel in time": "vfit plot pairs.s8p --view tdr,pulse,eye --eye 10GBd -o time.png",
-        "Reflections on a Smith chart": "vfit plot amplifier.s2p --view smith -o smith.svg",
     },
 )
 @shared.add_options(

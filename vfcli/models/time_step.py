@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from vfcli.data.loading import invert
 from vfcli.data.samples import DEFAULT_Z0
 from vfcli.models.protocol import Response
 from vfcli.options import TimeStep
@@ -98,7 +99,7 @@ def _as_waves(model: Response) -> tuple[Laplace, float]:
         values = model.laplace(s, delayed)
         if model.parameter in ("Y", "Z"):
             # S is ±(I − this).
-            values = np.hstack([2 * np.linalg.inv(np.eye(len(z0)) + values / unit) for unit in units])
+            values = np.hstack([2 * invert(np.eye(len(z0)) + values / unit) for unit in units])
         elif model.e is not None:
             # A proportional term answers a ramp with a jump, which no step resolves.
             values = values - s[:, None, None] * model.e

@@ -27,6 +27,11 @@ def pick_named(source: Source, traces: list[Trace], wanted: str) -> Trace:
     for number, trace in enumerate(traces, 1):
         if wanted.casefold() in (trace.name.casefold(), trace.columns[0].label, str(number)):
             return trace
+    # As Qucs and MATLAB write an entry.
+    if entry := re.fullmatch(r"\s*(\w)\[(\d+),\s*(\d+)\]\s*", wanted):
+        return pick_named(
+            source, traces, ("{}{}{}" if len(entry[2] + entry[3]) == 2 else "{}({},{})").format(*entry.groups())
+        )
     known = ", ".join(f"{number} {quote_excerpt(trace.name)}" for number, trace in enumerate(traces[:20], 1))
     raise UsageError(f"{source.name}: {spell('--trace')} {wanted!r} is not among the traces: {known}")
 
