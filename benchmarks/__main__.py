@@ -188,6 +188,15 @@ class Benchmarks:
         heads = "Ports", "Elements", "ngspice", "Change, of the droop"
         table("A load step on a plane: the dense netlist and the one that is written", heads, rows())
 
+    def circuits(self):
+        def rows():
+            for circuit, off in product(("Randles", "Two arcs"), (2, 10, 100)):
+                runs = (self.run("cell", tool=tool, circuit=circuit, off=off) for tool in ("vfit", "impedance.py"))
+                yield circuit, f"{off}×", *(f"{r['found']} of 20, {r['error']:.1%}, {r['seconds']:.2f} s" for r in runs)
+
+        title = "Named circuits: those found, the median error of the worst value, and the median time"
+        table(title, ("Circuit", "Start is off by", "vfit", "impedance.py"), rows())
+
     def jobs(self):
         def run(checkout, words):
             command = [sys.executable, "-m", "vfcli", *words, "--json", "-o", self.scratch / "model.json"]
@@ -393,6 +402,7 @@ def main():
         "default",
         "netlists",
         "jobs",
+        "circuits",
         "auto",
         "fixed",
         "channels",

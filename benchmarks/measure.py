@@ -110,6 +110,46 @@ def algorithm(example, **options):
     return {"error": error, "steps": int(steps), "seconds": seconds}
 
 
+def cell(tool, circuit, off):
+    """Twenty noisy spectra of random cells, each from values that are `off` times too large or too small."""
+    import numpy as np
+    from impedance.models.circuits import CustomCircuit
+
+    import vfcli
+
+    f, runs = np.geomspace(0.01, 1e5, 71), []
+    s = 2j * np.pi * f
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        if circuit == "Randles":
+            names, truth = ["Rs", "Rct", "W", "Q", "Q_n"], np.array([10, 100, 20, 1e-4, 0.8])
+            ours, theirs = "Rs~{}+(Rct~{}+W~{}|Q~{},n~{})", "R0-p(R1-W1,CPE1)"
+        else:
+            names, truth = ["Rs", "Ra", "Qa", "Qa_n", "Rb", "Qb", "Qb_n"], np.array([10, 30, 1e-5, 0.8, 80, 3e-3, 0.8])
+            ours, theirs = "Rs~{}+(Ra~{}|Qa~{},n~{})+(Rb~{}|Qb~{},n~{})", "R0-p(R1,CPE1)-p(R2,CPE2)"
+        exponents = np.char.endswith(names, "_n")
+        start = np.where(exponents, 0.8, float(off) ** random.choice([-1, 1], len(truth)))
+        p = truth = truth * np.where(exponents, 1.15, 3.0) ** random.uniform(-1, 1, len(truth))
+        start = np.where(exponents, start, start * truth)
+        arms = [(p[1] + p[2] * (2 / s) ** 0.5, *p[3:])] if circuit == "Randles" else [p[1:4], p[4:]]
+        z = p[0] + sum(1 / (1 / r + q * s**n) for r, q, n in arms)
+        z = z * (1 + 3e-3 * random.normal(size=(len(f), 2)) @ [1, 1j])
+        if tool == "vfit":
+            seconds, result = best_of(
+                partial(vfcli.fit_circuit, vfcli.Samples(f, z, "Z"), circuit=ours.format(*start)), 0.2
+            )
+            found = np.array([each.value for each in result.elements])
+        else:
+            peer = CustomCircuit(theirs, initial_guess=start.tolist())
+            seconds, result = best_of(partial(peer.fit, f, z, weight_by_modulus=True), 0.2)
+            found = result.parameters_
+        # Two arcs may change places.
+        orders = [found] if circuit == "Randles" else [found, found[[0, 4, 5, 6, 1, 2, 3]]]
+        runs.append((seconds, min(abs(each / truth - 1).max() for each in orders)))
+    seconds, errors = np.array(runs).T
+    return {"seconds": np.median(seconds), "error": np.median(errors), "found": int((errors < 0.1).sum())}
+
+
 def netlist(path, tol, delays, folder):
     """A fit, and its netlist in ngspice at its own largest safe step. scikit-rf writes the same rational model too."""
     import skrf

@@ -273,7 +273,7 @@ def _solution(
         if stop == "passivity":
             # The initial fit shows what passivity costs. Later poles were already moved to suit it.
             free = rational_model(data, initial.fit.poles, given.terms, initial.fit.entry_unknowns())
-        real = (given.measured or given).data
+        real = given.real_data
         exactly = Misfit(exact.model.free or exact.model.model, real.samples, real.weights) if exact else None
         solution = replace(solution, free=free, verdict=verdict, exact=exactly)
     if not isinstance(fit := best.fit, FrequencyFit):

@@ -1,5 +1,6 @@
 """The choices that a fit makes from the data where the options leave them open."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -28,6 +29,7 @@ from vfcli.errors import InputError, UsageError
 from vfcli.options import DEFAULT_READINGS, DEFAULT_TOL, FitOptions
 from vfcli.support.arrays import Index, Real, power, rms
 from vfcli.support.deadline import Deadline
+from vfcli.support.immutable import Deferred
 from vfcli.support.size_limits import MAX_ORDER
 from vfcli.support.spelling import spell
 from vfcli.support.units import count_text, hertz_text
@@ -154,6 +156,7 @@ class FitSettings:
             stable=self.stable,
             reference=reference,
             held=self.held,
+            local=self.is_long,
         )
 
     def reweighted(self, problem: Problem, weighted: WeightedData) -> Problem:
@@ -161,13 +164,19 @@ class FitSettings:
         groups = compress_groups(weighted, min(problem.aim, problem.level), per_entry=True, few=self.is_long)
         return replace(problem, groups=groups, data=weighted)
 
+    @property
+    def real_data(self) -> WeightedData:
+        """Without the samples that were inferred."""
+        return (self.measured or self).data
+
     @cached_property
-    def all_readings(self) -> Readings | None:
-        """Those that a report lists, whether or not they are fitted."""
+    def find_readings(self) -> Callable[[], Readings | None]:
+        """Those that a report lists. If they are not fitted, they take a large part of a small fit's time to find."""
         data = self.data
         if self.scaled_from:
-            return self.scaled_from.all_readings
-        return find_readings(
+            return self.scaled_from.find_readings
+        return Deferred(
+            find_readings,
             data.samples,
             data.entries,
             self.readings or DEFAULT_READINGS,
@@ -179,7 +188,7 @@ class FitSettings:
         )
 
     def objective(self, metric: Metric, tolerance: float) -> Objective:
-        if not (self.has_readings and (readings := self.all_readings)):
+        if not (self.has_readings and (readings := self.find_readings())):
             return Objective(self.data, metric, tolerance)
         if not self.readings:
             readings = replace(readings, terms=tuple(term for term in readings.terms if term.kind == "loaded"))

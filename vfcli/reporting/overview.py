@@ -5,7 +5,7 @@ from typing import Any
 
 from vfcli.checks.margins import Curve
 from vfcli.reporting.html import Panel, Section
-from vfcli.reporting.pictures.masks import mask_figure
+from vfcli.reporting.pictures.masks import mask_figure, nearest_gates
 from vfcli.reporting.sections import picture_panel
 from vfcli.support.text import file_name
 
@@ -36,7 +36,11 @@ def overview_section(units: Sequence[tuple[Mapping[str, Any], Sequence[Curve]]])
     ]
     panels = [Panel("Gates", heads=("Gate", "Pass", "Worst units, and their margins"), rows=rows)]
     if curves:
-        panels.append(picture_panel("All units", mask_figure(list(curves.values())), "Units that fail a gate are red."))
+        panels.append(
+            picture_panel(
+                "All units", mask_figure(nearest_gates(list(curves.values()))), "Units that fail a gate are red."
+            )
+        )
     passed = sum(record["ok"] for record, _ in units)
     return Section(
         f"Yield: {passed} of {len(units)} files pass, {passed / len(units):.0%}", passed == len(units), "", [], panels

@@ -18,7 +18,7 @@ from vfcli.reporting.pictures import whole
 from vfcli.reporting.pictures.choice import distinct_places
 from vfcli.reporting.pictures.drawing import render_figure
 from vfcli.reporting.pictures.limits import limit_figure
-from vfcli.reporting.pictures.masks import mask_figure
+from vfcli.reporting.pictures.masks import mask_figure, nearest_gates
 from vfcli.reporting.pictures.response import response_figure
 from vfcli.reporting.pictures.scene import Scene, scene_of
 from vfcli.reporting.pictures.signals import pulse_figure
@@ -105,11 +105,14 @@ def _check_panels(result: CheckResult, name: str) -> list[Panel]:
             picture_panel("Limits", limit_figure(result, scene), "A ring marks the least margin of each limit.")
         )
     if result.curves:
-        figure = mask_figure([[each] for each in result.curves])
-        panels.append(picture_panel("Specification", figure, "A ring marks the least margin of each limit."))
-    if result.against is None:
+        gates = nearest_gates([[each] for each in result.curves])
+        some = f" These are the {len(gates)} that are nearest to failing." * (len(gates) < len(result.curves))
+        panels.append(
+            picture_panel("Specification", mask_figure(gates), f"A ring marks the least margin of each limit.{some}")
+        )
+    if result.against is None and not (result.curves and result.ok):
         panels.append(picture_panel("Response", response_figure(scene, PlotOptions(view=("magnitude",)))))
-    else:
+    elif result.against is not None:
         both = scene_of(subject, result.against, ["checked", "reference"], None, None)
         panels.append(
             picture_panel("Against the reference", response_figure(both, PlotOptions(view=("magnitude", "error"))))

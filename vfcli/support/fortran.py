@@ -1,7 +1,7 @@
 """Reaching SciPy's BLAS and LAPACK.
 
-`import scipy.linalg` takes longer than a small fit. So its compiled modules are loaded alone, on first use. If a SciPy
-release does not allow that, they are imported in the usual way.
+`import scipy.linalg` takes longer than a small fit. So its compiled modules are loaded alone, on first use. They are
+private, so each is checked as it is loaded. If that fails, the public `scipy.linalg.lapack` and `blas` do all the work.
 """
 
 import ctypes
@@ -17,13 +17,18 @@ from typing import Any
 import numpy as np
 
 _loading = threading.Lock()
+# The routines that `call` may be given, and how many integers each takes.
+_INTEGERS = {
+    ("lapack", "dpotrf"): 3, ("lapack", "dlaset"): 3, ("lapack", "dtrtri"): 3, ("lapack", "cheevd"): 7,
+    ("lapack", "zheevd"): 7, ("blas", "dtrsm"): 4, ("blas", "cherk"): 4, ("blas", "zherk"): 4,
+}  # fmt: skip
 
 
 def _load(compiled: str, public: str) -> Any:
     import scipy
 
     spec = PathFinder.find_spec(f"scipy.linalg.{compiled}", [f"{folder}/linalg" for folder in scipy.__path__])
-    with _loading, suppress(ImportError):
+    with _loading, suppress(Exception):
         if spec and spec.loader and "scipy.linalg" not in sys.modules:
             module = module_from_spec(spec)
             spec.loader.exec_module(module)
@@ -37,7 +42,11 @@ def _load(compiled: str, public: str) -> Any:
 @cache
 def wrappers(library: str) -> Any:
     """`scipy.linalg.blas` or `scipy.linalg.lapack`, or the compiled module behind it."""
-    return _load(f"_f{library}", library)
+    with suppress(Exception):
+        module = _load(f"_f{library}", library)
+        if (module.dpotrf([[4.0]])[0] if library == "lapack" else module.dtrsm(1.0, [[2.0]], [[4.0]])) == 2:
+            return module
+    return import_module(f"scipy.linalg.{library}")
 
 
 @cache
@@ -52,8 +61,13 @@ def _signature(library: str, name: str) -> bytes:
 
 @cache
 def can_call() -> bool:
-    """`call` passes C's int, and SciPy may be built with wider integers."""
-    return _signature("lapack", "dpotrf").count(b" int *") == 3
+    """No pointer is followed before its signature is seen: `call` passes C's int, and SciPy may have wider ones."""
+    with suppress(Exception):
+        if all(_signature(*name).count(b" int *") == count for name, count in _INTEGERS.items()):
+            square, status = np.array([4.0]), np.ones(1, np.intc)
+            call("lapack", "dpotrf", b"U", 1, square, 1, status)
+            return bool(square[0] == 2 and not status[0])
+    return False
 
 
 @cache

@@ -1,7 +1,8 @@
 """Arrays and mappings that cannot change after a value has taken them."""
 
-from collections.abc import Mapping
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Generic, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -61,3 +62,18 @@ def set_fields(instance: object, **fields: object) -> None:
     """Store the checked fields of a frozen dataclass, from its `__post_init__`."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)
+
+
+Value = TypeVar("Value")
+
+
+class Deferred(Generic[Value]):
+    """A call that is made once, when its value is first wanted. It then lets go of its arguments."""
+
+    def __init__(self, function: Callable[..., Value], *arguments: Any, **keywords: Any) -> None:
+        self._call: Callable[[], Value] | None = partial(function, *arguments, **keywords)
+
+    def __call__(self) -> Value:
+        if call := self._call:
+            self._value, self._call = call(), None
+        return self._value

@@ -1,6 +1,6 @@
 """Saying what a fit reached and why it stopped. Only `advice` names a cause; this says what was seen."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from vfcli.data.metrics import Errors
 from vfcli.data.samples import Samples, entry_name
 from vfcli.engine.fit import Solution
-from vfcli.engine.objective.readings import LOADED_LIMIT, missed_share
+from vfcli.engine.objective.readings import LOADED_LIMIT, Deviations, Reading, missed_share
 from vfcli.engine.order import Stop
 from vfcli.engine.passivity.assess import assess_passivity
 from vfcli.engine.pole_steps import MANY_MISSED
@@ -18,7 +18,9 @@ from vfcli.models.misfit import Misfit
 from vfcli.models.rational import Model
 from vfcli.options import FitOptions
 from vfcli.support.arrays import Real
+from vfcli.support.immutable import Deferred
 from vfcli.support.spelling import spell
+from vfcli.support.threads import manage_threads
 from vfcli.support.units import band_text, hertz_text, listed_text
 from vfcli.verdict.misses import list_readings
 from vfcli.verdict.request import Solved
@@ -54,24 +56,33 @@ def conclude(solved: Solved, advice: list[Advice], log: StepLog) -> FitResult:
         misfit, before.errors if before else None, samples, settings, stop, options, log,
         reason=reason, warnings=warnings, doubts=_doubts_as_scattering(solved), dc_basis=_dc_basis(solved),
     )  # fmt: skip
-    real = (settings.measured or settings).data
+    real = settings.real_data
     loaded = tuple(
         LoadedImpedance(int(port), each.f, data, model, LOADED_LIMIT)
-        for each in solved.report
+        for each in (solved.report if settings.loading else ())
         if each.kind == "loaded"
         for port, data, model in zip(each.rows, each.data.T, each.model.T)
     )
+    listed = Deferred(_list_readings, solved.find_report, samples)
+    # Readings that were fitted are at hand, and are too large to keep.
+    if settings.has_readings:
+        listed()
     return replace(
         result,
         fitted=FittedSamples(
             samples, misfit.by_entry, loaded, solved.judged.weights, real.entry_weights.min(axis=0) > 0
         ),
-        readings=tuple(list_readings(solved.report, samples)),
+        _readings=listed,
         advice=tuple(advice),
         condition=solution.condition,
         _verdict=solution.verdict,
         at_aim=result.at_aim or _is_at_floor(solved),
     )
+
+
+def _list_readings(find_report: Callable[[], list[Deviations]], samples: Samples) -> tuple[Reading, ...]:
+    with manage_threads():
+        return tuple(list_readings(find_report(), samples))
 
 
 def conclude_plainly(
@@ -215,8 +226,9 @@ def _repairs_made(solved: Solved, options: FitOptions) -> list[str]:
 def _price_of_passivity(solved: Solved, free: Misfit[Model] | None) -> list[str]:
     solution, activity, metric = solved.solution, solved.settings.activity, solved.request.options.metric
     exact, error, rms = solution.exact, solved.error, solution.misfit.errors.rms
-    unmet = solution.stop != "tolerance" and error > solved.settings.tolerance or missed_share(solved.report) > 0
-    if exact and unmet and activity.rms < 0.3 * rms and error > 1e3 * exact.errors[metric]:
+    unmet = solution.stop != "tolerance" and error > solved.settings.tolerance
+    spoilt = exact and activity.rms < 0.3 * rms and error > 1e3 * exact.errors[metric]
+    if exact and spoilt and (unmet or missed_share(solved.report) > 0):
         verdict = assess_passivity(exact.model)
         if verdict and not verdict.passive:
             bands = listed_text([band_text(*band) for band in verdict.bands_hz], 3)
@@ -240,8 +252,9 @@ def _spikes(solution: Solution) -> list[str]:
 def _doubts_as_scattering(solved: Solved) -> list[str]:
     """A small relative error in Y or Z can hide the whole of a small difference between two entries."""
     samples = solved.judged.samples
-    entries = next((each for each in solved.report if each.kind == "entry"), None)
-    if samples.parameter == "S" or entries is None or samples.shape[0] == 1 or solved.request.weights is not None:
+    if samples.parameter == "S" or samples.shape[0] == 1 or solved.request.weights is not None:
+        return []
+    if (entries := next((each for each in solved.report if each.kind == "entry"), None)) is None:
         return []
     errors = np.sqrt(np.mean(abs(entries.model - entries.data) ** 2, axis=0))
     if errors.max() <= USELESS or solved.misfit.errors.worst > USELESS * solved.settings.strongest:

@@ -1,6 +1,6 @@
 """What was asked of a fit, and what came of it before anything is said."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -87,7 +87,11 @@ class Solved(NamedTuple):
     flaws: Flaws
     judged: WeightedData
     misfit: Misfit[Model]
-    report: list[Deviations]
+    find_report: Callable[[], list[Deviations]]
+
+    @property
+    def report(self) -> list[Deviations]:
+        return self.find_report()
 
     @property
     def error(self) -> float:

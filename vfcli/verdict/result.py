@@ -127,7 +127,7 @@ class FitResult(Scored):
     seconds: float
     fitted: FittedSamples | FittedWaves = field(repr=False)
     _verdict: Passivity | None = field(default=None, repr=False)
-    readings: tuple[Reading, ...] = ()
+    _readings: Callable[[], tuple[Reading, ...]] = field(default=tuple, repr=False)
     advice: tuple[Advice, ...] = ()
     dc: str | None = None
     initial: str | None = None
@@ -143,6 +143,11 @@ class FitResult(Scored):
         """The reader's guesses that changed the numbers."""
         sources = [self.fitted.samples] if isinstance(self.fitted, FittedSamples) else self.fitted.waves
         return tuple(dict.fromkeys(guess for each in sources for guess in each.guesses))
+
+    @property
+    def readings(self) -> tuple[Reading, ...]:
+        """If they were not fitted, they are worked out on first use."""
+        return self._readings()
 
     @property
     def dc_extrapolated(self) -> bool:

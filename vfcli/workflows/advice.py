@@ -209,8 +209,8 @@ def _suspects(trials: _Trials) -> list[Callable[[_Trials], Advice | None]]:
     short = short or solved.misfit.errors.worst > USELESS * solved.settings.strongest
     as_read = not (options.conjugate or options.shift) and describe_form_guess() in trials.samples.guesses
     # The quick fits are rational, and say nothing of a model with delays.
-    rational, missing = not len(solved.solution.model.delays), missed_share(solved.report) > MANY_MISSED
-    immittance = trials.samples.parameter in ("Y", "Z")
+    rational, immittance = not len(solved.solution.model.delays), trials.samples.parameter in ("Y", "Z")
+    missing = (immittance or solved.settings.readings is not None) and missed_share(solved.report) > MANY_MISSED
     rough = SHARPLY * solved.solution.floor.noise > solved.misfit.errors.rms
     wanted = {
         _form: as_read and solved.error > trials.aim / SHARPLY,
@@ -321,6 +321,16 @@ def _sign_flips(trials: _Trials) -> Advice | None:
         return None
     row, column = np.unravel_index(np.argmax((flips * power(samples.values)).sum(axis=0)), samples.shape)
     places = np.flatnonzero(flips[:, row, column])
+    # A flip that is to blame has much of the error around it. Elsewhere, the whole fit would be run again in vain.
+    near = (
+        np.convolve(
+            flips.any(axis=(1, 2)), np.ones(1 + 2 * (len(flips) // (2 * solved.solution.model.order) + 1)), "same"
+        )
+        > 0
+    )
+    energy = solved.misfit.by_frequency**2
+    if energy[near[: len(energy)]].sum() < energy.sum() / TO_THE_AIM**2:
+        return None
     seen = (
         f"{samples.entry_name(int(row), int(column))} flips its sign {count_text(len(places), 'time')}, first at "
         f"{hertz_text(samples.f[places[0]])}, as when a square root is taken in de-embedding."

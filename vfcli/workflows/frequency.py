@@ -7,11 +7,12 @@ from vfcli.data.loads import apply_loads
 from vfcli.engine.dc import has_pole_at_dc, with_inferred_dc
 from vfcli.engine.fit import find_model
 from vfcli.engine.flaws import set_flaws_aside
+from vfcli.engine.objective.readings import report_on
 from vfcli.engine.settings import choose_settings
 from vfcli.models.misfit import Misfit
 from vfcli.options import require_absent
 from vfcli.support.deadline import Deadline
-from vfcli.support.immutable import set_fields
+from vfcli.support.immutable import Deferred, set_fields
 from vfcli.verdict.conclusion import conclude
 from vfcli.verdict.request import Request, Solved
 from vfcli.verdict.result import FitResult, Progress, StepLog
@@ -74,7 +75,7 @@ def solve(asked: Request, log: StepLog) -> Solved:
 
     if settings.measured:
         solution = replace(solution, misfit=solution.misfit.of(replace(solution.model, band_hz=judged.samples.band_hz)))
-    model, real = solution.model, (settings.measured or settings).data
+    model, real = solution.model, settings.real_data
     if options.zeros is not None:
         from vfcli.verdict.modes import with_zeros_in_frequency
 
@@ -87,6 +88,4 @@ def solve(asked: Request, log: StepLog) -> Solved:
         model = model.with_record(modes_in_frequency(model, real, options.constant))
         solution = replace(solution, misfit=Misfit(model, real.samples, real.weights))
     misfit = solution.misfit if judged is settings.data else Misfit(model, judged.samples, judged.weights)
-    readings = settings.all_readings
-    report = readings.report(model(settings.data.samples.f[readings.taken])) if readings else []
-    return Solved(asked, settings, solution, flaws, judged, misfit, report)
+    return Solved(asked, settings, solution, flaws, judged, misfit, Deferred(report_on, settings.find_readings, model))

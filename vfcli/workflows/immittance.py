@@ -55,9 +55,7 @@ def find_immittance_model(settings: FitSettings, request: Request, watch: Watch)
 
 def _by_scattering(settings: FitSettings, request: Request, watch: Watch) -> Solution:
     options, parameter = replace(request.options, passive=True), request.samples.parameter
-    samples = convert_samples(
-        replace(request.samples, z0=_references((settings.measured or settings).data.samples)), "S"
-    )
+    samples = convert_samples(replace(request.samples, z0=_references(settings.real_data.samples)), "S")
     own = set_flaws_aside(choose_settings(samples, options, None), options, None)[1]
     loading = apply_loads(samples, options.loads, request.load_files)
     own = replace(own, loading=loading, written=Written(parameter, settings.tolerance))

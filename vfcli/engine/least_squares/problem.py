@@ -73,6 +73,7 @@ class Problem:
     pulls    stand in for the passivity constraints, while the poles move
     data     if given, the data under weights that stress some samples, and say nothing of those beside them
     spare    the error in the worst entry, under those weights, that the objective does not notice
+    local    each pole fits a short stretch of the band, as a long channel's do, so its own weights span little
     """
 
     omega: Real
@@ -92,6 +93,7 @@ class Problem:
     firmness: float = 1.0
     pulls: ExtraSamples | None = None
     spare: float = 0.0
+    local: bool = False
 
     @cached_property
     def entries(self) -> int:
@@ -106,7 +108,7 @@ class Problem:
     @cached_property
     def precise(self) -> bool:
         wide = any(g.weight.max() > GRAM_WEIGHT_RANGE * g.weight[g.weight > 0].min() for g in self.groups)
-        return self.reference or wide or not self.stable or self.level < GRAM_PRECISION * self.size
+        return self.reference or (wide and not self.local) or not self.stable or self.level < GRAM_PRECISION * self.size
 
     @cached_property
     def _held(self) -> Index:

@@ -8,6 +8,7 @@ moves it by. All of it follows from the data.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -150,10 +151,13 @@ class Readings:
         return report
 
 
+def report_on(find: Callable[[], Readings | None], model: Callable[[Real], Complex]) -> list[Deviations]:
+    return readings.report(model(readings.waves.f[readings.taken])) if (readings := find()) else []
+
+
 def report_readings(samples: Samples, model: Callable[[Real], Complex], tolerance: float) -> list[Deviations]:
     """For any model of these samples, with nothing known of how it was fitted."""
-    readings = find_readings(samples, Entries(samples.shape, False), tolerance)
-    return readings.report(model(samples.f[readings.taken])) if readings else []
+    return report_on(lambda: find_readings(samples, Entries(samples.shape, False), tolerance), model)
 
 
 def find_readings(
@@ -292,8 +296,13 @@ def _at_least_white(variances: Real, white: Real) -> Real:
 
 def _shifted(values: Real, step: int) -> list[Real]:
     """Five copies, moved along the samples by −2 to 2 steps. Long steps are reflected at the ends."""
-    padded = np.pad(values, ((2 * step, 2 * step), (0, 0)), "reflect" if step > 1 else "edge")
+    padded = values.take(_padded_places(len(values), step), axis=0)
     return [padded[at * step : at * step + len(values)] for at in range(5)]
+
+
+@lru_cache(16)
+def _padded_places(count: int, step: int) -> Index:
+    return np.pad(np.arange(count), 2 * step, "reflect" if step > 1 else "edge")
 
 
 def _steady(sizes: Real) -> Real:

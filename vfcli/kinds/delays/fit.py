@@ -127,7 +127,7 @@ def try_delays(
     settings: FitSettings, misfit: Misfit[Model], deadline: Deadline, begin: Callable[[], None]
 ) -> DelayTrial | None:
     """Of the strongest and the worst entry, if delays fit them with far fewer coefficients."""
-    data, model, by_entry = (settings.measured or settings).data, misfit.model, misfit.by_entry
+    data, model, by_entry = settings.real_data, misfit.model, misfit.by_entry
     samples = data.samples
     if by_entry.max() > USELESS * settings.strongest:
         return None

@@ -86,7 +86,7 @@ def find_delayed_model(
     if poles is None:
         poles = spread_poles(settings.data.omega, int(options.order) if fixed else min(2, settings.max_order))
     # An inferred DC comes later: held by two poles, it would hide the first arrivals.
-    measured = DelayProblem((settings.measured or settings).data, settings.tolerance, settings.peak, options.constant)
+    measured = DelayProblem(settings.real_data, settings.tolerance, settings.peak, options.constant)
     plain = DelaySteps(measured, fixed, is_hopeless)
     initial = select_order(plain.start(poles, settings.size, searching), plain, replace(searching, prunes=False))
     if is_hopeless(initial.best):

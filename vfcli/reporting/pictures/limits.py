@@ -10,7 +10,7 @@ from vfcli.checks.findings import CheckResult, Finding
 from vfcli.checks.gates import Limit
 from vfcli.data.named_entries import Entry
 from vfcli.reporting.pictures import views
-from vfcli.reporting.pictures.drawing import FAILS, HOLDS, new_figure, plain_text, style_axes
+from vfcli.reporting.pictures.drawing import FAILS, HOLDS, new_figure, place_panels, plain_text, style_axes
 from vfcli.reporting.pictures.scene import Scene
 from vfcli.support.units import hertz_text
 
@@ -29,7 +29,7 @@ def limit_figure(result: CheckResult, scene: Scene) -> Figure:
         views.scale_axis(axes, view, [np.concatenate([view.quantity(trace), *shown])])
         style_axes(axes, "Hz", view.label, log=scene.log).set_title(plain_text(limits[0].entry), fontsize=10)
         axes.legend(fontsize=8, framealpha=0.85)
-    return figure
+    return place_panels(figure)
 
 
 def _draw_limit(axes: Axes, view: views.View, trace: Entry, limit: Limit, finding: Finding) -> np.ndarray:

@@ -8,11 +8,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from vfcli.checks.margins import Curve
-from vfcli.reporting.pictures.drawing import FAILS, HOLDS, MODEL, is_logarithmic, new_figure, plain_text, style_axes
+from vfcli.reporting.pictures.drawing import (
+    FAILS,
+    HOLDS,
+    MODEL,
+    is_logarithmic,
+    new_figure,
+    place_panels,
+    plain_text,
+    style_axes,
+)
 
 WIDTH, HEIGHT, COLUMNS = 4.2, 3.0, 3
 # An axis in dB reaches at most this far below its mask.
 DEPTH = 40
+MOST_IN_A_REPORT = 24
 
 
 def _draw(axes: Axes, curves: Sequence[Curve]) -> None:
@@ -52,6 +62,18 @@ def _draw(axes: Axes, curves: Sequence[Curve]) -> None:
     )
 
 
+def nearest_gates(gates: Sequence[Sequence[Curve]]) -> list[Sequence[Curve]]:
+    """For a report, in their own order: those that fail, and then those whose margin is the least of their range."""
+
+    def room(at: int) -> float:
+        return min(
+            np.nan_to_num(each.margins[each.worst] / (np.ptp(each.values) or 1), nan=-np.inf) for each in gates[at]
+        )
+
+    with np.errstate(all="ignore"):
+        return [gates[at] for at in sorted(sorted(range(len(gates)), key=room)[:MOST_IN_A_REPORT])]
+
+
 def mask_figure(gates: Sequence[Sequence[Curve]], title: str = "") -> Figure:
     """For each gate, its curve in every unit."""
     columns = 2 if len(gates) == 4 else min(len(gates), COLUMNS)
@@ -59,4 +81,4 @@ def mask_figure(gates: Sequence[Sequence[Curve]], title: str = "") -> Figure:
     figure = new_figure(max(WIDTH * columns, 6), HEIGHT * rows + 0.4, title)
     for at, curves in enumerate(gates, 1):
         _draw(figure.add_subplot(rows, columns, at), curves)
-    return figure
+    return place_panels(figure)

@@ -16,7 +16,7 @@ from vfcli.data.samples import Samples
 from vfcli.errors import UsageError
 from vfcli.options import TIME_VIEWS, PlotOptions
 from vfcli.reporting.pictures import choice, views
-from vfcli.reporting.pictures.drawing import GUIDE, MODEL, new_figure, plain_text, style_axes
+from vfcli.reporting.pictures.drawing import GUIDE, MODEL, new_figure, place_panels, plain_text, style_axes
 from vfcli.reporting.pictures.loaded import draw_loaded
 from vfcli.reporting.pictures.scene import Scene
 from vfcli.reporting.pictures.time_views import TimeViews
@@ -91,8 +91,8 @@ def response_figure(scene: Scene, options: PlotOptions, title: str = "") -> Figu
     if len(scene.subjects) > 1:
         lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
         labels = [label for label in map(plain_text, scene.labels) if label in lines]
-        figure.legend([lines[label] for label in labels], labels, loc="outside lower center", ncols=2, frameon=False)
-    return figure
+        figure.legend([lines[label] for label in labels], labels, loc="lower center", ncols=2, frameon=False)
+    return place_panels(figure, 0.35 * len(figure.legends))
 
 
 def _choose_blocks(scene: Scene, options: PlotOptions) -> list[Block]:

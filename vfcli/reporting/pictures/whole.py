@@ -14,7 +14,17 @@ from vfcli.engine.passivity.effort import choose_effort
 from vfcli.engine.passivity.measure import sample_excess
 from vfcli.engine.passivity.sweep import sample_sweep
 from vfcli.models.protocol import LinearModel
-from vfcli.reporting.pictures.drawing import DATA, ERROR, FAILS, GUIDE, MODEL, new_figure, plain_text, style_axes
+from vfcli.reporting.pictures.drawing import (
+    DATA,
+    ERROR,
+    FAILS,
+    GUIDE,
+    MODEL,
+    new_figure,
+    place_panels,
+    plain_text,
+    style_axes,
+)
 from vfcli.reporting.pictures.scene import Scene
 from vfcli.support.arrays import Real
 from vfcli.verdict.result import Step
@@ -122,13 +132,13 @@ def outside_figure(inside: Samples, outside: Samples, limit: float) -> Figure:
 def gain_figure(scene: Scene, limit: float | None = None, failed_at: float | None = None) -> Figure:
     figure = new_figure(10, 3.6)
     draw_gains(scene, figure, figure.add_gridspec()[0], limit, failed_at)
-    return figure
+    return place_panels(figure)
 
 
 def pole_figure(model: LinearModel) -> Figure:
     figure = new_figure(10, 4)
     draw_poles(model, figure, figure.add_gridspec()[0])
-    return figure
+    return place_panels(figure)
 
 
 def error_map(errors: Real) -> Figure:
