@@ -190,7 +190,7 @@ class Benchmarks:
 
     def circuits(self):
         def rows():
-            for circuit, off in product(("Randles", "Two arcs"), (2, 10, 100)):
+            for circuit, off in product(("Randles", "Two arcs"), (2, 10)):
                 runs = (self.run("cell", tool=tool, circuit=circuit, off=off) for tool in ("vfit", "impedance.py"))
                 yield circuit, f"{off}×", *(f"{r['found']} of 20, {r['error']:.1%}, {r['seconds']:.2f} s" for r in runs)
 

@@ -1,7 +1,6 @@
 """Small, accurate, passive rational models from frequency responses, by Vector Fitting.
 
-    samples = vfcli.read("board.s4p")
-    result = vfcli.fit(samples, tol=1e-3)
+    result = vfcli.fit("board.s4p", tol=1e-3)
     vfcli.save_model(result, "board.cir")
 
 The names in `__all__` are the public interface; the modules behind them are not. They load on first use, so
@@ -30,18 +29,29 @@ if TYPE_CHECKING:
         truncate,
     )
     from vfcli.api.networks import check, convert
-    from vfcli.api.reports import save_plot, save_report
+    from vfcli.api.reports import plot, save_plot, save_report
+    from vfcli.checks.findings import CheckResult
     from vfcli.data.samples import Samples
     from vfcli.data.waveform import Waveform
+    from vfcli.engine.passivity.assess import Passivity
+    from vfcli.formats.netlists.subcircuit import Subcircuit
+    from vfcli.kinds.circuits.result import CircuitResult
+    from vfcli.kinds.families.result import FamilyResult
+    from vfcli.kinds.lines.fit import LineResult
+    from vfcli.models.digital import DigitalFilter
+    from vfcli.models.family import Family
+    from vfcli.models.line import LineModel
     from vfcli.models.rational import Model
+    from vfcli.models.transient import Transient
     from vfcli.verdict.result import FitResult
 
 __all__ = [
-    "FitResult", "InputError", "Model", "OutputError", "Samples", "UsageError", "VfitError", "Waveform",
-    "__version__", "change_ports", "check", "check_passivity", "convert", "convert_model", "discretise",
-    "enforce_passivity", "evaluate", "fit", "fit_circuit", "fit_family", "fit_line", "fit_time", "load_family",
-    "load_model", "max_step", "member", "quadrature_points", "read", "read_netlist", "read_waveform",
-    "save_model", "save_plot", "save_report", "save_samples", "simulate", "truncate",
+    "CheckResult", "CircuitResult", "DigitalFilter", "Family", "FamilyResult", "FitResult", "InputError", "LineModel",
+    "LineResult", "Model", "OutputError", "Passivity", "Samples", "Subcircuit", "Transient", "UsageError",
+    "VfitError", "Waveform", "__version__", "change_ports", "check", "check_passivity", "convert", "convert_model",
+    "discretise", "enforce_passivity", "evaluate", "fit", "fit_circuit", "fit_family", "fit_line", "fit_time",
+    "load_family", "load_model", "max_step", "member", "plot", "quadrature_points", "read", "read_netlist",
+    "read_waveform", "save_model", "save_plot", "save_report", "save_samples", "simulate", "truncate",
 ]  # fmt: skip
 
 _HOMES = {
@@ -50,10 +60,20 @@ _HOMES = {
     "api.models": "change_ports check_passivity convert_model discretise enforce_passivity evaluate max_step "
     "member simulate truncate",
     "api.networks": "check convert",
-    "api.reports": "save_plot save_report",
+    "api.reports": "plot save_plot save_report",
+    "checks.findings": "CheckResult",
     "data.samples": "Samples",
     "data.waveform": "Waveform",
+    "engine.passivity.assess": "Passivity",
+    "formats.netlists.subcircuit": "Subcircuit",
+    "kinds.circuits.result": "CircuitResult",
+    "kinds.families.result": "FamilyResult",
+    "kinds.lines.fit": "LineResult",
+    "models.digital": "DigitalFilter",
+    "models.family": "Family",
+    "models.line": "LineModel",
     "models.rational": "Model",
+    "models.transient": "Transient",
     "verdict.result": "FitResult",
 }
 

@@ -13,6 +13,10 @@ class UsageError(VfitError, ValueError):
     exit_code = 2
 
 
+class ArgumentError(UsageError, TypeError):
+    """An argument of a library function has the wrong type."""
+
+
 class InputError(VfitError, ValueError):
     """An input could not be read, or holds nothing that can be used."""
 

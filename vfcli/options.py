@@ -24,6 +24,8 @@ from vfcli.support.units import (
 )
 
 DEFAULT_TOL, DEFAULT_READINGS = 1e-3, 0.02
+DEFAULT_THRESHOLDS = {"passive": 1.01, "reciprocal": 0.05, "causal": 0.01}
+DEFAULT_DIFFERENCE = 0.01
 Pairs = tuple[tuple[int, int], ...]
 """The positive and the negative port of each pair, counted from 1."""
 LCR_FORMS = tuple(

@@ -4,13 +4,18 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Literal
 
+from vfcli import option_table as table
 from vfcli.api.arguments import (
+    AnyModel,
+    Data,
     Loads,
     Names,
     PairList,
     Quantity,
+    as_samples,
     as_saved,
 )
+from vfcli.api.public import public
 from vfcli.data.samples import Samples
 from vfcli.data.waveform import Waveform
 from vfcli.errors import UsageError
@@ -24,7 +29,6 @@ from vfcli.formats.source import Source
 from vfcli.kinds.circuits.result import CircuitResult
 from vfcli.kinds.families.result import FamilyResult
 from vfcli.kinds.families.take import Point, member_if_family
-from vfcli.kinds.lines.fit import LineResult
 from vfcli.models.family import Family
 from vfcli.models.rational import Model
 from vfcli.options import (
@@ -40,6 +44,7 @@ from vfcli.support.threads import manage_threads
 from vfcli.verdict.result import FitResult
 
 
+@public(table.READ, table.SELECT, table.TERMINATE, table.PATHS)
 def read(
     path: PathLike,
     *,
@@ -63,12 +68,31 @@ def read(
     paths: PairList = None,
     progress: Callable[[float], None] | None = None,
 ) -> Samples:
-    """Samples from a Touchstone file or a table. `progress` is told the share of a large file that is read."""
+    """Read a frequency response.
+
+    Parameters
+    ----------
+    path
+        A Touchstone file, a table, or an instrument's or simulator's export.
+    progress
+        Called with the share of a large file that has been read.
+
+    Returns
+    -------
+    Samples
+        With what the reader decided in `notes`, and what to check in `warnings`.
+
+    Examples
+    --------
+    >>> vfcli.read("board.s4p", ports=[1, 3], fmax="5GHz").shape
+    (2, 2)
+    """
     reading, selection = options_from(ReadOptions, locals()), options_from(Selection, locals())
     with manage_threads():
         return read_samples(Source(path, encoding=encoding, progress=progress), reading, selection)
 
 
+@public(table.WAVES)
 def read_waveform(
     path: PathLike | Sequence[PathLike],
     *,
@@ -79,7 +103,25 @@ def read_waveform(
     run: int | None = None,
     driving: bool = False,
 ) -> Waveform:
-    """One experiment, from a file or from one for each channel. With `driving`, it holds inputs alone."""
+    """Read one experiment in time.
+
+    Parameters
+    ----------
+    path
+        A table of time, inputs and outputs, or a list of files with one channel each.
+    driving
+        The file holds inputs alone, to drive `simulate` with.
+
+    Returns
+    -------
+    Waveform
+        For `fit_time` or `simulate`.
+
+    Examples
+    --------
+    >>> vfcli.read_waveform("rlc_step.csv").outputs.shape[1]
+    1
+    """
     options, paths = options_from(SignalOptions, locals()), [path] if isinstance(path, str | os.PathLike) else path
     waves = read_experiments([Source(each) for each in paths], options, driving=driving)
     if len(waves) != 1:
@@ -87,6 +129,7 @@ def read_waveform(
     return waves[0]
 
 
+@public(table.RUN_NETLIST, table.MEMBER)
 def read_netlist(
     path: PathLike,
     *,
@@ -96,24 +139,79 @@ def read_netlist(
     at: Point | None = None,
     time_limit: float | None = None,
 ) -> Subcircuit:
-    """A SPICE subcircuit, which `check` and `save_plot` run in ngspice. `at` sets its parameters."""
+    """Read a SPICE subcircuit, which `check` and `plot` run in ngspice.
+
+    Parameters
+    ----------
+    path
+        A netlist or a library of them.
+
+    Returns
+    -------
+    Subcircuit
+        With its `name` and `pins`.
+
+    Examples
+    --------
+    >>> _ = vfcli.save_model(vfcli.fit("board.s4p"), "board.cir")
+    >>> vfcli.read_netlist("board.cir").name
+    'board'
+    """
     return read_subcircuit(Source(path), options_from(NetlistOptions, locals()), parse_point(at or ()))
 
 
+@public(table.MEMBER)
 def load_model(path: PathLike, *, at: Point | None = None, extrapolate: bool = False) -> Model:
-    """A model from `.json`, `.vfm` or a `.npz` that vfit wrote; of a family, the member `at` a point."""
+    """Open a saved model.
+
+    Parameters
+    ----------
+    path
+        A `.json`, `.vfm` or `.npz` that vfit wrote.
+
+    Returns
+    -------
+    Model
+        Of a family, its model `at` a point.
+
+    Examples
+    --------
+    >>> _ = vfcli.save_model(vfcli.fit("board.s4p"), "board.json")
+    >>> vfcli.load_model("board.json").shape
+    (4, 4)
+    """
     with manage_threads():
         return member_if_family(read_saved(source := Source(path)), at, source.name, extrapolate=extrapolate)
 
 
+@public()
 def load_family(path: PathLike) -> Family:
+    """Open a saved family.
+
+    Parameters
+    ----------
+    path
+        The `.json` of a family.
+
+    Returns
+    -------
+    Family
+        With `ranges`, `degrees`, `order`, `shape`, `parameter` and `band_hz`.
+
+    Examples
+    --------
+    >>> _ = vfcli.save_model(vfcli.fit_family("notch/family.csv"), "notch.json")
+    >>> list(vfcli.load_family("notch.json").ranges)
+    ['c_pf']
+    """
     if not isinstance(saved := read_saved(source := Source(path)), Family):
         raise UsageError(f"{source.name}: this is one model, not a family")
     return saved
 
 
+@public(table.WRITE)
 def save_model(
-    model: Model | FitResult | LineResult | CircuitResult | Family | FamilyResult,
+    model: AnyModel | Family | FamilyResult,
     path: PathLike,
     *,
     name: str | None = None,
@@ -124,20 +222,50 @@ def save_model(
     dialect: str | None = None,
     rise: Quantity | None = None,
 ) -> list[str]:
-    """Write `.json`, `.vfm`, `.npz`, `.mat`, `.va`, `.scs` or SPICE (`.cir`, `.sp`, `.lib`). Returns any warnings.
+    """Write a model file or a netlist.
 
-    `name` names the subcircuit, `ref_pins` gives each of its ports a reference pin, and `dense` writes the
-    state space's A whole however large it is. `noise` gives a netlist thermal noise, at `temperature` in kelvin if set.
-    `dialect` names its simulator, and `rise` the ramp that its header states the time step for.
+    Parameters
+    ----------
+    model
+        A model or a family, the result of a fit, or a model file.
+    path
+        Its suffix picks the format: `.json`, `.vfm`, `.npz`, `.mat`, `.va`, `.scs`, or SPICE as `.cir`, `.sp` or
+        `.lib`.
+
+    Returns
+    -------
+    list of str
+        Any warnings.
+
+    Examples
+    --------
+    >>> vfcli.save_model(vfcli.fit("board.s4p"), "board.cir", dialect="ltspice")
+    []
     """
     writing = options_from(WriteOptions, locals())
     with manage_threads():
         return save_subject(model if isinstance(model, FitResult | CircuitResult) else as_saved(model), path, writing)
 
 
-def save_samples(samples: Samples, path: PathLike, *, touchstone: int | None = None) -> list[str]:
-    """Write `.csv`, `.sNp`, `.yNp`, `.zNp` or `.ts`. Returns any warnings.
+@public(table.TOUCHSTONE_VERSION)
+def save_samples(samples: Data, path: PathLike, *, touchstone: int | None = None) -> list[str]:
+    """Write a frequency response.
 
-    `touchstone` is the version; by default the lowest that fits.
+    Parameters
+    ----------
+    samples
+        The data.
+    path
+        Its suffix picks the format: `.csv`, `.sNp`, `.yNp`, `.zNp` or `.ts`.
+
+    Returns
+    -------
+    list of str
+        Any warnings.
+
+    Examples
+    --------
+    >>> vfcli.save_samples(vfcli.read("board.s4p", ports=[1, 3]), "trace.s2p")
+    []
     """
-    return write_samples(samples, path, WriteOptions(touchstone=touchstone))
+    return write_samples(as_samples(samples), path, WriteOptions(touchstone=touchstone))

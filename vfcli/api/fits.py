@@ -8,7 +8,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vfcli import option_table
 from vfcli.api.arguments import (
+    Data,
     Loads,
     Names,
     PairList,
@@ -16,6 +18,7 @@ from vfcli.api.arguments import (
     as_model,
     as_samples,
 )
+from vfcli.api.public import public
 from vfcli.data.line import LineTable
 from vfcli.data.metrics import Metric
 from vfcli.data.quadrature import quadrature_nodes
@@ -26,7 +29,7 @@ from vfcli.errors import InputError, UsageError
 from vfcli.formats.data.tables.family_table import read_sweep
 from vfcli.formats.data.tables.line_table import read_line_table
 from vfcli.formats.data.tables.weight_table import weights_for
-from vfcli.formats.files import read_load, read_samples, select_with_loads
+from vfcli.formats.files import read_load, select_with_loads
 from vfcli.formats.netlists.templates import read_template, shipped
 from vfcli.formats.output import PathLike
 from vfcli.formats.source import Source
@@ -63,8 +66,18 @@ from vfcli.workflows.frequency import fit_samples
 from vfcli.workflows.slopes import fit_with_slopes
 
 
+@public(
+    option_table.ORDER,
+    option_table.FIT,
+    option_table.ZEROS,
+    option_table.DIGITAL,
+    option_table.REPAIR,
+    option_table.SELECT,
+    option_table.TERMINATE,
+    option_table.PATHS,
+)
 def fit(
-    data: Any,
+    data: Data,
     *,
     order: int | Literal["auto"] = "auto",
     tol: Quantity | None = None,
@@ -79,7 +92,7 @@ def fit(
     weights: ArrayLike | PathLike | None = None,
     sigma: ArrayLike | PathLike | None = None,
     dc: bool | None = None,
-    dc_from: Any = None,
+    dc_from: Data | None = None,
     conjugate: bool = False,
     shift: Quantity | Sequence[Quantity] | None = None,
     repair: Names = (),
@@ -105,12 +118,37 @@ def fit(
     paths: PairList = None,
     progress: Progress | None = None,
 ) -> FitResult:
-    """Fit `Samples` or a `skrf.Network`, and make the model passive where that applies.
+    """Fit a rational model, and make it passive if the data is.
 
-    `weights` or `sigma` (standard deviations) is an array by frequency or by value, or a table's path.
-    `dc_from` is a path, data like `data`, "open" or "short". `load` holds texts such as "2=5mohm+22uF".
-    `start` is a model, or poles in rad/s.
-    `derivatives` is dH/df, shaped like the values. `progress` is called with each step.
+    Parameters
+    ----------
+    data
+        Samples, a `skrf.Network` or a data file.
+    weights
+        Weights by frequency or by value, or the path of a table of them.
+    sigma
+        Standard deviations, laid out like `weights`.
+    derivatives
+        dH/df, shaped like the values.
+    modes
+        List the modes, with frequency, damping, Q and standard errors, as the result's `modes`.
+    start
+        A model, or poles in rad/s, to start from.
+    progress
+        Called with each row of the table of steps.
+
+    Returns
+    -------
+    FitResult
+        The `model`, its `error`, and the `verdict` and `scorecard` that say what it is fit for.
+
+    Examples
+    --------
+    >>> result = vfcli.fit("board.s4p", tol=1e-3)
+    >>> result.verdict, result.passive
+    ('fit', True)
+    >>> result.model([1e9, 2e9]).shape
+    (2, 4, 4)
     """
     fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
     with manage_threads():
@@ -123,15 +161,14 @@ def fit(
                     f"{spell('--dc-from')} or a selection of the data"
                 )
             return fit_with_slopes(samples, derivatives, fitting, given, progress)
-        if isinstance(dc_from, str | os.PathLike):
-            if not is_dc_word(dc_from):
-                dc_from = read_samples(Source(dc_from), ReadOptions(), selection.for_dc())
-        elif dc_from is not None:
-            dc_from = select_with_loads(as_samples(dc_from), selection.for_dc())
+        dc_source: Any = dc_from
+        if dc_from is not None and not (isinstance(dc_from, str) and is_dc_word(dc_from)):
+            dc_source = select_with_loads(as_samples(dc_from), selection.for_dc())
         loads = {path: read_load(Source(path)) for path in fitting.load_paths}
-        return fit_samples(Request(samples, fitting, given, _as_poles(start), dc_from, loads), progress)
+        return fit_samples(Request(samples, fitting, given, _as_poles(start), dc_source, loads), progress)
 
 
+@public(option_table.ORDER, option_table.ZEROS, option_table.DIGITAL, option_table.WAVES)
 def fit_time(
     waves: Waveform | Sequence[Waveform],
     *,
@@ -151,15 +188,36 @@ def fit_time(
     z0: float | str | Sequence[float] | None = None,
     progress: Progress | None = None,
 ) -> FitResult:
-    """Fit a model to one or several experiments. Errors are relative to each output's RMS."""
+    """Fit a model to sampled inputs and outputs.
+
+    Parameters
+    ----------
+    waves
+        One experiment, or several.
+    modes
+        List the modes, with frequency, damping, Q and standard errors, as the result's `modes`.
+    progress
+        Called with each row of the table of steps.
+
+    Returns
+    -------
+    FitResult
+        Its errors are relative to each output's RMS.
+
+    Examples
+    --------
+    >>> vfcli.fit_time(vfcli.read_waveform("rlc_step.csv"), order=2).ok
+    True
+    """
     fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
     require_choice("initial", initial, (None, "rest", "steady", "free"))
     with manage_threads():
         return fit_waveforms([waves] if isinstance(waves, Waveform) else waves, fitting, selection, initial, progress)
 
 
+@public(option_table.SELECT, option_table.CIRCUIT)
 def fit_circuit(
-    data: Any,
+    data: Data,
     *,
     topology: Names = None,
     tol: Quantity | None = None,
@@ -176,15 +234,33 @@ def fit_circuit(
     subckt: str | None = None,
     pins: Names = None,
 ) -> CircuitResult:
-    """Fit the values of a `circuit`, or with none find a circuit of positive elements."""
+    """Fit the values of a circuit, or find a circuit of positive elements.
+
+    Parameters
+    ----------
+    data
+        Samples, a `skrf.Network` or a data file.
+
+    Returns
+    -------
+    CircuitResult
+        The `elements` with their standard errors, and the `model` that equals the circuit.
+
+    Examples
+    --------
+    >>> result = vfcli.fit_circuit("crystal.s2p", circuit="Rm+Lm+Cm|C0")
+    >>> sorted(each.name for each in result.elements)
+    ['C0', 'Cm', 'Lm', 'Rm']
+    """
     options, selection = options_from(CircuitOptions, locals()), options_from(Selection, locals())
     named = None if circuit is None else read_template(circuit, subckt)
     with manage_threads():
         return fit_circuit_to(select_with_loads(as_samples(data), selection), options, named, shipped)
 
 
+@public(option_table.FAMILY, option_table.SELECT)
 def fit_family(
-    data: Any,
+    data: PathLike | Sequence[Data],
     *,
     order: int | Literal["auto"] = "auto",
     degree: int | str | Sequence[int] | None = None,
@@ -210,7 +286,27 @@ def fit_family(
     sigma: ArrayLike | PathLike | None = None,
     exportable: bool = False,
 ) -> FamilyResult:
-    """Fit one family to a table's path, a `skrf` NetworkSet whose networks have `params`, or `Samples` with `swept`."""
+    """Fit one model to a sweep of one or more parameters.
+
+    Parameters
+    ----------
+    data
+        The path of a table of files, a `skrf` NetworkSet whose networks have `params`, or `Samples` with `swept`.
+    weights
+        Weights by frequency or by value, or the path of a table of them.
+    sigma
+        Standard deviations, laid out like `weights`.
+
+    Returns
+    -------
+    FamilyResult
+        The `family`, its `error` at the files, and `left_out`, the error to expect between them.
+
+    Examples
+    --------
+    >>> list(vfcli.fit_family("notch/family.csv").family.ranges)
+    ['c_pf']
+    """
     fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
     with manage_threads():
         if isinstance(data, str | os.PathLike):
@@ -226,6 +322,7 @@ def _as_run(data: Any) -> Samples:
     return replace(as_samples(data), swept=point) if point else as_samples(data)
 
 
+@public(option_table.LINE)
 def fit_line(
     table: PathLike | Sequence[ArrayLike],
     length: Quantity,
@@ -234,9 +331,24 @@ def fit_line(
     z0: float = DEFAULT_Z0,
     time_limit: float | None = None,
 ) -> LineResult:
-    """A uniform line, from a table's path or from `(f, R, L, G, C)` for one metre.
+    """Model a uniform line.
 
-    Each of the four is a number or a square matrix for each frequency. `tol` bounds the largest error in S.
+    Parameters
+    ----------
+    table
+        The path of a table, or `(f, R, L, G, C)` for one metre: a number or a square matrix at each frequency.
+    length
+        In metres, or as "25cm".
+
+    Returns
+    -------
+    LineResult
+        The `model`, and its `error` in S against the telegrapher's equations.
+
+    Examples
+    --------
+    >>> vfcli.fit_line("pair_rlgc.csv", "25cm", tol=1e-2).model.shape
+    (4, 4)
     """
     metres, aim = parse_length(length), FitOptions(tol=tol, time_limit=time_limit).tol  # type: ignore[arg-type]
     require_positive("z0", z0)
@@ -253,8 +365,27 @@ def _as_line(f: ArrayLike, *quantities: ArrayLike) -> LineTable:
     return LineTable(np.asarray(f, float), values[:, :, None, None] if values.ndim == 2 else values)
 
 
+@public()
 def quadrature_points(count: int, centre: Quantity) -> Real:
-    """The frequencies in Hz at which `weight="quadrature"` integrates best. Half of them lie below `centre`."""
+    """The frequencies at which `weight="quadrature"` integrates best.
+
+    Parameters
+    ----------
+    count
+        How many.
+    centre
+        Half of them lie below this frequency.
+
+    Returns
+    -------
+    ndarray
+        In Hz.
+
+    Examples
+    --------
+    >>> int((vfcli.quadrature_points(40, "1kHz") < 1e3).sum())
+    20
+    """
     require_positive("count", count, whole=True, most=1e7)
     require_positive("centre", hertz := parse_frequency(centre))
     return quadrature_nodes(count, hertz)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vfcli.checks.compare import Difference, compare, convert_like
-from vfcli.checks.gates import DEFAULT_THRESHOLDS, Gates, Limit, verdict_word
+from vfcli.checks.gates import Gates, Limit, verdict_word
 from vfcli.checks.margins import Curve, curve_of
 from vfcli.checks.masks import describe_position, margin_of
 from vfcli.checks.quality import Quality, assess_quality
@@ -18,9 +18,10 @@ from vfcli.engine.passivity.assess import assess_passivity
 from vfcli.errors import UsageError
 from vfcli.models.channel import samples_for_paths
 from vfcli.models.protocol import LinearModel, sample_band
-from vfcli.options import DEFAULT_READINGS
+from vfcli.options import DEFAULT_READINGS, DEFAULT_THRESHOLDS
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.immutable import freeze_json, set_fields
+from vfcli.support.notebook import as_html
 from vfcli.support.spelling import spell
 from vfcli.support.units import count_text, engineering_text, hertz_text
 from vfcli.verdict.misses import list_readings, worst_miss
@@ -89,6 +90,14 @@ class CheckResult:
     @property
     def ok(self) -> bool:
         return all(finding.ok for finding in self.findings if finding.required)
+
+    def __repr__(self) -> str:
+        failed = ", ".join(each.name for each in self.findings if each.required and not each.ok)
+        return f"<CheckResult fails: {failed}>" if failed else "<CheckResult passes>"
+
+    def _repr_html_(self) -> str:
+        rows = ((each.name, each.verdict, each.detail) for each in self.findings)
+        return as_html("Passes" if self.ok else "Fails", rows, self.warnings)
 
 
 def check_subject(

@@ -8,6 +8,8 @@ from typing import Any, Literal
 from vfcli.checks.spec import Mask
 from vfcli.errors import UsageError
 from vfcli.options import (
+    DEFAULT_DIFFERENCE,
+    DEFAULT_THRESHOLDS,
     Pairs,
     parse_pairs,
     parse_readings,
@@ -20,8 +22,7 @@ from vfcli.support.spelling import spell, spell_option
 from vfcli.support.units import parse_frequency, parse_level
 
 # Room for the error of an ordinary calibrated measurement.
-DEFAULT_THRESHOLDS = {"passive": 1.01, "reciprocal": 0.05, "causal": 0.01}
-DEFAULT_DIFFERENCE, DEFAULT_DB, DEFAULT_FLOOR = 0.01, 1.0, 1e-3
+DEFAULT_DB, DEFAULT_FLOOR = 1.0, 1e-3
 GATE_KEYS = ("require", "max_gain", "max_asymmetry", "max_noncausal", "limit", "pairs", "tol", "metric", "readings",
              "floor", "entries")  # fmt: skip
 _LIMIT = re.compile(r"\s*(.+?)\s*([<>])=?\s*([^@<>=]+?)\s*(?:@([^:]*)(?::(.*))?)?")

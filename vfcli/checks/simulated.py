@@ -16,7 +16,7 @@ from vfcli.checks.findings import (
     judge_limit,
     judge_readings,
 )
-from vfcli.checks.gates import DEFAULT_DIFFERENCE, Gates
+from vfcli.checks.gates import Gates
 from vfcli.checks.margins import curve_of
 from vfcli.checks.pulse import Expected, Pulse, even_grid, expect_response, with_difference
 from vfcli.checks.refinement import MOST_GAPS, PARTS, around_poles, merged, refine, without_holes
@@ -24,6 +24,7 @@ from vfcli.checks.stability import LinearCircuit, judge_stability
 from vfcli.data.regridding import on_grid, read_dc
 from vfcli.data.samples import Samples
 from vfcli.engine.passivity.measure import sample_excess
+from vfcli.options import DEFAULT_DIFFERENCE
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.threads import parallel_map
 from vfcli.support.units import count_text, engineering_text, hertz_text

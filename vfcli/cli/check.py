@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
+from vfcli import option_table as table
 from vfcli.batch.check_job import CheckJob
 from vfcli.batch.job import Outcome, explain_error
 from vfcli.batch.lot import expand_folders
-from vfcli.checks.gates import DEFAULT_DIFFERENCE, DEFAULT_THRESHOLDS, Gates, verdict_word
+from vfcli.checks.gates import Gates, verdict_word
 from vfcli.cli import shared, terminal
 from vfcli.cli.fit import Report
 from vfcli.cli.help import guided
@@ -22,30 +23,6 @@ from vfcli.options import NetlistOptions, ReadOptions, Selection, options_from
 from vfcli.reporting.junit import write_junit
 
 Text = str | None
-GATES = shared.option_group(
-    "Gates",
-    ("--require", str, "GATES", "Any of passive, reciprocal and causal, with commas, or none. Default: passive."),
-    (
-        "--max-gain",
-        str,
-        "X",
-        f"Largest singular value. Default: {DEFAULT_THRESHOLDS['passive']} for data, 1 for a model.",
-    ),
-    ("--max-asymmetry", str, "X", f"Largest |Sij - Sji|. Default: {DEFAULT_THRESHOLDS['reciprocal']}."),
-    (
-        "--max-noncausal",
-        str,
-        "X",
-        f"RMS non-causal content of the worst entry. Default: {DEFAULT_THRESHOLDS['causal']}.",
-    ),
-    ("--limit", list[str], "LIMIT", 'A bound such as "S21>=-3dB@1GHz:5GHz"; repeatable.'),
-    ("--pairs", str, "1,3:2,4", "Positive and negative port of each pair, for limits on Sdd21 and its like."),
-    ("--tol", str, "X", f"Largest difference from --against. Default: {DEFAULT_DIFFERENCE}."),
-    ("--metric", str, "worst|rms|peak|db", "What --tol bounds: as in fit, or magnitudes in dB. Default: worst."),
-    ("--floor", str, "LEVEL", "With --metric db, leave out what is below this in both. Default: -60dB."),
-    ("--entries", list[str], "S21[,...]", "The entries to compare. Default: all."),
-    ("--readings", str, "X", "Require impedances, resistances and weak entries to match --against, as 2% does in fit."),
-)
 
 
 @guided(
@@ -57,16 +34,16 @@ GATES = shared.option_group(
     },
 )
 @shared.add_options(
-    shared.SPEC,
-    GATES,
-    shared.RUN_NETLIST,
-    shared.MEMBER,
-    shared.SELECT,
-    shared.TERMINATE,
-    shared.READ,
-    shared.JSON_OUTPUT,
-    shared.QUIET,
-    shared.LOT,
+    table.SPEC,
+    table.GATES,
+    table.RUN_NETLIST,
+    table.MEMBER,
+    table.SELECT,
+    table.TERMINATE,
+    table.READ,
+    table.JSON_OUTPUT,
+    table.QUIET,
+    table.LOT,
 )
 def check(
     files: Annotated[

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import vfcli
+from vfcli import option_table as table
 from vfcli.batch.lot import STEM, fill_stem
 from vfcli.cli import progress, shared, terminal
 from vfcli.cli.help import guided
@@ -27,27 +28,6 @@ ModelFile = Annotated[str, typer.Argument(metavar="MODEL", help="A saved model: 
 DataOutput = Annotated[
     str, option("--output -o", "PATH", "Write .csv, .sNp, .yNp, .zNp or .ts; - for CSV on stdout.", panel="Output")
 ]
-NETWORKS = [
-    *shared.option_group(
-        "Networks",
-        (
-            "--cascade",
-            list[str],
-            "FILE",
-            "Join this on the right, along the through paths; repeatable.",
-        ),
-        ("--deembed", str, "LEFT[,RIGHT]", "Remove fixtures, each as it stands in the chain."),
-        ("--deembed-2x", str, "THRU", "Remove the halves of a 2x-thru, by IEEE 370."),
-        ("--correct-impedance", bool, None, "With --deembed-2x, take the fixture's own impedance.", False),
-        ("--open", str, "FILE", "With --short, remove on-wafer pads and leads."),
-        ("--short", str, "FILE", "The short that goes with --open."),
-        ("--merge", list[str], "FILE", "Add this sweep's points outside the band so far; repeatable."),
-        ("--complete", str, "symmetric", "Fill S12 and S22 of a forward-only measurement."),
-        ("--resample", str, "START:STOP:POINTS", "Another grid: within the band, or from 0 Hz if the data shows DC."),
-    ),
-    *shared.PATHS,
-    *(each for each in shared.REPAIR if each.name != "repair"),
-]
 
 
 @guided(
@@ -58,7 +38,7 @@ NETWORKS = [
         "Two in a row, open at the end": "vfit convert channel.s2p --cascade channel.s2p --terminate 2=open -o a.s1p",
     },
 )
-@shared.add_options(shared.TOUCHSTONE_VERSION, shared.QUIET, NETWORKS, shared.SELECT, shared.TERMINATE, shared.READ)
+@shared.add_options(table.TOUCHSTONE_VERSION, table.QUIET, table.NETWORKS, table.SELECT, table.TERMINATE, table.READ)
 def convert(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Data or a model; - for stdin.")],
     output: DataOutput,
@@ -113,9 +93,7 @@ def _once_each(files: list[str], warnings: list[list[str]]) -> list[str]:
         "On a logarithmic grid": "vfit eval board.json --freq 25MHz:10GHz:201 --log -o model.csv",
     },
 )
-@shared.add_options(
-    shared.MEMBER, shared.TOUCHSTONE_VERSION, shared.QUIET, shared.SELECT, shared.TERMINATE, shared.READ
-)
+@shared.add_options(table.MEMBER, table.TOUCHSTONE_VERSION, table.QUIET, table.SELECT, table.TERMINATE, table.READ)
 def evaluate(
     model: ModelFile,
     output: DataOutput,
@@ -133,7 +111,7 @@ def evaluate(
     if like is not None:
         shared.warn_of_idle({"log": log, "quiet": quiet}, "log", "--freq")
     require_outputs([output], [model, like, *Selection(terminate=options["terminate"]).inputs])
-    reading = {parameter.name: options.pop(parameter.name) for parameter in shared.READ}
+    reading = {parameter.name: options.pop(parameter.name) for parameter in table.READ}
     f = parse_grid(freq, "--freq", log=log) if freq is not None else vfcli.read(str(like), **reading).f
     loaded = vfcli.load_model(model, **shared.pop_member(options))
     if len(f) * loaded.d.size > MAX_VALUES:

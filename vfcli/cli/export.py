@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 import vfcli
+from vfcli import option_table as table
 from vfcli.cli import shared, terminal
 from vfcli.cli.convert import ModelFile
 from vfcli.cli.help import guided
@@ -23,7 +24,7 @@ from vfcli.support.units import count_text, parse_level
         "The admittance, for a power-system tool": "vfit export board.json --param y -o board_y.json",
     },
 )
-@shared.add_options(shared.MEMBER, shared.MODES, shared.WRITE, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(table.MEMBER, table.MODES, table.WRITE, table.JSON_OUTPUT, table.QUIET)
 def export(
     model: ModelFile,
     output: Annotated[

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from vfcli import option_table as table
 from vfcli.batch.fit_job import FitJob
 from vfcli.batch.job import Outcome
 from vfcli.batch.lot import STEM, expand_folders, fill_stem
@@ -80,21 +81,21 @@ def plan_saving(
     },
 )
 @shared.add_options(
-    shared.ORDER,
-    shared.FIT,
-    shared.ZEROS,
-    shared.DIGITAL,
-    shared.SELECT,
-    shared.TERMINATE,
-    shared.PATHS,
-    shared.REPAIR,
-    shared.READ,
-    shared.WRITE,
-    shared.VIEWS,
-    shared.REQUIRE,
-    shared.JSON_OUTPUT,
-    shared.QUIET,
-    shared.LOT,
+    table.ORDER,
+    table.FIT,
+    table.ZEROS,
+    table.DIGITAL,
+    table.SELECT,
+    table.TERMINATE,
+    table.PATHS,
+    table.REPAIR,
+    table.READ,
+    table.WRITE,
+    table.VIEWS,
+    table.REQUIRE,
+    table.JSON_OUTPUT,
+    table.QUIET,
+    table.LOT,
 )
 def fit(
     files: Annotated[

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import vfcli
+from vfcli import option_table as table
 from vfcli.cli import shared, terminal
 from vfcli.cli.ending import end_with
 from vfcli.cli.fit import Plot
@@ -15,9 +16,6 @@ from vfcli.formats.netlists.names import stem_of
 from vfcli.formats.output import all_or_none, require_outputs
 from vfcli.formats.registry import PICTURE_SUFFIXES, is_netlist_name, model_format, require_suffix
 from vfcli.options import (
-    BRANCH_STYLES,
-    SHAPES,
-    SHIPPED_CIRCUITS,
     CircuitOptions,
     ReadOptions,
     Selection,
@@ -28,19 +26,7 @@ from vfcli.options import (
 if TYPE_CHECKING:
     from vfcli.kinds.circuits.result import CircuitResult
 
-FORM = shared.option_group(
-    "Fit",
-    ("--circuit", str, "CIRCUIT", f"Fit this circuit's values: a netlist, a line such as Rm+Lm+Cm|C0, or one of "
-     f"{', '.join(SHIPPED_CIRCUITS)}. Default: find a circuit."),
-    ("--subckt", str, "NAME", "Which subcircuit of that netlist."),
-    ("--pins", str, "PIN[:REF][,...]", "The node of that circuit at each port. Default: its pins, in order."),
-    ("--topology", list[str], "NAME[,...]", f"A two-port's shape: {', '.join(SHAPES)}. A branch's style: "
-     f"{', '.join(BRANCH_STYLES)}. Default: the shapes that apply, nested."),
-    ("--tol", str, "X", "RMS error to reach in impedance and resistance, as 0.5% or 0.005. Default: 1%."),
-    ("--max-elements", int, "N", "Most elements. Default: 40.", 40),
-    ("--time-limit", float, "SECONDS", "Stop searching after this long."),
-)  # fmt: skip
-NETLIST = [each for each in shared.NETLIST if each.name != "rise"]
+NETLIST = [each for each in table.NETLIST if each.name != "rise"]
 
 
 @guided(
@@ -51,7 +37,7 @@ NETLIST = [each for each in shared.NETLIST if each.name != "rise"]
         "Fewer elements, for a looser fit": "vfit fit-circuit inductor.s2p --topology pi --tol 5%",
     },
 )
-@shared.add_options(FORM, shared.SELECT, shared.READ, NETLIST, shared.REQUIRE, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(table.CIRCUIT, table.SELECT, table.READ, NETLIST, table.REQUIRE, table.JSON_OUTPUT, table.QUIET)
 def fit_circuit(
     file: Annotated[str, typer.Argument(metavar="FILE", help="S, Y or Z data, or an impedance.")],
     output: Annotated[

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 import vfcli
+from vfcli import option_table as table
 from vfcli.cli import shared
 from vfcli.cli.ending import end_with
 from vfcli.cli.fit import Plot
@@ -15,20 +16,7 @@ from vfcli.formats.output import all_or_none, require_outputs
 from vfcli.formats.registry import PICTURE_SUFFIXES, is_netlist_name, require_family_format, require_suffix
 from vfcli.options import ReadOptions, Selection, options_from, parse_degrees, parse_uses
 
-FORM = [
-    *(each for each in shared.ORDER if each.name != "max_iter"),
-    *(
-        each
-        for each in shared.FIT
-        if each.name in ("readings", "delays", "weight", "weights", "sigma", "dc", "reciprocal", "proportional")
-    ),
-    *shared.option_group(
-        "Fit",
-        ("--degree", str, "N[,N...]", "Of the polynomials, for all parameters or for each. Default: chosen."),
-        ("--exportable", bool, None, "Put a family that has a parametric netlist before a more accurate one.", False),
-    ),
-]
-READ = [each for each in shared.READ if each.name != "run"]
+READ = [each for each in table.READ if each.name != "run"]
 
 
 @guided(
@@ -38,7 +26,7 @@ READ = [each for each in shared.READ if each.name != "run"]
         "A subcircuit with the capacitor as its parameter": "vfit fit-family notch/family.csv -o notch.cir",
     },
 )
-@shared.add_options(FORM, shared.SELECT, READ, shared.NETLIST, shared.REQUIRE, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(table.FAMILY, table.SELECT, READ, table.NETLIST, table.REQUIRE, table.JSON_OUTPUT, table.QUIET)
 def fit_family(
     file: Annotated[
         str, typer.Argument(metavar="TABLE", help="A file column and one for each parameter; or a swept file.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import vfcli
+from vfcli import option_table as table
 from vfcli.cli import shared
 from vfcli.cli.convert import warn_of_extrapolation
 from vfcli.cli.ending import end_with
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
         "Their S-parameters": "vfit fit-line pair_rlgc.csv --length 25cm --freq 0:10GHz:1001 -o pair.s4p",
     },
 )
-@shared.add_options(shared.NETLIST, shared.REQUIRE, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(table.LINE, table.NETLIST, table.REQUIRE, table.JSON_OUTPUT, table.QUIET)
 def fit_line(
     file: Annotated[str, typer.Argument(metavar="TABLE", help="Frequency, then R, L, G and C for a unit of length.")],
     length: Annotated[str, option("--length", "L", "The line's length, as 10m, 25cm or 43in.")],
@@ -35,13 +36,6 @@ def fit_line(
         list[str] | None,
         option("--output -o", "PATH", "Write a netlist (.cir), a model file (.json) or S-parameters (.sNp, .csv); "
                "repeatable. Default: STEM.vfit.cir.", panel="Output"),
-    ] = None,
-    tol: Annotated[
-        str | None, option("--tol", "X", "Largest error in S; a miss is exit 1. Without it, vfit tries for 1e-3.")
-    ] = None,
-    z0: Annotated[float, option("--z0", "R", "The reference that S is judged and written at. Default: 50.")] = 50.0,
-    time_limit: Annotated[
-        float | None, option("--time-limit", "SECONDS", "Stop searching after this long, and finish the best model.")
     ] = None,
     freq: Annotated[
         str | None, option("--freq", "START:STOP:POINTS", "Write S on this grid. Default: the table's.", panel="Output")
@@ -61,7 +55,7 @@ def fit_line(
     from vfcli.data.regridding import parse_grid
 
     grid = None if freq is None else parse_grid(freq, "--freq", log=False)
-    result = vfcli.fit_line(file, length, tol=tol, z0=z0, time_limit=time_limit)
+    result = vfcli.fit_line(file, length, **{each.name: options[each.name] for each in table.LINE})
     from vfcli.formats.models.saving import save_subject, with_time_step
     from vfcli.reporting.summary import line_rows, step_rows
 

@@ -4,26 +4,13 @@ from typing import Annotated, Any
 
 import typer
 
+from vfcli import option_table as table
 from vfcli.batch.time_job import TimeJob
 from vfcli.cli import shared, terminal
 from vfcli.cli.fit import Outputs, Plot, Poles, Report, describe_miss, plan_saving, show_fit
 from vfcli.cli.help import guided
 from vfcli.cli.running import Running
 from vfcli.options import ReadOptions, Selection, SignalOptions, options_from, require_choice
-
-SIGNALS = shared.option_group(
-    "Signals",
-    ("--time", str, "COLUMN", "The time column, by name or number. Default: by its name, or the one that rises."),
-    ("--dt", str, "TIME", "The time step, as 50us, where there is no time column."),
-    ("--run", int, "N", "Which of several stepped runs, from 1."),
-    ("--inputs", str, "COLUMNS", "Input columns, with commas."),
-    ("--outputs", str, "COLUMNS", "Output columns, with commas."),
-    ("--initial", str, "rest|steady|free", "The state at the first sample: zero, settled, or unknown and fitted. "
-     "Default: judged from the record."),
-    ("--delays", bool, None, "Fit a dead time for each input.", False),
-    ("--param", str, "s|y|z", "What the signals give, if not a plain transfer function."),
-    ("--z0", str, "R[,R...]", "The reference of S signals. Default: 50."),
-)  # fmt: skip
 
 
 @guided(
@@ -34,7 +21,7 @@ SIGNALS = shared.option_group(
     },
 )
 @shared.add_options(
-    SIGNALS, shared.ORDER, shared.ZEROS, shared.DIGITAL, shared.WRITE, shared.REQUIRE, shared.JSON_OUTPUT, shared.QUIET
+    table.WAVES, table.ORDER, table.ZEROS, table.DIGITAL, table.WRITE, table.REQUIRE, table.JSON_OUTPUT, table.QUIET
 )
 def fit_time(
     files: Annotated[

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
+from vfcli import option_table as table
 from vfcli.batch.info_job import InfoJob
 from vfcli.batch.lot import expand_folders
 from vfcli.cli import progress, shared, terminal
@@ -19,7 +20,7 @@ from vfcli.options import ReadOptions, Selection, options_from
         "A model's poles": "vfit info board.json --poles",
     },
 )
-@shared.add_options(shared.SELECT, shared.PATHS, shared.READ, shared.JSON_OUTPUT)
+@shared.add_options(table.SELECT, table.PATHS, table.READ, table.JSON_OUTPUT)
 def info(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Data files, models or folders; - for stdin.")],
     poles: Poles = False,

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
+from vfcli import option_table as table
 from vfcli.batch.plot_job import PlotJob
 from vfcli.cli import progress, shared, terminal
 from vfcli.cli.help import guided
@@ -23,16 +24,16 @@ from vfcli.options import NetlistOptions, PlotOptions, ReadOptions, Selection, S
     },
 )
 @shared.add_options(
-    shared.VIEWS,
-    shared.SIGNAL,
-    shared.PATHS,
-    shared.SPEC,
-    shared.RUN_NETLIST,
-    shared.MEMBER,
-    shared.SELECT,
-    shared.TERMINATE,
-    shared.READ,
-    shared.QUIET,
+    table.VIEWS,
+    table.SIGNAL,
+    table.PATHS,
+    table.SPEC,
+    table.RUN_NETLIST,
+    table.MEMBER,
+    table.SELECT,
+    table.TERMINATE,
+    table.READ,
+    table.QUIET,
 )
 def plot(
     file: Annotated[str, typer.Argument(metavar="FILE", help="Data, a saved model or a netlist; - for stdin.")],

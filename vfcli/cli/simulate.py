@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import vfcli
+from vfcli import option_table as table
 from vfcli.cli import shared, terminal
 from vfcli.cli.fit import Plot
 from vfcli.cli.help import guided
@@ -20,26 +21,7 @@ from vfcli.support.units import count_text, engineering_text
 
 SHOWN_TERMS = 16
 KINDS = ("step", "impulse", "tdr", "pulse", "eye", "input")
-STIMULUS = [
-    *shared.option_group(
-        "Stimulus",
-        ("--step", bool, None, "The response of every entry to a unit step.", False),
-        ("--impulse", bool, None, "The impulse response; its direct term is reported apart.", False),
-        ("--tdr", bool, None, "Each port's impedance against round-trip time.", False),
-    ),
-    *shared.SIGNAL,
-    *shared.option_group(
-        "Stimulus",
-        ("--input", str, "WAVE.csv", "The response to this table of time and inputs."),
-        ("--time", str, "COLUMN", "The time column of --input, by name or number."),
-        ("--inputs", str, "COLUMNS", "The columns of --input that drive the model."),
-        ("--port", int, "N", "Drive this input alone; with --pairs, this pair."),
-        ("--pairs", str, "1,3:2,4", "Drive and read these pairs differentially, positive port first."),
-        ("--dt", str, "TIME", "Time step. Default: a twentieth of the band's shortest period."),
-        ("--settled", bool, None, "Start --input from the steady state of its first value, not from rest.", False),
-    ),
-]  # fmt: skip
-DATA = [*(each for each in shared.SELECT if each not in shared.MODES), *shared.READ]
+DATA = [*(each for each in table.SELECT if each not in table.MODES), *table.READ]
 
 
 @guided(
@@ -50,7 +32,7 @@ DATA = [*(each for each in shared.SELECT if each not in shared.MODES), *shared.R
         "A 50 ps edge into port 1 of a model": "vfit simulate board.json --step --rise 50ps --port 1 -o step.csv",
     },
 )
-@shared.add_options(STIMULUS, shared.PATHS, DATA, shared.MEMBER, shared.JSON_OUTPUT, shared.QUIET)
+@shared.add_options(table.STIMULUS, table.PATHS, DATA, table.MEMBER, table.JSON_OUTPUT, table.QUIET)
 def simulate(
     model: Annotated[str, typer.Argument(metavar="FILE", help="Data, or a saved model.")],
     output: Annotated[

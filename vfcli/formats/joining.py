@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from vfcli.checks.gates import DEFAULT_THRESHOLDS
 from vfcli.checks.quality import assess_quality
 from vfcli.data import networks
 from vfcli.data.interpolation import in_band
@@ -21,7 +20,7 @@ from vfcli.formats.files import read_subject, select_with_loads
 from vfcli.formats.source import Source
 from vfcli.models.family import Family
 from vfcli.models.protocol import sample_band, sample_model
-from vfcli.options import FitOptions, ReadOptions, Selection, require_choice
+from vfcli.options import DEFAULT_THRESHOLDS, FitOptions, ReadOptions, Selection, require_choice
 from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text

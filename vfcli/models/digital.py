@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vfcli.models.convolution import filter_by_trapezoids
+from vfcli.models.handover import Handover, as_hertz
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex, Real
 
@@ -44,7 +45,7 @@ def unwarp(f: ArrayLike, rate: float) -> Real:
 
 
 @dataclass(frozen=True, eq=False)
-class DigitalFilter:
+class DigitalFilter(Handover):
     """Call it with frequencies in Hz."""
 
     warped: Model
@@ -59,7 +60,16 @@ class DigitalFilter:
         return f"<DigitalFilter {self.shape[0]}x{self.shape[1]}, order {self.order}, {self.sample_rate:g} Hz>"
 
     def __call__(self, f: ArrayLike) -> Complex:
-        return self.warped(warp(f, self.sample_rate))
+        return self.warped(warp(as_hertz(f), self.sample_rate))
+
+    def to_state_space(self) -> Any:
+        return self.warped.to_state_space().to_discrete(1 / self.sample_rate, "bilinear")
+
+    def to_zpk(self) -> Any:
+        from scipy.signal import ZerosPolesGain, bilinear_zpk
+
+        own = self.warped.to_zpk()
+        return ZerosPolesGain(*bilinear_zpk(own.zeros, own.poles, own.gain, self.sample_rate), dt=1 / self.sample_rate)
 
     @property
     def band_hz(self) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from vfcli.data.line import line_scattering, reflect_waves
 from vfcli.data.samples import Parameter, check_labels, entry_name, reference_resistances
 from vfcli.errors import InputError
 from vfcli.models.delayed import MOST_RIPPLE_POINTS, DelayedModel
+from vfcli.models.handover import Handover
 from vfcli.models.rational import Model
 from vfcli.models.resolution import grid_around_poles, ripple_step
 from vfcli.models.state_space import Mode, Realisation
@@ -24,7 +25,7 @@ ECHOES = 2
 
 
 @dataclass(frozen=True, eq=False)
-class LineModel:
+class LineModel(Handover):
     """S of the near ends, then of the far ends. P has no part without delay, and S is multiplied by `gain`.
 
     With `ports`, an orthogonal matrix M, the ports are other combinations of those ends, and S is M S Mᵀ.

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from vfcli.data.samples import Parameter, check_labels, entry_name, reference_resistances
 from vfcli.errors import InputError
 from vfcli.models.convolution import filter_by_pole, time_steps
+from vfcli.models.handover import Handover, as_hertz
 from vfcli.models.resolution import grid_around_poles
 from vfcli.models.state_space import Realisation, factor_residues
 from vfcli.support.arrays import Complex, Index, Real, block_slices
@@ -20,7 +21,7 @@ from vfcli.support.threads import parallel_map
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(Handover):
     """H(s) = d + s e + Σ R/(s − p), plus conj(R)/(s − conj(p)) for each complex p; s = j 2π f.
 
     poles     (n,) in rad/s: one for each conjugate pair, with imaginary part ≥ 0
@@ -30,7 +31,7 @@ class Model:
     names     of the ports; for a transfer function, of its entries row by row
     record    what a model file says of the fit that made it: source, options, error, passivity
 
-    Call it with frequencies in Hz to get an array of shape (frequencies, outputs, inputs).
+    Call it with frequencies in Hz, or a `skrf.Frequency`, to get an array of shape (frequencies, outputs, inputs).
     """
 
     poles: Complex
@@ -82,8 +83,8 @@ class Model:
         return f"<Model {self.parameter} {self.shape[0]}x{self.shape[1]}, order {self.order}>"
 
     def __call__(self, f: ArrayLike) -> Complex:
-        s = 2j * np.pi * np.asarray(f, float).ravel()
-        return self.laplace(s, s).reshape(*np.shape(f), *self.shape)
+        s = 2j * np.pi * (hertz := as_hertz(f)).ravel()
+        return self.laplace(s, s).reshape(*hertz.shape, *self.shape)
 
     def laplace(self, s: Complex, delayed: Complex) -> Complex:
         s, delayed = s[:, None], delayed[:, None]

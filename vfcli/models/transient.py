@@ -45,6 +45,9 @@ class Transient:
         direct = None if self.direct is None else freeze(self.direct, float)
         set_fields(self, t=freeze(self.t, float), values=freeze(self.values, float), direct=direct)
 
+    def __repr__(self) -> str:
+        return f"<Transient of {len(self.names)} signals, {len(self.t)} times to {self.t[-1]:.3g} s>"
+
 
 class Ports(NamedTuple):
     """The outputs that are read and the inputs that may be driven. The first `pairs` of them are differential."""

@@ -1,7 +1,7 @@
 """The first lines of every summary: whether a model is fit for use, its scorecard, and what to do."""
 
 from vfcli.reporting.labels import label_first
-from vfcli.verdict.scorecard import Scorecard, verdict_of
+from vfcli.verdict.scorecard import VERDICT_WORDS, Scorecard, verdict_of
 
 Rows = list[tuple[str, str]]
 # Each use's label, and how a verdict names it.
@@ -18,11 +18,15 @@ def verdict_rows(ok: bool, scorecard: Scorecard, miss: str) -> Rows:
     """`miss` says why it is not ok."""
     doubted = [row for row in scorecard if row.status != "ok"]
     deciding = [row for row in doubted if row.decides]
-    line = {
-        "fit": "FIT FOR USE" + " between matched ends" * any(row.use == "loaded" for row in doubted),
-        "care": f"USE WITH CARE {', '.join(USE_NAMES[row.use][1] for row in deciding)}",
-        "miss": f"MISS: {miss}",
-    }[verdict_of(ok, scorecard)]
+    verdict = verdict_of(ok, scorecard)
+    line = (
+        VERDICT_WORDS[verdict]
+        + {
+            "fit": " between matched ends" * any(row.use == "loaded" for row in doubted),
+            "care": f" {', '.join(USE_NAMES[row.use][1] for row in deciding)}",
+            "miss": f": {miss}",
+        }[verdict]
+    )
     # What mends the plain error changes every other row.
     to_do = [row.to_do for row in deciding if row.to_do]
     to_do = [first] if (first := scorecard[0].to_do) else to_do

@@ -12,6 +12,7 @@ from vfcli.engine.least_squares.uncertainty import Evidence, evidence_in_frequen
 from vfcli.errors import UsageError
 from vfcli.models.dc import has_integrator
 from vfcli.models.delayed import DelayedModel
+from vfcli.models.handover import zeros_of
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Real, as_real, power
 from vfcli.support.spelling import spell
@@ -55,8 +56,6 @@ def describe_modes(
 
 def _zeros_and_gain(model: Model, count: int | None) -> dict[str, Any]:
     """Zeros are in rad/s, one of each pair. A sum of paths with different delays has infinitely many."""
-    from scipy.linalg import eigvals
-
     if model.shape != (1, 1):
         return {}
     with np.errstate(all="ignore"):
@@ -66,11 +65,7 @@ def _zeros_and_gain(model: Model, count: int | None) -> dict[str, Any]:
         if len(model.delays) > 1 or model.residues.any() or model.d.any():
             return keys
         model = replace(model.undelayed, residues=model.delayed.residues.T[:, None], d=model.delayed.d[None])
-    top, (a, b, c) = 2 * np.pi * model.band_hz[1], model.realise().dense()
-    mass = np.diag(np.append(np.ones(len(a)), 0 if model.e is None else -model.e.item() * top))
-    with np.errstate(all="ignore"):
-        zeros = eigvals(np.block([[a / top, b / top**0.5], [c / top**0.5, model.d]]), mass)
-    zeros = zeros[np.argsort(np.nan_to_num(abs(zeros), nan=np.inf), kind="stable")][:count]
+    top, zeros = 2 * np.pi * model.band_hz[1], zeros_of(model)[:count]
     return keys | {"zeros": as_real(top * zeros[(abs(zeros) < FAR_ZERO) & (zeros.imag >= 0)]).reshape(-1, 2).tolist()}
 
 

@@ -96,7 +96,7 @@ class FittedWaves(NamedTuple):
     outputs: Real
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FitResult(Scored):
     """A model, its error and its passivity.
 
@@ -152,6 +152,9 @@ class FitResult(Scored):
     @property
     def dc_extrapolated(self) -> bool:
         return self.dc is not None
+
+    def _summary(self) -> str:
+        return f"order {self.order}, error {self.error.worst:.1e}" + ", passive" * bool(self.passive)
 
     @property
     def order(self) -> int:

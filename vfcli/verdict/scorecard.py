@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from vfcli.options import USES
+from vfcli.support.notebook import as_html
 from vfcli.support.spelling import spell
 
 Verdict = Literal["fit", "care", "miss"]
+VERDICT_WORDS = {"fit": "FIT FOR USE", "care": "USE WITH CARE", "miss": "MISS"}
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,21 @@ class Scored:
 
     ok: bool
     scorecard: Scorecard
+    warnings: tuple[str, ...]
 
     @property
     def verdict(self) -> Verdict:
         return verdict_of(self.ok, self.scorecard)
+
+    def _summary(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.verdict}: {self._summary()}>"
+
+    def _repr_html_(self) -> str:
+        rows = ((row.use, row.status, ". ".join(filter(None, (row.message, row.to_do)))) for row in self.scorecard)
+        return as_html(f"{VERDICT_WORDS[self.verdict]}: {self._summary()}", rows, self.warnings)
 
 
 def verdict_of(ok: bool, scorecard: Iterable[Use]) -> Verdict:

@@ -99,7 +99,7 @@ class Solution(NamedTuple):
     name: str | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class CircuitResult(Scored):
     """model             the rational model that equals the circuit
     impedance_error   the relative RMS error of the worst impedance; `resistance_error` is that of its real part
@@ -125,8 +125,8 @@ class CircuitResult(Scored):
     written: Written = field(repr=False)
     drawing: Drawing = field(repr=False)
 
-    def __repr__(self) -> str:
-        return f"<CircuitResult {self.verdict}: {self.circuit or self.topology}, {len(self.elements)} values>"
+    def _summary(self) -> str:
+        return f"{self.circuit or self.topology}, {len(self.elements)} values, error {self.impedance_error:.2%}"
 
     @property
     def has_ladders(self) -> bool:

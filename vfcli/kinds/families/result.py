@@ -42,7 +42,7 @@ class FileError:
     left_out: Errors | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FamilyResult(Scored):
     """error            the worst of the files
     left_out         the most that is expected between them
@@ -72,6 +72,9 @@ class FamilyResult(Scored):
     reason: str = ""
     scorecard: Scorecard = ()
     dc_basis: DcBasis = "unknown"
+
+    def _summary(self) -> str:
+        return f"order {self.order}, error {self.error.worst:.1e}" + ", passive" * bool(self.passive)
 
     @property
     def order(self) -> int:

@@ -53,7 +53,7 @@ BLAMED_SHARE = 0.1
 POINTS_IN_A_DECADE, POINTS_IN_A_TURN, MOST_POINTS = 25, 12, 40_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LineResult(Scored):
     """`error` is that of S against the telegrapher's equations, over the table's band; `ok` also needs passivity.
 
@@ -73,6 +73,9 @@ class LineResult(Scored):
     def scorecard(self) -> Scorecard:  # type: ignore[override]
         told = f"peak error {self.error.peak:.1e} in S, against the telegrapher's equations"
         return Use.judged("matched", self.ok, self.error.peak, told), *passive_use(self.model, self.passivity, None)
+
+    def _summary(self) -> str:
+        return f"order {self.order}, error {self.error.peak:.1e}" + ", passive" * bool(self.passive)
 
     @property
     def order(self) -> int:

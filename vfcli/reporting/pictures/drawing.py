@@ -21,6 +21,13 @@ DATA, MODEL, ERROR, GUIDE, HOLDS, FAILS = "#9db4c8", "#0b3c68", "#6b5b95", "#666
 LEFT, RIGHT, TICKS, GAP, LINE, TITLE = 0.85, 0.28, 0.28, 0.05, 0.17, 0.35
 
 
+class Picture(Figure):
+    """A notebook shows a plain figure only once pyplot is loaded."""
+
+    def _repr_png_(self) -> bytes:
+        return render_figure(self, "png")
+
+
 def render_figure(figure: Figure, kind: str) -> bytes:
     """PNG, SVG or PDF, without dates or random identifiers."""
     stream = io.BytesIO()
@@ -78,7 +85,7 @@ def _cell_of(spec: Any) -> tuple[float, float, float, float]:
 
 
 def new_figure(width: float, height: float, title: str = "") -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = Picture(figsize=(width, height), layout="constrained")
     if title:
         figure.suptitle(plain_text(title), fontweight="bold")
     return figure

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from vfcli.checks.compare import Subject, compare, convert_like
-from vfcli.checks.gates import DEFAULT_DIFFERENCE
 from vfcli.data.interpolation import interpolate
 from vfcli.data.named_entries import Entry, NamedEntries, entry_at, parse_entry_name
 from vfcli.data.paths import Layout
@@ -17,7 +16,7 @@ from vfcli.engine.passivity.effort import choose_effort
 from vfcli.errors import UsageError
 from vfcli.models.channel import layout_of
 from vfcli.models.protocol import LinearModel, sample_model
-from vfcli.options import Pairs
+from vfcli.options import DEFAULT_DIFFERENCE, Pairs
 from vfcli.reporting.pictures.drawing import is_logarithmic
 from vfcli.support.arrays import Complex, Real
 from vfcli.support.spelling import spell
