@@ -21,7 +21,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 # Python's own number types stand for NumPy's too.
 NUMBERS: dict[Any, Any] = {int: numbers.Integral, float: numbers.Real, bool: (numbers.Integral, np.bool_)}
-IN_LIBRARY = {"repeatable": "or a list of them", "is exit 1": "is not `ok`"}
+IN_LIBRARY = {"repeatable": "a list gives several", "is exit 1": "is not `ok`"}
 
 
 def public(*groups: OptionGroup) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
@@ -67,8 +67,8 @@ def _as_keyword_help(option: Option) -> str:
     text = re.sub(r"--([a-z][\w-]*)", lambda flag: f"`{flag[1].replace('-', '_')}`", option.help)
     for words, instead in IN_LIBRARY.items():
         text = text.replace(words, instead)
-    shows_a_value = option.metavar and not option.metavar.isupper()
-    return f"{text} As text: {option.metavar}." if shows_a_value and option.kind is str else text
+    shows_a_value = option.metavar and option.metavar[0].isdigit()
+    return f'{text} As text, "{option.metavar}".' if shows_a_value and option.kind is str else text
 
 
 def _choices(annotation: Any) -> list[Any]:

@@ -36,3 +36,6 @@ class Waveform:
             if signals.ndim > 2 or len(signals) != len(t) or not np.isfinite(signals).all():
                 raise input_error(self.source, f"the {name} must hold finite values, one row for each time")
             set_fields(self, **{name: signals[:, None] if signals.ndim == 1 else signals})
+
+    def __repr__(self) -> str:
+        return f"<Waveform {self.outputs.shape[1]}x{self.inputs.shape[1]}, {len(self.t)} times>"
