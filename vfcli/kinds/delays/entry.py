@@ -5,6 +5,7 @@ h = w² conj(E_i) E_j, which `gram` gets from N sums over the samples. Terms wit
 and add up beyond it, so each has a small penalty on its own size, in the band and outside.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,10 +14,12 @@ import numpy as np
 from vfcli.engine.least_squares.basis import Terms, build_basis, derivative_basis, pair_count, to_complex, to_unknowns
 from vfcli.engine.least_squares.factor import cholesky
 from vfcli.engine.least_squares.gram import CauchyProducts
-from vfcli.support.arrays import Complex, Index, Real, as_real, power
+from vfcli.support.arrays import Complex, Index, Real, as_real, block_slices, power
 from vfcli.support.lapack import invert_upper, solve_upper
 
 RIDGE = 1e-13
+# Complex numbers in a tile.
+CACHED = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class SharedBasis:
         self.order = len(self.rows) - 1
         self.owners = np.concatenate([np.arange(len(poles)), np.arange(pair_count(poles))])
         self.products = CauchyProducts(poles)
-        self.both_ways = as_real(np.vstack([self.rows[:-1], self.rows[:-1].conj()]))
+        self.both_ways = np.vstack([self.rows[:-1], self.rows[:-1].conj()])
         outside = build_basis(held[0], poles, Terms())
         weighted = as_real(outside * held[1] ** 2).T / len(held[0])
         self.penalty = as_real(outside) @ weighted
@@ -66,6 +69,14 @@ def phases_of(omega: Real, delays: Real) -> Complex:
     phases = np.empty(angles.shape, complex)
     phases.real, phases.imag = np.cos(angles), np.sin(angles)
     return phases
+
+
+def _summed_products(signals: Callable[[slice], Complex], count: int, rows: Complex) -> Real:
+    """Re(signals rowsᴴ). The `count` signals are made a tile of samples at a time, which stays in the cache."""
+    total, real_rows = np.zeros((count, len(rows))), as_real(rows)
+    for part in block_slices(rows.shape[1], count, max(CACHED, 64 * count)) if count else ():
+        total += as_real(signals(part)).reshape(count, -1) @ real_rows[:, 2 * part.start : 2 * part.stop].T
+    return total
 
 
 class EntryFit:
@@ -96,23 +107,25 @@ class EntryFit:
 
     def _project(self, signals: Complex) -> Real:
         """(signals, terms, order + 1): the products of weighted signals with every term's weighted basis."""
-        products = np.zeros((len(signals), *self.mask.shape))
-        for term in np.flatnonzero(self.mask.any(axis=1)):
-            # The phase goes on whichever has fewer rows.
-            if len(signals) < len(rows := self.basis.rows):
-                products[:, term] = as_real(signals * self._back[term]) @ as_real(rows).T
-            else:
-                products[:, term] = as_real(signals) @ as_real(rows * self._back[term].conj()).T
-        return products
+        rows, back = self.basis.rows, self._back
+        # The phase goes on whichever has fewer rows.
+        if len(signals) < len(rows):
+            products = _summed_products(
+                lambda part: signals[:, None, part] * back[:, part], len(signals) * len(back), rows
+            )
+            return products.reshape(len(signals), *self.mask.shape)
+        products = _summed_products(lambda part: back[:, None, part].conj() * rows[:, part], self.mask.size, signals)
+        return products.T.reshape(len(signals), *self.mask.shape)
 
     def _gram(self, with_constant: Real) -> Real:
         basis, count = self.basis, len(self.mask)
         order, (first, second) = basis.order, np.triu_indices(count, 1)
-        moments = [basis.both_ways @ as_real(self.weight[None] ** 2 + 0j).T]
         forward = self._back.conj()
-        for term in range(count - 1):
-            moments.append(basis.both_ways @ as_real(self._back[term] * forward[term + 1 :]).T)
-        blocks = basis.products.weighted(*np.split(np.hstack(moments), 2))
+        crossed = _summed_products(
+            lambda part: self._back[first, part] * forward[second, part], len(first), basis.both_ways
+        )
+        moments = np.column_stack([basis.both_ways.real @ self.weight**2, crossed.T])
+        blocks = basis.products.weighted(*np.split(moments, 2))
         gram = np.zeros((count, order + 1, count, order + 1))
         gram[first, :order, second, :order] = blocks[1:]
         gram[second, :order, first, :order] = blocks[1:].swapaxes(1, 2)
@@ -120,7 +133,8 @@ class EntryFit:
         gram[own, :order, own, :order] = blocks[0]
         gram[0, -1], gram[:, :, 0, -1] = with_constant, with_constant
         gram[own, :, own] += self.stiffness * basis.penalty
-        return gram[self.mask][:, self.mask]
+        whole, used = gram.reshape(self.mask.size, -1), np.flatnonzero(self.mask)
+        return whole.take(used, 0).take(used, 1)
 
     def unexplained_products(self, signals: Complex) -> Real:
         """The Gram matrix of weighted signals, less what the terms can express of them."""

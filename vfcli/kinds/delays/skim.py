@@ -36,8 +36,10 @@ def cheapest_drops(entry: EntryFit, budget: float, *, whole_terms: bool) -> list
     root = entry.inverse_root()
     inverse, x = np.pad(root @ root.T, (0, 1)), np.append(entry.unknowns[entry.mask], 0)
     ridge, drops, price = np.append(1e-13 * inverse.diagonal()[:-1], 1), list[Drop](), 0.0
+    blocks = inverse[members[:, :, None], members[:, None]] + ridge[members][:, None] * np.eye(members.shape[1])
+    # V is left as it is, and only the rows that are needed lose the earlier drops' V_g V_gg⁻¹ V_gᵀ.
+    (taken, gains), done = np.empty((2, members.size, len(x))), 0
     while len(members):
-        blocks = inverse[members[:, :, None], members[:, None]] + ridge[members][:, None] * np.eye(members.shape[1])
         costs = abs(np.einsum("gi,gi->g", x[members], np.linalg.solve(blocks, x[members, None])[:, :, 0]))
         at = int(np.argmin(costs / sizes))
         if (budget := budget - costs[at]) < 0:
@@ -45,9 +47,11 @@ def cheapest_drops(entry: EntryFit, budget: float, *, whole_terms: bool) -> list
         group, price, used = members[at], max(price, costs[at] / sizes[at]), used.copy()
         used[terms[group[: sizes[at]]], poles[group[: sizes[at]]]] = False
         drops.append(Drop(price, costs[at], used))
-        gains = np.linalg.solve(blocks[at], inverse[group]).T
-        x, inverse = x - gains @ x[group], inverse - gains @ inverse[group]
-        members, sizes = np.delete(members, at, axis=0), np.delete(sizes, at)
+        rows = taken[done : done + len(group)] = inverse[group] - gains[:done, group].T @ taken[:done]
+        gain = gains[done : done + len(group)] = np.linalg.solve(blocks[at], rows)
+        x, done = x - x[group] @ gain, done + len(group)
+        members, sizes, blocks = (np.delete(each, at, axis=0) for each in (members, sizes, blocks))
+        blocks -= gain.T[members] @ rows.T[members].swapaxes(1, 2)
     return drops
 
 
