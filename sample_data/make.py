@@ -73,9 +73,9 @@ def main(folder):
     header, title = ",".join(["Frequency (Hz)", *columns]), "two coupled traces, for one metre"
     write_table(folder / "pair_rlgc.csv", title, header, [f, *columns.values()], 10)
 
-    f = np.geomspace(1e3, 1e9, 121)
-    title = "a power plane; 1 is at the regulator, 2 at the capacitors, 3 at the chip"
-    networks.write_touchstone(folder / "rail.s3p", f, networks.rail(f), title, 9)
+    f = np.geomspace(1e3, 1e9, 91)
+    title = "a power plane; 1 is at the regulator, 2 to 11 at the capacitors, 12 at the chip"
+    networks.write_touchstone(folder / "rail.s12p", f, networks.rail(f), title, 9)
 
     f = np.arange(4, 241) / 2
     h = networks.noisy(networks.frame(f), 5e-3)[:, :, 0]

@@ -95,8 +95,8 @@ def plane(f, ports, seed=0, via_ohms=0.04, via_henry=0.25e-9):
 
 
 def rail(f):
-    """A bare power plane, with many vias at each of three ports."""
-    return plane(f, 3, 2, 3e-4, 2e-11)
+    """A bare power plane, with many vias at each of twelve ports."""
+    return plane(f, 12, 2, 3e-4, 2e-11)
 
 
 def pdn(f):

@@ -13,6 +13,7 @@ ENVIRONMENT["PYTHONWARNINGS"] = "always::RuntimeWarning"
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+import forked  # noqa: E402
 import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 
@@ -49,11 +50,16 @@ def vfit(tmp_path):
     """Run the installed command in the test's own folder."""
 
     def run(*arguments, stdin=None, env=None):
-        done = subprocess.run(
-            [COMMAND, *map(str, arguments)], cwd=tmp_path, input=stdin, capture_output=True, timeout=120,
-            env=ENVIRONMENT | (env or {}),
-        )  # fmt: skip
-        result = Run(done.returncode, done.stdout.decode(), done.stderr.decode())
+        words = [*map(str, arguments)]
+        if forked.AVAILABLE and stdin is None and env is None:
+            code, out, err = forked.run(words, tmp_path, ENVIRONMENT, 120)
+        else:
+            done = subprocess.run(
+                [COMMAND, *words], cwd=tmp_path, input=stdin, capture_output=True, timeout=120,
+                env=ENVIRONMENT | (env or {}),
+            )  # fmt: skip
+            code, out, err = done.returncode, done.stdout, done.stderr
+        result = Run(code, out.decode(), err.decode())
         assert "Traceback" not in result.err and result.code != 4, result.err
         assert not re.search(r"\w+Warning: ", result.err), result.err
         return result

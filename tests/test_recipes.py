@@ -51,13 +51,20 @@ def test_the_rail_is_right_at_the_chip_between_its_samples(cook, tmp_path):
     said = cook("power rail")
     f = np.geomspace(1e3, 3e8, 701)
     s = 2j * np.pi * f
-    loads = np.zeros((len(f), 3, 3), complex)
-    loads[:, 0, 0], loads[:, 1, 1] = 1 / (1e-3 + s * 20e-9), 8 / (5e-3 + s * 0.5e-9 + 1 / (s * 22e-6))
+    bulk, small = 2 / (5e-3 + s * 0.5e-9 + 1 / (s * 22e-6)), 4 / (20e-3 + s * 0.3e-9 + 1 / (s * 1e-6))
+    loads = np.column_stack([1 / (1e-3 + s * 20e-9), *[bulk] * 4, *[small] * 6, 0 * s])[:, None] * np.eye(12)
     model, truth = (
-        np.linalg.inv(np.linalg.solve(np.eye(3) + each, np.eye(3) - each) / 50 + loads)[:, 2, 2]
+        np.linalg.inv(np.linalg.solve(np.eye(12) + each, np.eye(12) - each) / 50 + loads)[:, 11, 11]
         for each in (vfcli.load_model(tmp_path / "rail.json")(f), networks.rail(f))
     )
     assert "FIT FOR USE" in said and abs(model / truth - 1).max() < 0.01
+
+
+def test_the_crystals_netlist_has_its_values(cook, tmp_path):
+    said = cook("crystal")
+    values = dict(re.findall(r"^([RLC][m0]) \S+ \S+ (\S+)", (tmp_path / "crystal.cir").read_text(), re.M))
+    assert np.allclose([float(values[name]) for name in ("Rm", "Lm", "Cm", "C0")], [22, 7e-3, 14e-15, 3.2e-12], 0.01, 0)
+    assert "FIT FOR USE" in said
 
 
 def test_the_coil_has_the_inductance_and_q_of_the_part(cook, tmp_path):

@@ -133,6 +133,31 @@ def test_a_command_loads_only_what_it_needs(words, unwanted, tmp_path):
     assert "pydantic" not in loaded
 
 
+@pytest.mark.parametrize("private", [object(), SimpleNamespace(dpotrf=lambda matrix: (np.ones((1, 1)), 0))])
+def test_a_private_module_that_is_broken_or_wrong_is_not_used(monkeypatch, private):
+    monkeypatch.setattr(fortran, "_load", lambda *names: private)
+    assert fortran.wrappers.__wrapped__("lapack") is scipy.linalg.lapack
+
+
+def test_no_pointer_is_followed_if_scipys_integers_are_wider(monkeypatch):
+    called, signature = [], fortran._signature  # noqa: SLF001
+    monkeypatch.setattr(fortran, "_signature", lambda *name: signature(*name).replace(b" int *", b" int64_t *"))
+    monkeypatch.setattr(fortran, "call", lambda *arguments: called.append(arguments))
+    assert not fortran.can_call.__wrapped__() and not called
+
+
+def test_a_whole_fit_needs_none_of_scipys_private_modules(board_fit):
+    script = f"""
+from vfcli.support import fortran
+fortran._load = None
+import scipy.linalg, vfcli
+result = vfcli.fit({str(SAMPLES / "board.s4p")!r})
+assert fortran.wrappers("lapack") is scipy.linalg.lapack and not fortran.can_call()
+assert result.passive and result.error.worst < {2 * board_fit.error.worst}
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_lapack_is_found_if_scipy_moves_it(monkeypatch):
     monkeypatch.setattr(fortran.PathFinder, "find_spec", lambda *arguments: None)
     assert fortran.wrappers.__wrapped__("lapack") is scipy.linalg.lapack

@@ -67,7 +67,7 @@ def test_unclear_paths_are_told_and_can_be_named():
 def test_info_shows_the_paths_and_pairs_that_contradict_them_are_told(vfit):
     record = vfit("info", SAMPLES / "pairs.s8p", "--json").record
     assert record["paths"] == [[1, 2], [3, 4], [5, 6], [7, 8]] and record["pairs"] == [[1, 3], [2, 4], [5, 7], [6, 8]]
-    assert vfit("info", SAMPLES / "rail.s3p", "--json").record["paths"] is None
+    assert vfit("info", SAMPLES / "rail.s12p", "--json").record["paths"] is None
     data = vfcli.read(SAMPLES / "pairs.s8p")
     causes = {
         "1,2:3,4": "two ends of one path",
