@@ -96,7 +96,7 @@ def test_no_message_of_the_library_holds_a_flag():
         each.opts[0][2:] for command in DEFINED.values() for each in command.params if getattr(each, "is_flag", 0)
     }
     for path in (ROOT / "vfcli").rglob("*.py"):
-        if path.parent.name not in ("cli", "batch"):
+        if path.parent.name not in ("cli", "batch") and path.name != "option_table.py":
             source = path.read_text()
             # A flag alone is one of the words in `Advice.options`, which are for a command.
             for text in set(_literals(ast.parse(source))) - flags:

@@ -93,3 +93,11 @@ def test_a_limit_that_means_nothing_is_an_error(of, limit, tmp_path):
 def test_degenerate_data_gives_a_result_or_a_refusal_and_no_warning_from_numpy(values, words, vfit, tmp_path):
     vfcli.save_samples(vfcli.Samples(F, np.tile(values, (20, 1, 1)), "S"), tmp_path / "d.ts")
     assert vfit(words.split()[0], "d.ts", *words.split()[1:]).code < 4
+
+
+@pytest.mark.parametrize("ports", [1, 3])
+def test_a_negative_resistor_that_cancels_its_reference_gets_a_verdict(ports, vfit, tmp_path):
+    vfcli.save_samples(vfcli.Samples(F, np.tile(-50 * np.eye(ports), (20, 1, 1)), "Z"), tmp_path / "d.ts")
+    record = vfit("fit", "d.ts", "-o", "m.json", "-o", "m.cir", "--json").record
+    right = np.allclose(vfcli.load_model(tmp_path / "m.json")(F), -50 * np.eye(ports), atol=0.1)
+    assert (tmp_path / "m.cir").exists() and (right or record["verdict"] == "miss")

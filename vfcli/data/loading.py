@@ -39,9 +39,13 @@ def spread_samples(f: Real, most: float) -> Index:
 
 
 def invert(matrices: Complex) -> Complex:
-    """LAPACK takes ten times as long on thousands of 2 by 2 matrices."""
+    """For matrices of about unit size. A singular one, as of a negative resistor and its load, gives huge entries."""
     if matrices.shape[1] != 2:
-        return np.linalg.inv(matrices)
+        try:
+            return np.linalg.inv(matrices)
+        except np.linalg.LinAlgError:
+            return np.linalg.pinv(matrices + 1e-12 * np.eye(matrices.shape[1]), rtol=0)
+    # LAPACK takes ten times as long on thousands of 2 by 2 matrices.
     a, b, c, d = matrices.reshape(-1, 4).T
     return (np.array([d, -b, -c, a]) / (a * d - b * c + 1e-100)).T.reshape(matrices.shape)
 

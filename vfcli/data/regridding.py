@@ -89,5 +89,5 @@ def parse_grid(text: str, option: str, *, log: bool = False) -> Real:
         raise UsageError(f"{spell(option)} must be START:STOP:POINTS, with 1 to {MAX_POINTS:,} points, not {text!r}")
     start, stop, points = parse_frequency(parts[0]), parse_frequency(parts[1]), int(parts[2])
     if stop < start or (stop == start and points > 1) or (log and not start):
-        raise UsageError(f"{spell(option)} must ascend" + ", and with --log start above 0" * log)
+        raise UsageError(f"{spell(option)} must ascend" + f", and with {spell('--log')} start above 0" * log)
     return np.geomspace(start, stop, points) if log else np.linspace(start, stop, points)

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 # The options that take no value.
 SWITCHES = frozenset({
     "allow-unstable", "conjugate", "correct-impedance", "crosstalk", "dc", "delays", "dense", "exportable",
-    "extrapolate", "noise", "pam4", "passive", "proportional", "single-ended",
+    "extrapolate", "log", "noise", "pam4", "passive", "proportional", "single-ended",
 })  # fmt: skip
 _as_flags = ContextVar("as_flags", default=False)
 
