@@ -58,6 +58,19 @@ def test_a_true_zero_between_any_grid_points_fails():
     assert not holds(notch, "S11>=-100dB")
 
 
+@pytest.mark.parametrize("farads", [1e-9, 3.3e-6, 47e-6])
+@pytest.mark.parametrize("ohms", [1e-2, 1e-5])
+def test_a_resonance_between_a_model_and_its_load_is_found(farads, ohms):
+    henries, z0 = 20e-9, 50
+    pole = -(2 * z0 + ohms) / henries
+    coil = Model(
+        [pole], [2 * z0 / henries * np.array([[-1, 1], [1, -1]])], np.eye(2), parameter="S", band_hz=(1e3, 1e9)
+    )
+    found = finding(coil, "Z11", terminate=f"2={farads}F", limit="Z11>=1")
+    assert found.hz == pytest.approx(1 / (2 * np.pi * np.sqrt(henries * farads)), rel=0.01)
+    assert 10 ** (found.value / 20) == pytest.approx(ohms, rel=0.01) and "but" not in found.detail
+
+
 def test_a_limit_over_a_hole_in_the_sweep_fails():
     samples = line(np.r_[np.linspace(1e9, 2e9, 20), np.linspace(5e9, 6e9, 20)])
     assert holds(samples, "S21>=-3dB") and holds(samples, "S21>=-3dB@1GHz:2GHz")

@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.errors import ArgumentError, InputError, UsageError
-from vfcli.formats.files import read_samples, read_subject, select_with_loads
+from vfcli.formats.files import read_samples, read_subject, select_with_loads, terminate_model
 from vfcli.formats.netlists.subcircuit import Subcircuit, read_subcircuit
 from vfcli.formats.output import PathLike
 from vfcli.formats.registry import is_netlist_name
@@ -17,7 +17,6 @@ from vfcli.kinds.lines.fit import LineResult
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
 from vfcli.models.line import LineModel
-from vfcli.models.protocol import sample_band
 from vfcli.models.rational import Model
 from vfcli.options import (
     NetlistOptions,
@@ -108,5 +107,5 @@ def as_subject(subject: Any, band: Selection) -> Samples | Model:
         subject := opened(subject),
         Model | FitResult | LineModel | LineResult | CircuitResult | DigitalFilter | Family | FamilyResult,
     ):
-        return select_with_loads(sample_band(as_model(subject)), band) if band.terminate else as_model(subject)
+        return terminate_model(as_model(subject), band, "the model") if band.terminate else as_model(subject)
     return select_with_loads(as_samples(subject), band)

@@ -19,8 +19,8 @@ from vfcli.checks.findings import (
 from vfcli.checks.gates import Gates
 from vfcli.checks.margins import curve_of
 from vfcli.checks.pulse import Expected, Pulse, even_grid, expect_response, with_difference
-from vfcli.checks.refinement import MOST_GAPS, PARTS, around_poles, merged, refine, without_holes
 from vfcli.checks.stability import LinearCircuit, judge_stability
+from vfcli.data.refinement import MOST_GAPS, PARTS, around_poles, merged, refine, without_holes
 from vfcli.data.regridding import on_grid, read_dc
 from vfcli.data.samples import Samples
 from vfcli.engine.passivity.measure import sample_excess
@@ -135,7 +135,7 @@ def _refined(bench: Bench, sweeps: list[Samples], poles: Complex, gates: Gates, 
     dense = merged(sweeps)
     if len(dense.f) > 1 and len(sharp := around_poles(dense.f, poles)):
         dense = merged([dense, bench.sweep(sharp)])
-    return refine(dense, bench.sweep, lambda samples: extremes(without_holes(samples)), rounds)
+    return refine(dense, bench.sweep, lambda samples: extremes(without_holes(samples)), rounds, closing=3)
 
 
 def _judge_limits(samples: Samples, gates: Gates, name: str) -> CheckResult:

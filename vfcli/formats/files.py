@@ -4,6 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
+import numpy as np
+
+from vfcli.data.interpolation import find_holes
+from vfcli.data.refinement import ROUNDS, merged, refine, turning_points
 from vfcli.data.samples import Samples
 from vfcli.data.selection import band_of, select_samples
 from vfcli.formats.models.discrete import write_discrete
@@ -13,12 +17,15 @@ from vfcli.formats.source import Source, suffix_of
 from vfcli.models.dc import warn_of_unknown_dc
 from vfcli.models.digital import DigitalFilter
 from vfcli.models.family import Family
-from vfcli.models.protocol import LinearModel, Response, sample_band
+from vfcli.models.protocol import LinearModel, Response, sample_band, sample_model
 from vfcli.models.rational import Model
 from vfcli.options import ReadOptions, Selection, WriteOptions
+from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 
 Opener = Callable[[str], Source]
+# A terminated model is first swept at so many points in equal ratios, from this share of its top frequency or above.
+RATIO_POINTS, LOWEST = 200, 1e-9
 
 
 def select_with_loads(samples: Samples, selection: Selection, opener: Opener = Source) -> Samples:
@@ -32,8 +39,25 @@ def read_subject(
     source.wanted_hz = band_of(selection)
     subject = identify_format(source).function("read")(source, reading)
     if selection.terminate and not isinstance(subject, Samples | Family):
-        subject = replace(sample_band(subject), source=source.name)
+        return terminate_model(subject, selection, source.name, opener)
     return select_with_loads(subject, selection, opener) if isinstance(subject, Samples) else subject
+
+
+def terminate_model(model: Response, selection: Selection, name: str, opener: Opener = Source) -> Samples:
+    """The loads make resonances of their own, which the model's poles do not tell, so the sweep is refined."""
+    loads = {path: read_load(opener(path)) for path in selection.load_paths}
+
+    def sweep(f: Real) -> Samples:
+        return select_samples(replace(sample_model(model, f), source=name), selection, loads)
+
+    low, high = model.band_hz
+    by_ratio = np.geomspace(max(low, LOWEST * high), high, RATIO_POINTS)
+    first = merged([sweep(np.union1d(sample_band(model).f, by_ratio))])
+    samples = refine(first, sweep, turning_points, ROUNDS, closing=ROUNDS)
+    while len(holes := find_holes(samples.f)):
+        f = np.linspace(samples.f[holes], samples.f[holes + 1], 4)[1:-1]
+        samples = merged([samples, sweep(np.sort(f.ravel()))])
+    return samples
 
 
 def read_samples(source: Source, reading: ReadOptions, selection: Selection, opener: Opener = Source) -> Samples:

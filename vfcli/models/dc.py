@@ -88,9 +88,8 @@ def _describe_resistors(s: Real, z0: Real) -> str:
     def path(group: Index) -> str:
         if len(group) == 2:
             return f"{group[0] + 1} to {group[1] + 1}: {_ohms_text(between[group[0], group[1]])}"
-        return (
-            f"{len(group)} ports from {group[0] + 1} on: joined by up to {_ohms_text(between[group][:, group].max())}"
-        )
+        which = f"port {group[0] + 1} and {len(group) - 1} others"
+        return f"{which} are joined by up to {_ohms_text(between[group][:, group].max())}"
 
     pair = [grounded] if len(grounded) == 2 and joined[grounded[0], grounded[1]] else []
     told = [path(group) for group in sorted([*floating, *pair], key=min) if len(group) > 1]

@@ -42,7 +42,7 @@ def _derived_rows(figures: Mapping[str, float]) -> Rows:
         told += f"; peak Q {figures[f'peak_q{number}']:.3g} at {hertz(f'peak_q{number}_hz', 2)}"
         if f"srf{number}_hz" in figures:
             told += f"; self-resonance at {hertz(f'srf{number}_hz', 3)}"
-        rows.append((f"Winding {number}".strip(), told))
+        rows.append((f"Winding {number}".strip(), f"across its ends, {told}"))
     return rows + ([("Coupling", f"k = {figures['k']:.4f}")] if "k" in figures else [])
 
 

@@ -1,6 +1,6 @@
-"""More frequencies for a simulator's sweep, where its response turns.
+"""More frequencies for the sweep of a simulator or a model, where its response turns.
 
-A resonance between two samples still bends the response beside it, and a simulator has no noise to hide that in. So a
+A resonance between two samples still bends the response beside it, and there is no noise to hide that in. So a
 sample that lies off the cubic through its neighbours, by much or by far more than they do, has its gaps divided.
 """
 
@@ -53,12 +53,27 @@ def _bent_samples(samples: Samples) -> Index:
     return inner[np.argsort(-scores)[: np.count_nonzero(scores > 1)]]
 
 
+def turning_points(samples: Samples) -> list[float]:
+    """The peaks and dips of any entry, or of the impedance at a port. The sharpest are first."""
+    values = samples.values.reshape(len(samples.f), -1)
+    if samples.parameter == "S":
+        own = samples.values.diagonal(axis1=1, axis2=2)
+        values = np.hstack([values, (1 + own) / (1 + 1e-15 - own)])
+    steps = np.diff(np.log(abs(values) + WEAKEST * abs(samples.values).max() + 1e-300), axis=0)
+    turns = np.where(steps[1:] * steps[:-1] < 0, abs(np.diff(steps, axis=0)), 0).max(axis=1)
+    return samples.f[1 + np.argsort(-turns)[: np.count_nonzero(turns > BENT)]].tolist()
+
+
 def refine(
-    samples: Samples, sweep: Callable[[Real], Samples], extremes: Callable[[Samples], list[float]], rounds: int
+    samples: Samples,
+    sweep: Callable[[Real], Samples],
+    extremes: Callable[[Samples], list[float]],
+    rounds: int,
+    closing: int,
 ) -> Samples:
-    """`extremes` gives the frequencies of the worst values, which the first rounds close in on too."""
+    """`extremes` gives the frequencies of the worst values, which the first `closing` rounds close in on too."""
     for turn in range(min(rounds, ROUNDS) if len(samples.f) > 5 else 0):
-        f, worst = samples.f, extremes(samples) if turn < 3 else []
+        f, worst = samples.f, extremes(samples) if turn < closing else []
         at = np.append(np.searchsorted(f, worst), _bent_samples(samples)).astype(int)
         gaps = np.array(list(dict.fromkeys((at[:, None] + [-1, 0]).ravel().clip(0, len(f) - 2).tolist())), int)
         gaps = gaps[np.diff(f)[gaps] > NARROWEST * f[gaps + 1]][:MOST_GAPS]
