@@ -19,6 +19,7 @@ from vfcli.engine.least_squares.products import rows_at
 from vfcli.models.rational import Model
 from vfcli.support.arrays import Complex, Real, block_slices, by_entry, real_product
 from vfcli.support.lapack import invert_upper, solve_upper
+from vfcli.support.threads import parallel_map
 
 
 def rational_model(data: WeightedData, poles: Complex, terms: Terms, unknowns: Real) -> Model:
@@ -59,8 +60,11 @@ class ResidueSpace:
         kind = QRFactor if problem.precise else GramFactor
         shared = len(data.entry_weights) == 1
         self.best = np.empty((len(rows), len(data.responses)))
-        inverses = []
-        for index, weight in enumerate(data.entry_weights):
+        # In LAPACK's order, so that filling it transposes nothing.
+        inverses = np.empty((len(data.entry_weights), len(rows), len(rows))).swapaxes(1, 2)
+
+        def solve(index: int) -> None:
+            weight = data.entry_weights[index]
             own = slice(None) if shared else slice(index, index + 1)
             whole = np.concatenate(
                 [
@@ -77,13 +81,16 @@ class ResidueSpace:
                 )
                 padded = np.hstack([data.responses[part], outside])
                 self.best[:, part] = solve_upper(factor.upper, factor.coordinates(padded))
-            inverses.append(invert_upper(factor.upper))
+            inverses[index] = invert_upper(factor.upper)
+
+        parallel_map(solve, range(len(inverses)))
         self.best /= np.sqrt(data.entries.copies)
-        self._set_inverses(np.array(inverses))
+        self._set_inverses(inverses)
 
     def _set_inverses(self, free: Real) -> None:
         data = self.data
-        self.free_inverse = free
+        # Only a shared one is asked for again. The others are too large to keep twice.
+        self.free_inverse = free.copy() if len(free) == 1 else free
         self.inverse = free if data.dc is None else self._hold_dc(free, data.entries.pick(data.dc))
 
     def _hold_dc(self, inverse: Real, value: Real) -> Real:
@@ -91,7 +98,9 @@ class ResidueSpace:
         normal = (row @ inverse)[:, 0]
         direction = (inverse @ normal[:, :, None])[:, :, 0] / (normal**2).sum(axis=1, keepdims=True)
         self.best += direction.T * (value - self.respond(row, self.best)[0])
-        return inverse - direction[:, :, None] * normal[:, None, :]
+        for own, left, right in zip(inverse, direction, normal):
+            own.T[:] -= np.outer(right, left)
+        return inverse
 
     def around(self, best: Real, inverse: Real) -> Self:
         """With another x₀, and another T for all entries."""

@@ -59,13 +59,19 @@ def solve_by_admm(problem: NearestPoint, start: AdmmState, free: float, spare: f
     def barrier() -> float:
         return (GAP * (free + float((change**2 @ copies).sum())) + spare) / (count * problem.entries.shape[0])
 
+    damped = _DampedLeastSquares(matrix)
     # With many ports each of these arrays is a tenth of the data, so they are changed in place.
     scaled /= penalty
     inside = problem.move_inside(respond(change) + scaled, barrier() / penalty)[0]
     for step in range(MOST_STEPS):
-        backward = _damped_inverse(matrix, np.tile(penalty[:, 0], len(halves))).astype(kind, copy=False)
-        wanted = inside - scaled - responses
-        change = sum((by_entry(backward[:, :, part], half(wanted)) for part, half in halves), np.zeros(1))
+        wanted, root = inside - scaled - responses, np.sqrt(np.tile(penalty[:, 0], len(halves)))
+        if len(matrix) == 1:
+            # Many entries share this inverse, so it pays to form it.
+            backward = damped(0, root, None).astype(kind, copy=False)
+            change = sum((backward[:, part] @ half(wanted) for part, half in halves), np.zeros(1))
+        else:
+            sides = np.concatenate([half(wanted) for _, half in halves]).T[:, :, None]
+            change = np.hstack(parallel_map(lambda at: damped(at, root, sides[at]), range(len(matrix))))  # noqa: B023
         if problem.is_met(values := respond(change)) or deadline.passed():
             break
         scaled += OVER_RELAXATION * np.subtract(values, inside, out=wanted) + inside
@@ -78,15 +84,24 @@ def solve_by_admm(problem: NearestPoint, start: AdmmState, free: float, spare: f
     return AdmmState(change, scaled, penalty)
 
 
-def _damped_inverse(matrix: Real, penalty: Real) -> Real:
-    """(I + Aᵀ ρ A)⁻¹ Aᵀ ρ for each A, by the smaller of its two forms."""
-    root = np.sqrt(penalty)
+class _DampedLeastSquares:
+    """(I + Aᵀ ρ A)⁻¹ Aᵀ ρ b for each A, by the smaller of its two forms. Only ρ changes between steps."""
 
-    def of(own: Real) -> Real:
-        own = own * root[:, None]
-        tall = own if len(own) >= own.shape[1] else own.T
-        gram = tall.T @ tall + np.eye(tall.shape[1])
-        solved = solve_factored(cholesky(gram, gram.diagonal(), 1e-15), tall.T)
-        return (solved if tall is own else solved.T) * root
+    def __init__(self, matrices: Real) -> None:
+        wide = matrices.shape[1] < matrices.shape[2]
+        self._matrices, self._products = matrices, parallel_map(lambda own: own @ own.T, matrices) if wide else None
 
-    return np.array(parallel_map(of, matrix))
+    def __call__(self, at: int, root: Real, sides: Real | None) -> Real:
+        """`root` is that of ρ. Without `sides`, b is the identity."""
+        own, scale = self._matrices[at], root[:, None]
+        if self._products:
+            sides = np.diag(root) if sides is None else scale * sides
+            return own.T @ (scale * _solve_shifted(self._products[at] * scale * root, sides))
+        own = own * scale
+        return _solve_shifted(own.T @ own, own.T * root if sides is None else own.T @ (scale * sides))
+
+
+def _solve_shifted(gram: Real, sides: Real) -> Real:
+    """(I + gram)⁻¹ sides. The matrix is lost."""
+    gram.ravel()[:: len(gram) + 1] += 1
+    return solve_factored(cholesky(gram, gram.diagonal(), 1e-15), sides)
