@@ -70,6 +70,20 @@ def test_a_fitted_board_converts_to_a_passive_model_and_back(board_fit, paramete
     assert abs(back(F) - board_fit.model(F)).max() < 1e-6
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_huge_terms_that_cancel_cost_a_conversion_no_digits(seed):
+    """Five poles close together, whose sum is nearly a pole of the fifth order."""
+    random = np.random.default_rng(seed)
+    poles = 2 * np.pi * 1e9 * (-1 + 2j + 0.02 * (random.normal(size=5) + 1j * random.normal(size=5)))
+    sizes = (2 * np.pi * 1e9) ** 5 / np.prod(poles[:, None] - poles + np.eye(5), axis=1)
+    shape = random.normal(size=(3, 3))
+    residues = sizes[:, None, None] * 0.1 * (shape + shape.T)
+    model = vfcli.Model(poles, residues, 0.3 * np.eye(3), parameter="S", z0=50, band_hz=(1e6, 3e9))
+    s = model(f := np.geomspace(1e6, 3e9, 50))
+    wanted = np.linalg.solve(np.eye(3) + s, np.eye(3) - s) / 50
+    assert abs(vfcli.convert_model(model, "y")(f) - wanted).max() < 1e-6 * abs(wanted).max()
+
+
 def shorted_error(model, values):
     """Of each port's impedance with the others shorted, which hides in the differences between entries of Z."""
     found, true = (np.diagonal(np.linalg.inv(z), axis1=1, axis2=2) for z in (model, values))

@@ -10,6 +10,8 @@ import vfcli
 from sample_data import networks
 from vfcli import Model, Samples
 from vfcli.engine.passivity import hamiltonian
+from vfcli.engine.passivity.effort import THOROUGH
+from vfcli.engine.passivity.sweep import refine_peaks, sample_sweep
 
 BAND = (0, 1e9)
 
@@ -189,3 +191,10 @@ def test_a_model_that_diverges_under_a_passive_load_is_bounded_once_enforced(ngs
         t, v = ngspice(circuit, "tran 10p 300n", "v(a)").T
         peaks.append(abs(v[t > 250e-9]).max())
     assert peaks[0] > 1e3 and peaks[1] < 0.1
+
+
+def test_the_rounding_of_huge_terms_is_not_refined_without_end():
+    pole = GHZ * (-0.3 + 0.5j)
+    model = one_port([pole] * 3, abs(pole) * 1e10 * np.array([0.7, 0.6, -1.3]), 1.0)
+    sweep = refine_peaks(model, sample_sweep(model, np.linspace(0, 2e9, 2000)), THOROUGH)
+    assert 2000 < len(sweep.f) < 10_000 and sweep.violating.any()

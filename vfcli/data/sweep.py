@@ -78,12 +78,12 @@ class SweptSamples:
 
         On a grid each is a whole slice. One run is easy to predict from its own slice, which tests nothing.
         """
-        from scipy.optimize import nnls
-
         count, levels = len(self.runs), [np.unique(own) for own in self.points.T]
         slices = [np.flatnonzero(own == level) for own, each in zip(self.points.T, levels) for level in each[1:-1]]
         if max(map(len, levels)) <= count / 1.5 or len(levels) == 1:
             return slices
+        from scipy.optimize import nnls
+
         lifted = np.column_stack([to_unit(self.axes, self.points), np.ones(count)])
         between = [nnls(np.delete(lifted, at, axis=0).T, own)[1] < 1e-6 for at, own in enumerate(lifted)]
         alone = [np.array([at]) for at in np.flatnonzero(between)]

@@ -27,6 +27,8 @@ LEAST_SHIFT = 1e-5
 AT_ORIGIN = 2e-11
 # Poles this close, as a share of their damping, are one.
 REPEATED = 1e-7
+# A term that is this many times the whole response beside its pole is cancelled by others.
+CANCELLING = 10
 # A matrix that amplifies rounding by more than this is singular.
 SINGULAR = 1e14
 # The result is checked against the inverse of the response, to this share of its size.
@@ -71,7 +73,7 @@ def _inverse(model: Model, name: str) -> Model:
             f"this network has no {name}-parameters: the matrix is singular at every frequency, as Z is for a series "
             "element and Y for a shunt one"
         )
-    a, b, c = model.realise().dense()
+    a, b, c = _state_space(model)
     u, slopes, vh = np.linalg.svd(0 * model.d if model.e is None else model.e)
     root = np.sqrt(slopes[slopes > RANK_ROUNDING * slopes[0]])
     if (states := len(a) + len(root)) > MAX_ORDER:
@@ -105,6 +107,25 @@ def _inverse(model: Model, name: str) -> Model:
     return inverse
 
 
+def _state_space(model: Model) -> tuple[Real, Real, Real]:
+    """The states of poles whose huge terms cancel are made orthonormal, or the zeros would lose all their digits."""
+    core, beside = model.realise(), abs(model.poles) + 1j * model.poles.imag + 1e-9 * model.band_hz[1]
+    (a, b, c), terms = core.dense(), np.linalg.norm(model.residues, axis=(1, 2)) / abs(beside - model.poles)
+    cancels = (terms > CANCELLING * np.linalg.norm(model.laplace(beside, beside), axis=(1, 2))) & (model.poles.real < 0)
+    at = np.flatnonzero(np.repeat(cancels, [len(right) * (2 if pole.imag else 1) for pole, _, right in core.modes]))
+    if not len(at):
+        return a, b, c
+    own, omega = a[np.ix_(at, at)], grid_around_poles(model.poles[cancels], 0.3)
+    # Each block of A is a damping and a rotation, so (sI − A)⁻¹ B has a closed form.
+    rotation, apart = own - np.diag(own.diagonal()), 1j * omega[:, None, None] - own.diagonal()[:, None]
+    driven = (apart * b[at] + rotation @ b[at]) / (apart**2 + (rotation**2).sum(axis=1, keepdims=True))
+    states = np.hstack(driven * np.sqrt(np.gradient(omega))[:, None, None])
+    basis = np.linalg.qr(np.hstack([states.real, states.imag]).T, "r").T
+    a[np.ix_(at, at)], b[at] = np.linalg.solve(basis, own @ basis), np.linalg.solve(basis, b[at])
+    c[:, at] = c[:, at] @ basis
+    return a, b, c
+
+
 def _gather(poles: Complex, left: Complex, right: Complex, reciprocal: bool) -> tuple[Complex, Complex]:
     """One residue for each distinct pole. One that is made symmetric is cut to its rank again."""
     # Rounding splits a repeated real pole into pairs.
@@ -135,5 +156,6 @@ def _is_inverse(model: Model, inverse: Model) -> bool:
     given = model.laplace(s, s)
     wanted = np.linalg.inv(given)
     sizes = np.linalg.norm(wanted, axis=(1, 2))
-    rounding = 1e-13 * sizes * (np.linalg.norm(given, axis=(1, 2)) + np.linalg.norm(model.d))
+    summed = (1 / abs(s[:, None] - model.poles)) @ np.linalg.norm(model.residues, axis=(1, 2))
+    rounding = sizes * (1e-13 * (np.linalg.norm(given, axis=(1, 2)) + np.linalg.norm(model.d)) + 1e-15 * summed)
     return bool((np.linalg.norm(inverse.laplace(s, s) - wanted, axis=(1, 2)) <= (EXACT + rounding) * sizes).all())

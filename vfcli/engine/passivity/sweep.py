@@ -22,6 +22,8 @@ from vfcli.models.resolution import grid_around_poles, ripple_step
 from vfcli.support.arrays import Index, Real
 
 REFINEMENTS, TWINS = 30, 2e-15
+# Where huge terms cancel, rounding makes a peak of every other sample. Only the highest of those are refined.
+MOST_ROUNDING_PEAKS = 50
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,10 @@ def refine_peaks(model: Response, sweep: Sweep, effort: Effort, negligible: floa
         at = 1 + np.flatnonzero(unsure & (steps[1:, 0] > 1e-14 * f[1:-1]))
         if not len(at):
             break
+        if len(at) > MOST_ROUNDING_PEAKS:
+            change = np.maximum(*(abs(sweep.excess[at + side] - sweep.excess[at]) for side in (-1, 1)))
+            noise = at[change < SUM_ROUNDING / 100 * model.summed_sizes(f[at])]
+            at = np.setdiff1d(at, noise[np.argsort(-reach[noise - 1])[MOST_ROUNDING_PEAKS:]])
         sweep = sweep.extend(model, np.concatenate([f[at - 1] + f[at], f[at] + f[at + 1]]) / 2)
     return sweep
 
