@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -63,6 +64,25 @@ def vfit(tmp_path):
         assert "Traceback" not in result.err and result.code != 4, result.err
         assert not re.search(r"\w+Warning: ", result.err), result.err
         return result
+
+    return run
+
+
+@pytest.fixture
+def shell(vfit, tmp_path):
+    """Run lines of an example, which must all succeed. Plain commands need no shell, and start sooner without one."""
+
+    def run(text):
+        lines = text.replace("\\\n", " ").splitlines()
+        unquoted = re.sub(r'"[^"$]*"', "", "".join(lines))
+        if all(line.startswith("vfit ") for line in lines) and not re.search(r"[|&;<>*?$]", unquoted):
+            for line in lines:
+                done = vfit(*shlex.split(line, comments=True)[1:])
+                assert done.code == 0, done
+        else:
+            path = {"PATH": f"{Path(COMMAND).parent}:{ENVIRONMENT['PATH']}"}
+            done = subprocess.run(["bash", "-ec", text], cwd=tmp_path, env=ENVIRONMENT | path, capture_output=True)
+            assert done.returncode == 0, done
 
     return run
 

@@ -1,6 +1,6 @@
 """The installed command's entry point, in a process that is forked from one with everything imported.
 
-Imports are most of a short run. The recipes, the docs' examples and the tests of pipes start the script itself.
+Imports are most of a short run. The recipes, and the tests of installing and of pipes, start the script itself.
 """
 
 import multiprocessing

@@ -3,9 +3,8 @@
 import dataclasses
 import inspect
 import json
-import subprocess
 
-from conftest import COMMAND, SAMPLES
+from conftest import SAMPLES
 from typer.main import get_command
 
 import vfcli
@@ -31,6 +30,8 @@ RUNS = {
     "info data": ["info", BOARD],
     "info model": ["info", "m.json"],
     "simulate": ["simulate", "m.json", "--step", "-o", "step.csv"],
+    "simulate, eye": ["simulate", BOARD, "--eye", "5GBd"],
+    "fit-circuit, named": ["fit-circuit", SAMPLES / "crystal.s2p", "--circuit", "Rm+Lm+Cm|C0"],
 }
 
 
@@ -61,11 +62,11 @@ def _keys(value, path):
             yield from _keys(item, path)
 
 
-def outputs(folder):
+def outputs(vfit, folder):
     for name, words in RUNS.items():
-        done = subprocess.run([COMMAND, *map(str, words), "--json"], cwd=folder, capture_output=True)
-        yield f"{name}: exit {done.returncode}"
-        yield from _keys(json.loads(done.stdout), f"{name}: json")
+        done = vfit(*words, "--json")
+        yield f"{name}: exit {done.code}"
+        yield from _keys(done.record, f"{name}: json")
     yield from _keys(json.loads((folder / "m.json").read_text()), "model file: json")
 
 

@@ -6,11 +6,10 @@ import shutil
 import subprocess
 import sys
 import typing
-from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import COMMAND, ENVIRONMENT, ROOT, SAMPLES
+from conftest import ENVIRONMENT, ROOT, SAMPLES
 
 import vfcli
 from docs import make as readme
@@ -82,22 +81,23 @@ def test_the_sample_data_is_what_its_script_makes(tmp_path):
         assert np.allclose(ours, theirs, rtol=2e-5, atol=1e-9)
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_and_links_in_the_docs_work(page, tmp_path):
+def test_the_examples_and_links_in_the_docs_work(page, shell, tmp_path):
     """Blocks that use the sample data are run, in order; the others only show a form. Recipes have their own tests."""
     text = page.read_text()
     assert text.startswith("# ")
-    assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#:]+)[)#]", text))
+    for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text):
+        target = page.parent / name if name else page
+        assert target.exists() and (not anchor or anchor in anchors_of(target)), (name, anchor)
     (tmp_path / "sample_data").symlink_to(SAMPLES)
-    search_path = f"{Path(COMMAND).parent}:{ENVIRONMENT['PATH']}"
     for language, block in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
         if "sample_data" in block and "venv" not in block and page.name != "recipes.md":
-            run(
-                *(("bash", "-ec") if language == "sh" else (sys.executable, "-c")),
-                block,
-                cwd=tmp_path,
-                PATH=search_path,
-            )
+            shell(block) if language == "sh" else run(sys.executable, "-c", block, cwd=tmp_path)
 
 
 def test_the_docs_name_only_real_options_and_all_that_is_public():

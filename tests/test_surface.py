@@ -4,9 +4,9 @@ import surface
 from conftest import ROOT
 
 
-def test_the_released_surface_is_still_there(tmp_path):
+def test_the_released_surface_is_still_there(vfit, tmp_path):
     released = set((ROOT / "tests" / "fixtures" / "surface.txt").read_text().splitlines())
-    present = {*surface.commands(), *surface.outputs(tmp_path), *surface.library()}
+    present = {*surface.commands(), *surface.outputs(vfit, tmp_path), *surface.library()}
     # A script that gives an option works when that becomes optional.
     kept = present | {f"{line} (required)" for line in present}
     assert len(released) > 600 and sorted(released - kept) == []

@@ -3,11 +3,9 @@
 import ast
 import re
 import shutil
-import subprocess
-from pathlib import Path
 
 import pytest
-from conftest import COMMAND, ENVIRONMENT, ROOT, SAMPLES
+from conftest import ROOT, SAMPLES
 from typer.main import get_command
 
 import vfcli
@@ -38,7 +36,7 @@ def test_the_short_help_fits_one_screen_and_counts_what_it_leaves_out(name, vfit
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_help_has_every_option_once_and_ends_with_examples_that_run(name, vfit, board_model, tmp_path):
+def test_help_has_every_option_once_and_ends_with_examples_that_run(name, vfit, shell, board_model, tmp_path):
     text = vfit(name, "--help").out
     options, _, examples = text.partition("\nExamples:\n")
     listed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", options, re.MULTILINE)
@@ -48,11 +46,7 @@ def test_help_has_every_option_once_and_ends_with_examples_that_run(name, vfit, 
     commands = re.findall(rf"^  (vfit {name} .*)", examples, re.MULTILINE)
     assert 2 <= len(commands) <= 3
     shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
-    path = {"PATH": f"{Path(COMMAND).parent}:{ENVIRONMENT['PATH']}"}
-    done = subprocess.run(
-        ["bash", "-ec", "\n".join(commands)], cwd=tmp_path, env=ENVIRONMENT | path, capture_output=True
-    )
-    assert done.returncode == 0, done.stderr
+    shell("\n".join(commands))
 
 
 @pytest.mark.parametrize(

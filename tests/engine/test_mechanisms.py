@@ -13,7 +13,8 @@ from circuits import measured, random_mesh
 import vfcli
 from sample_data import networks
 from vfcli.data.metrics import Errors
-from vfcli.engine import model_steps
+from vfcli.engine import model_steps, settings
+from vfcli.engine.least_squares import factor
 from vfcli.engine.objective.objective import Score
 from vfcli.engine.order import Iterate, Limits, OrderResult, Steps, finish_search, select_order
 from vfcli.support.deadline import Deadline
@@ -110,3 +111,23 @@ def test_the_loop_ends_when_time_is_up():
     steps = Scripted(lambda order, finished: math.exp(-order / 30))
     best, stop, _ = select_order(steps.at(10), steps, replace(LIMITS, deadline=Deadline(-1)))
     assert (best.order, stop) == (10, "time-limit")
+
+
+def test_a_long_channels_admittance_is_right_and_passive_without_the_slow_factorisation(monkeypatch):
+    f = np.linspace(2e7, 2e10, 1000)
+    s = networks.bus(f, 2, 1.6)
+    y = np.linalg.solve(np.eye(2) + s, np.eye(2) - s) / 50
+    # Weights this far apart would send a short model to QR.
+    weights = np.r_[1e-5, np.ones(len(f) - 1)]
+    monkeypatch.setattr(factor.QRFactor, "__init__", None)
+    result = vfcli.fit(vfcli.Samples(f, y, "Y"), weight="relative", weights=weights, tol=1e-3)
+    error = abs(result.model(f) - y).max(axis=(1, 2)) / abs(y).max(axis=(1, 2))
+    assert result.order > 100 and systems.rms(error * weights) < 2e-3 and systems.least_real(result.model) > -1e-9
+
+
+def test_readings_that_were_not_fitted_are_worked_out_only_when_asked_for(board, monkeypatch):
+    calls, find = [], settings.find_readings
+    monkeypatch.setattr(settings, "find_readings", lambda *given, **named: calls.append(1) or find(*given, **named))
+    result = vfcli.fit(board, readings="off")
+    assert not calls
+    assert "Z11" in [each.name for each in result.readings] and len(calls) == 1

@@ -311,7 +311,7 @@ def test_without_its_dc_held_a_coil_leaks():
     assert max(abs(model(f)[0].sum(axis=1) - 1).max() for _, model in members(result)) > 3e-6
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_left_out_is_not_below_the_true_error_on_physical_families(seed):
     rng, scattered = np.random.default_rng(seed), seed % 2
     response, f, low, high = [

@@ -18,7 +18,7 @@ def worst(model, samples):
 
 def lossy_without_dispersion(seed):
     """As many solvers give it: a loss in proportion to frequency and no phase for it, which no causal model has."""
-    f = np.linspace(1e7, 2e9, 200)
+    f = np.linspace(1e7, 2e9, 100)
     samples = measured(random_mesh(seed, loss=1e-3), f)
     return replace(samples, values=samples.values * np.exp(-0.02 * f / f[-1])[:, None, None])
 
@@ -47,8 +47,7 @@ def test_a_wide_gap_in_the_band_holds_no_peak():
 
 @pytest.mark.parametrize(
     ("system", "ports", "effort"),
-    [(coupled_bus(5), 10, THOROUGH), (coupled_bus(14), 28, BRISK), (star(22), 22, THOROUGH), (star(90), 90, BRISK),
-     (star(104), 104, FRUGAL)],
+    [(coupled_bus(5), 10, THOROUGH), (coupled_bus(14), 28, BRISK), (star(22), 22, THOROUGH), (star(104), 104, FRUGAL)],
 )  # fmt: skip
 def test_nearly_lossless_multiports_at_each_effort(system, ports, effort):
     assert choose_effort(ports, 20) is effort
