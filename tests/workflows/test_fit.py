@@ -262,3 +262,9 @@ def test_the_library_loads_no_terminal_or_plotting_code():
         "print([m for m in ('typer', 'rich', 'matplotlib') if m in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_no_step_is_called_enforcement_where_none_was_asked_for(board):
+    result = vfcli.fit(board, passive=False, readings="off")
+    assert "enforce" not in [step.action for step in result.history]
+    assert result.history[-1].worst == pytest.approx(result.error.worst)

@@ -163,7 +163,7 @@ def finish_search(found: OrderResult, steps: Steps, limits: Limits, promised: Sc
     """
     promised, finished = promised or found.best.score, steps.finish(found.best, limits)
     if finished.model and finished.score.errors != promised.errors:
-        limits.report(replace(finished, action="enforce", added=0, skimmed=0))
+        limits.report(replace(finished, action="enforce" if finished.model.verdict else "keep", added=0, skimmed=0))
     broke_tolerance = limits.error(finished) > limits.tolerance >= promised.errors[limits.metric]
     expensive = limits.shortfall(finished) > 1 and finished.score.value > EXPENSIVE * promised.value
     if limits.patience and (broke_tolerance or expensive or found.stop == "time-limit"):

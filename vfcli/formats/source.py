@@ -158,7 +158,7 @@ class Source:
         text = re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
         if control := _CONTROL.search(text):
             zipped = text.startswith("PK")
-            hint = "unpack it first" if zipped else "expected Touchstone or a table of numbers"
+            hint = "unpack it first" if zipped else "expected Touchstone, a table or a netlist"
             raise self.error(f"this is binary data, not text; {hint}", text.count("\n", 0, control.start()) + 1)
         if not text.strip():
             raise self.error("the file is empty")
