@@ -5,8 +5,11 @@ import pytest
 from circuits import measured, network, series, shunt
 
 import vfcli
+from sample_data import networks
 from vfcli import Samples
 from vfcli.formats.netlists.templates import shipped
+from vfcli.kinds.circuits import named
+from vfcli.kinds.circuits.wiring import wirings
 from vfcli.models.nodal import Nodal, response_of, values_of
 from vfcli.models.parts import Lump
 
@@ -162,7 +165,9 @@ def test_a_users_transformer_is_fitted_and_written_with_its_own_pins(vfit, ngspi
 def test_a_shipped_circuit_is_found_for_its_kind_in_any_port_order(name, ports, band, ngspice, tmp_path):
     template, random, nodes = shipped(name), np.random.default_rng(1), ports.split()
     starts = np.array(list(template.starts.values()))
-    lumps = template.lumps(template.free(starts) + random.normal(size=len(starts)) * np.where(starts > 0.2, 0.03, 0.3))
+    # Couplings that are scattered further would be no passive circuit's.
+    scatter = [0.03 if kind == "K" else 0.3 for kind, _ in template.roles]
+    lumps = template.lumps(template.free(starts) + random.normal(size=len(starts)) * scatter)
     f = np.linspace(band / 100, band, 100)
     truth = response_of(Nodal(lumps, tuple((node, "0") for node in nodes)), f, "S", np.full(len(nodes), 50.0))
     result = vfcli.fit_circuit(Samples(f, truth, "S"), circuit=name if len(nodes) == 2 else None)
@@ -195,3 +200,35 @@ def test_what_is_not_supported_is_an_error_with_its_line(old, new, line, cause, 
 def test_a_wrong_line_is_refused(text):
     with pytest.raises(vfcli.UsageError, match="circuit"):
         vfcli.fit_circuit(noisy(np.arange(1.0, 20), np.ones(19), 0), circuit=text)
+
+
+def test_a_coil_that_is_not_lumped_at_the_top_is_fitted_below_it():
+    f = np.linspace(2e8, 8e10, 400)
+    s = networks.bus(f, 2, 0.003)
+    # A short line of high impedance is a coil, up to its first resonance.
+    s = vfcli.convert(Samples(f, s, "S", 400.0), z0=50).values
+    result, low = vfcli.fit_circuit(Samples(f, s, "S"), circuit="spiral"), f < 1e10
+    found, true = (1 / np.linalg.solve(np.eye(2) + each, np.eye(2) - each)[low, 0, 0] for each in (result.model(f), s))
+    assert not result.ok and "fitted up to" in result.warnings[0] and result.resistance_error > 0.1
+    assert abs(found / true - 1).max() < 0.03
+
+
+@pytest.mark.parametrize("ports", ["pa pb sa sb", "pa pb sb sa"])
+def test_windings_are_turned_to_aid_each_other_and_idle_taps_are_left_out(ports):
+    template, f = shipped("transformer"), np.linspace(2e8, 1e10, 30)
+    lumps = template.lumps(template.free(np.array(list(template.starts.values()))))
+    s = response_of(Nodal(lumps, tuple((node, "0") for node in ports.split())), f, "S", np.full(4, 50.0))
+    wired = wirings(template, Samples(f, s, "S"), None)[0]
+    start = wired.template.free(np.array(list(wired.template.starts.values())))
+    assert abs(wired.respond(start, f, np.full(4, 50.0))[0] - s).max() < 1e-9
+    assert not [name for name in wired.template.starts if "tap" in name or "lead" in name]
+
+
+def test_a_shipped_circuits_proportions_are_found_at_any_scale_with_no_random_start(monkeypatch):
+    template, f = shipped("spiral"), np.linspace(3e9, 3e11, 60)
+    scales = [{"R": 3, "L": 1 / 30, "C": 1 / 8}.get(kind, 1) for kind, _ in template.roles]
+    truth = np.array(list(template.starts.values())) * scales
+    s = response_of(Nodal(template.lumps(template.free(truth)), (("a", "0"), ("b", "0"))), f, "S", np.full(2, 50.0))
+    monkeypatch.setattr(named, "EFFORT", 0)
+    found = values(vfcli.fit_circuit(Samples(f, s, "S"), circuit="spiral"))
+    assert found == pytest.approx({k: v for k, v in zip(template.starts, truth) if k in found}, rel=0.02, abs=0)

@@ -16,6 +16,7 @@ from vfcli.models.rational import Model
 from vfcli.models.resolution import grid_around_poles
 from vfcli.models.state_space import RANK_ROUNDING
 from vfcli.support.arrays import Complex, Real
+from vfcli.support.lapack import qr_triangle
 from vfcli.support.size_limits import MAX_ORDER
 
 # A pole this many times beyond the band and the model's own poles is a proportional term.
@@ -120,7 +121,7 @@ def _state_space(model: Model) -> tuple[Real, Real, Real]:
     rotation, apart = own - np.diag(own.diagonal()), 1j * omega[:, None, None] - own.diagonal()[:, None]
     driven = (apart * b[at] + rotation @ b[at]) / (apart**2 + (rotation**2).sum(axis=1, keepdims=True))
     states = np.hstack(driven * np.sqrt(np.gradient(omega))[:, None, None])
-    basis = np.linalg.qr(np.hstack([states.real, states.imag]).T, "r").T
+    basis = qr_triangle(np.hstack([states.real, states.imag]).T).T
     a[np.ix_(at, at)], b[at] = np.linalg.solve(basis, own @ basis), np.linalg.solve(basis, b[at])
     c[:, at] = c[:, at] @ basis
     return a, b, c

@@ -60,8 +60,8 @@ class Miss(NamedTuple):
 
     @property
     def where(self) -> str:
-        low, high = self.band
-        return f"from {band_text(low, high)}" if low < high else f"at {hertz_text(low)}"
+        low, high = map(hertz_text, self.band)
+        return f"at {low}" if low == high else f"from {band_text(*self.band)}"
 
 
 def worst_miss(report: list[Deviations], samples: Samples) -> Miss | None:

@@ -9,7 +9,7 @@ from vfcli.data.conversion import convert_samples
 from vfcli.data.networks import UNMEASURED, complete_by_symmetry
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.engine.fit import find_model
-from vfcli.engine.settings import choose_settings
+from vfcli.engine.settings import USELESS, choose_settings
 from vfcli.errors import InputError, UsageError
 from vfcli.kinds.circuits.dc import dc_of
 from vfcli.kinds.circuits.fit import branch_data, search_circuit
@@ -68,7 +68,11 @@ def _best_circuit(
             f"{samples.source}: no shipped circuit suits its {ports} ports; name one with {spell('--circuit')}, or "
             f"choose one or two ports with {spell('--ports')}"
         )
-    return min(found, key=lambda each: (not each.ok, max(each.errors)))
+
+    def reach(solution: Solution) -> float:
+        return np.inf if solution.errors[0] <= USELESS else solution.top_hz or 0.0
+
+    return min(found, key=lambda each: (not each.ok, -reach(each), max(each.errors)))
 
 
 def _circuits_to_try(samples: Samples, options: CircuitOptions) -> Sequence[str | None]:

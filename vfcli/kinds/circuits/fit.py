@@ -89,6 +89,7 @@ def search_circuit(given: Samples, samples: Samples, options: CircuitOptions, de
         basis,
         Drawing(SHOWN.get(shape, "1/Y11, with port 2 shorted"), samples.f, wanted[shown], fitted[shown], network),
         () if ok else (_describe_miss(errors, samples.f, top, len(lumps), options),),
+        top_hz=top,
     )
 
 

@@ -1,8 +1,9 @@
 """From data and a named circuit to its values, and how well it follows."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -25,8 +26,10 @@ from vfcli.options import CircuitOptions
 from vfcli.support.arrays import Complex, Real, rms
 from vfcli.support.deadline import Deadline
 from vfcli.support.spelling import spell
-from vfcli.support.units import band_text, count_text
+from vfcli.support.units import band_text, count_text, hertz_text
 
+# After a gross miss, the lower half of the samples is tried, so many times, and down to so many.
+HALVINGS, FEWEST_SAMPLES = 2, 20
 Resonances = Callable[[Samples], Complex]
 """The sharpest poles of a rational fit to S."""
 
@@ -44,30 +47,55 @@ def fit_template(
         raise UsageError(f"with {spell('--circuit')}, {spell('--topology')} only says if a part is series or shunt")
     waves = Waves.of(seen)
     seen = Samples(waves.f, waves.s, "S", waves.z0)
-    sharpest, tried = cache(lambda: resonances(seen)), list[tuple[Wired, Fitted]]()
-    for wired in (offers := wirings(template, seen, options.pins)):
-        if fitted := fit_values(wired, seen, options.aim, sharpest, deadline):
-            tried.append((wired, fitted))
-    if offers and not tried:
-        raise InputError(f"{template.name} cannot be solved; is a part of it joined to no port?")
-    if not tried:
+    if not (offers := wirings(template, seen, options.pins)):
         return None
-    wired, fitted = min(tried, key=lambda each: each[1].objective)
-    own = Nodal(wired.template.lumps(fitted.free), wired.ports)
-    response = response_of(own, seen.f, "S", waves.z0)
+    best = _fit_best(offers, seen, options, resonances, deadline)
+    # Windings are no longer lumped above their self-resonance, and what they do there would spoil every value.
+    for count in len(seen.f) >> np.arange(1, HALVINGS + 1) if template.windings else ():
+        if best.error > USELESS and count >= FEWEST_SAMPLES and not deadline.passed():
+            lower = replace(seen, f=seen.f[:count], values=seen.values[:count])
+            best = own if (own := _fit_best(offers, lower, options, resonances, deadline)).error <= USELESS else best
+    wired, fitted, response = best.wired, best.fitted, best.response(seen)
     errors, where = _errors(seen, response, options.aim)
-    told = (
-        f"This circuit does not follow the data to {options.aim * 100:g}%. Most of the error lies at {where}; "
-        f"{spell('--fmin')} and {spell('--fmax')} narrow the band."
-    )
+    detail = f"Most of the error lies at {where}; {spell('--fmin')} and {spell('--fmax')} narrow the band."
+    if top := None if best.samples is seen else float(best.samples.f[-1]):
+        detail = (
+            f"Its values are fitted up to {hertz_text(top)}, where its impedances are within {best.error:.1%} RMS; "
+            f"{spell('--fmax')} leaves out the rest."
+        )
+    told = f"This circuit does not follow the data to {options.aim * 100:g}%. {detail}"
     circuit, written = _placed(template, wired, fitted, shape)
     values, slopes = _parameters(wired.template, fitted.free, written)
     data, found = (_impedance(each, waves.z0) for each in (seen.values, response))
     drawing = Drawing(SHOWN.get(shape, "1/Y11, with the other ports shorted"), seen.f, data, found)
     ok, elements = max(errors) <= options.aim, list_elements(values, slopes, fitted.covariance)
     return Solution(
-        circuit, written, shape, elements, errors, ok, "given", drawing, () if ok else (told,), template.name
+        circuit, written, shape, elements, errors, ok, "given", drawing, () if ok else (told,), template.name, top
     )
+
+
+class _Best(NamedTuple):
+    """`error` is that of the impedances, on the `samples` that were fitted."""
+
+    wired: Wired
+    fitted: Fitted
+    samples: Samples
+    error: float = np.inf
+
+    def response(self, samples: Samples) -> Complex:
+        own = Nodal(self.wired.template.lumps(self.fitted.free), self.wired.ports)
+        return response_of(own, samples.f, "S", np.asarray(samples.z0))
+
+
+def _fit_best(
+    offers: list[Wired], samples: Samples, options: CircuitOptions, resonances: Resonances, deadline: Deadline
+) -> _Best:
+    sharpest = cache(lambda: resonances(samples))
+    found = ((each, fit_values(each, samples, options.aim, sharpest, deadline)) for each in offers)
+    if not (tried := [_Best(wired, fitted, samples) for wired, fitted in found if fitted]):
+        raise InputError(f"{offers[0].template.name} cannot be solved; is a part of it joined to no port?")
+    best = min(tried, key=lambda each: each.fitted.objective)
+    return best._replace(error=_errors(samples, best.response(samples), options.aim)[0][0])
 
 
 def refuse_pins(template: Template, samples: Samples) -> UsageError:
@@ -97,12 +125,11 @@ def _errors(samples: Samples, response: Complex, tol: float) -> tuple[tuple[floa
             squares = np.where(resolved, each.error / np.maximum(1, NOISE_ROOM * noise / tol), 0) ** 2
             own = squares / np.maximum(resolved.sum(axis=0), len(resolved) / 10)
             worst[each.kind] = max(worst.get(each.kind, 0 * own[:, 0]), own[:, own.sum(axis=0).argmax()], key=np.sum)
-    plain = abs(
-        _impedance(response, np.ones(samples.shape[0])) / _impedance(samples.values, np.ones(samples.shape[0])) - 1
-    )
+    found, data = (_impedance(each, np.ones(samples.shape[0])) for each in (response, samples.values))
     # Noise is allowed for, but not where it is all that there is.
-    if not readings or "impedance" not in worst or np.median(plain) > max(USELESS, 2 * tol):
-        return (max(float(np.sqrt(np.mean(plain**2))), tol * 1e-9), 0.0), band_text(*samples.band_hz)
+    if not readings or "impedance" not in worst or np.median(abs(found / data - 1)) > max(USELESS, 2 * tol):
+        of_resistance = (found - data).real / np.maximum(abs(data.real), USELESS * abs(data))
+        return (max(rms(found / data - 1), tol * 1e-9), rms(of_resistance)), band_text(*samples.band_hz)
     shares = np.cumsum(sum(worst.values()))
     edges = samples.f[readings.taken][
         np.searchsorted(shares, np.array([0.1, 0.9]) * shares[-1]).clip(0, len(shares) - 1)

@@ -128,6 +128,18 @@ class _Logarithms:
         return linearised
 
 
+def _rescaled(template: Template, linearised: Linearised, free: Real) -> Real:
+    """The same proportions, with all values of each kind scaled together to suit the data."""
+    kinds = np.array([kind for kind, _ in template.roles])
+    members = 1.0 * (kinds == np.array(list("RLC"))[:, None])
+
+    def by_kind(scales: Real) -> tuple[Real, Real]:
+        errors, slopes = linearised(free + scales @ members)
+        return errors, members @ slopes
+
+    return free + minimise(by_kind, np.zeros(len(members)), TRIAL_STEPS).free @ members
+
+
 def _search(wired: Wired, logs: _Logarithms, resonances: Callable[[], Complex], deadline: Deadline) -> Real:
     linearised, solves = logs.of(wired), [0]
 
@@ -137,6 +149,7 @@ def _search(wired: Wired, logs: _Logarithms, resonances: Callable[[], Complex], 
 
     first = next(starting_points(wired.template, logs.f, logs.ohms, np.empty(0, complex)))
     found, starts, random = [minimise(counted, first, STEPS)], None, np.random.default_rng(0)
+    found.append(minimise(counted, _rescaled(wired.template, counted, first), STEPS, 2e-3))
     while solves[0] < EFFORT and not deadline.passed():
         best = min(found, key=lambda each: each.cost)
         agreeing = sum(each.cost < SAME * best.cost for each in found)

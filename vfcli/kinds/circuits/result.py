@@ -85,7 +85,10 @@ class Written(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """`errors` are the relative RMS errors of the worst impedance and of the worst resistance."""
+    """`errors` are the relative RMS errors of the worst impedance and of the worst resistance.
+
+    `top_hz` is given if it was fitted only up to there, after a gross miss.
+    """
 
     circuit: Nodal
     written: Written
@@ -97,6 +100,7 @@ class Solution(NamedTuple):
     drawing: Drawing
     warnings: tuple[str, ...] = ()
     name: str | None = None
+    top_hz: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,5 +1,6 @@
 """A circuit whose values are still to be found: a netlist whose lumps depend on named parameters."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -51,15 +52,20 @@ class Template:
 
     def trimmed(self, ports: Iterable[str]) -> "Template":
         """Without the lumps that are shorted or lead nowhere, and without their parameters."""
-        held, ends = {GROUND, *ports}, {frozenset(each.lump.nodes) for each in self.slots if each.lump.kind != "K"}
-        coupled = {name for each in self.slots if each.lump.kind == "K" for name in each.lump.nodes}
-        held.update(node for each in self.slots if each.lump.name in coupled for node in each.lump.nodes)
-        while idle := {pair for pair in ends for node in pair - held if sum(node in other for other in ends) == 1} | {
-            pair for pair in ends if len(pair) == 1
-        }:
-            ends -= idle
-        kept = (each for each in self.slots if each.lump.kind == "K" or frozenset(each.lump.nodes) in ends)
-        return replace(self, slots=tuple(kept)).without_unused()
+        slots, held = self.slots, {GROUND, *ports}
+        while True:
+            lumps = [each.lump for each in slots]
+            ends = Counter(frozenset(each.nodes) for each in lumps if each.kind != "K")
+            coupled = {name for each in lumps if each.kind == "K" for name in each.nodes}
+            # A current can be induced in a coupled inductor that has something beside it.
+            loops = (frozenset(each.nodes) for each in lumps if each.name in coupled)
+            live = held.union(*(pair for pair in loops if ends[pair] > 1))
+            live |= {node for node, count in Counter(node for pair in ends for node in pair).items() if count > 1}
+            names = {each.name for each in lumps if len(set(each.nodes) & live) == 2 and each.kind != "K"}
+            names |= {each.name for each in lumps if each.kind == "K" and names >= set(each.nodes)}
+            if len(names) == len(slots):
+                return replace(self, slots=slots).without_unused()
+            slots = tuple(each for each in slots if each.lump.name in names)
 
     def without_unused(self) -> "Template":
         used = {name for each in self.slots for own in each[1:] for name in names_in(own)}

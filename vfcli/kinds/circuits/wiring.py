@@ -51,6 +51,16 @@ def find_windings(samples: Samples, count: int) -> list[tuple[Winding, ...]]:
     return [own for off, own in offers[:MOST_TRIED] if off < min(offers[0][0] + AS_LIKELY, CONDUCTS)]
 
 
+def _aiding(windings: tuple[Winding, ...], samples: Samples) -> tuple[Winding, ...]:
+    """The last one turned round if need be, so that its coupling is positive, as a template's starts."""
+    if len(windings) < 2:
+        return windings
+    ports, low = samples.shape[0], samples.values[: 1 + len(samples.f) // 5]
+    first, last = (np.eye(ports)[list(each.ends)].T @ [1, -1][: len(each.ends)] for each in windings)
+    mutual = np.linalg.solve((1 + 1e-6) * np.eye(ports) - low, last[None, :, None])[:, :, 0] @ first
+    return windings if np.median(mutual.imag) >= 0 else (windings[0], windings[1]._replace(ends=windings[1].ends[::-1]))
+
+
 def _at_windings(template: Template, windings: tuple[Winding, ...], ports: int) -> Wired:
     nodes: dict[str, str] = {}
     for (first, last, *tap), own in zip(template.windings, windings):
@@ -81,7 +91,7 @@ def wirings(template: Template, samples: Samples, pins: tuple[tuple[str, str], .
         tapped = all(len(each) > 2 for each in template.windings)
         offers = find_windings(samples, len(template.windings)) if ports <= sum(map(len, template.windings)) else []
         plain = (each for each in offers if tapped or not any(own.tap is not None or own.tap_grounded for own in each))
-        return [_at_windings(template, each, ports) for each in plain]
+        return [_at_windings(template, _aiding(each, samples), ports) for each in plain]
     elif len(own) in (ports, ports + 1):
         chosen = tuple((pin, own[-1] if len(own) > ports else GROUND) for pin in own[:ports])
     elif len(own) == 2 * ports:
