@@ -24,9 +24,9 @@ from vfcli.kinds.circuits.optimise import Linearised, Point, covariance, minimis
 from vfcli.kinds.circuits.starts import starting_points
 from vfcli.kinds.circuits.target import LOG_SHARE
 from vfcli.kinds.circuits.template import Template
-from vfcli.models.nodal import Nodal, Ports
+from vfcli.models.nodal import Nodal, Ports, response_of
 from vfcli.options import DEFAULT_TOL
-from vfcli.support.arrays import Complex, Index, Real, as_real, power
+from vfcli.support.arrays import Complex, Index, Real, as_real, power, rms
 from vfcli.support.deadline import Deadline
 
 SEARCHED_SAMPLES, FINAL_VALUES = 48, 5000
@@ -36,8 +36,8 @@ BATCH, TRIAL_STEPS, STEPS = 6, 14, 60
 EFFORT, AGREEING, SAME = 16_000, 8, 1.05
 # Many starts end at a circuit that ignores a resonance. So only a minimum with an RMS error under this counts.
 NEAR = 0.05
-# No better minimum is looked for under the first RMS error, or if the second share of the errors is rough.
-EXACT, ROUGH = 1e-6, 0.8
+# No better minimum is looked for under the first RMS error, or within the second factor of the noise.
+EXACT, NOISE = 1e-6, 1.5
 # Loss is added to data and circuit alike, at this many times the noise, so that noise does not pass for an impedance.
 NOISE_LOSS, MOST_LOSS = 5.0, 0.02
 # An element may end this far from where it started, in the logarithm. The pull is too weak to move one that is seen.
@@ -88,6 +88,7 @@ class _Logarithms:
         self._probes = np.vstack([one, *(one[rows[apart]] + sign * one[columns[apart]] for sign in (1, -1))]).T
         self._entries, self.z0 = Entries(samples.shape, True), np.asarray(samples.z0)
         s = (samples.values + samples.values.swapaxes(1, 2)) / 2
+        self._whole = replace(samples, values=s)
         noise = local_noise(s.reshape(count, -1).T).max(axis=0)
         shrunk = 1 - np.clip(NOISE_LOSS * noise, 1e-9, MOST_LOSS)
         self._factors = np.array([shrunk, -shrunk])[: 1 + (ports > 1), :, None, None]
@@ -101,10 +102,11 @@ class _Logarithms:
         self.count = self._data.size
         self.ohms = abs(np.hstack([*self._data[:1], *(1 / self._data[1:])])) * np.exp(np.log(self.z0).mean())
 
-    def is_noise(self, point: Point) -> bool:
-        """Whether the errors are as rough from one sample to the next as noise is."""
-        errors = point.errors.view(complex).reshape(self._data.shape)
-        return bool(power(np.diff(errors, axis=1)).sum() > 2 * ROUGH * point.cost)
+    def is_noise(self, wired: Wired, free: Real) -> bool:
+        """Whether that is all that it leaves, at every sample. The few that are searched may miss a resonance."""
+        s = response_of(Nodal(wired.template.lumps(free), wired.ports), self._whole.f, "S", self.z0)
+        errors = (s - self._whole.values).T
+        return rms(errors) < NOISE * rms(local_noise(errors))
 
     def _probed(self, s: Complex) -> tuple[Complex, Complex]:
         solved = np.linalg.solve(np.eye(s.shape[1]) - self._factors * s, self._probes[None, None] + 0j)
@@ -153,7 +155,7 @@ def _search(wired: Wired, logs: _Logarithms, resonances: Callable[[], Complex], 
     while solves[0] < EFFORT and not deadline.passed():
         best = min(found, key=lambda each: each.cost)
         agreeing = sum(each.cost < SAME * best.cost for each in found)
-        enough = agreeing >= AGREEING or (solves[0] > EFFORT / 8 and logs.is_noise(best))
+        enough = agreeing >= AGREEING or (solves[0] > EFFORT / 8 and logs.is_noise(wired, best.free))
         if best.cost < EXACT**2 * logs.count or (best.cost < NEAR**2 * logs.count and enough):
             break
         starts = starts or islice(starting_points(wired.template, logs.f, logs.ohms, resonances()), 1, None)
