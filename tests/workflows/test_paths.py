@@ -132,3 +132,8 @@ def test_resampling_reaches_dc_only_where_the_samples_show_it():
     for grid, cause in (("0:5GHz:11", "do not show DC"), ("3GHz:6GHz:11", "above the band")):
         with pytest.raises(vfcli.UsageError, match=cause):
             vfcli.convert(high, resample=grid)
+
+
+def test_an_eye_with_pairs_that_contradict_the_paths_is_still_a_differential_one(vfit):
+    run = vfit("simulate", SAMPLES / "board.s4p", "--pairs", "1,3:2,4", "--eye", "2GBd")
+    assert run.says("through Sdd21", "suggests --pairs 1,2:3,4")

@@ -13,6 +13,7 @@ from vfcli.models.protocol import Response, sample_model
 from vfcli.models.transient import Timed, Transient, pulse_rise, pulse_values, require_finite, settling_span, too_fast
 from vfcli.options import Pairs, Stimulus
 from vfcli.support.spelling import spell
+from vfcli.support.units import count_text
 
 # A model's paths are read off this many samples.
 POINTS = 2000
@@ -46,12 +47,22 @@ def choose_lanes(subject: Timed, layout: Layout | None, port: int | None) -> tup
     if subject.parameter != "S":
         raise UsageError(f"an eye needs S, and this is {subject.parameter}; convert it with {spell('--param s')}")
     if inputs % 2:
-        raise UsageError(f"an eye needs ports that pair off into paths, and there are {inputs}")
-    paths = layout.paths if layout else halves(inputs)
+        raise UsageError(f"an eye needs ports that pair off into paths, and this has {count_text(inputs, 'port')}")
+    paths = layout.paths if layout else _halves_by_mode(subject)
     if port and port - 1 not in dict(paths):
         paths = tuple((right, left) for left, right in paths)
     told = () if layout else (f"No through paths stand out, so they are taken as {paths_text(paths)}.",)
     return tuple(sorted(paths, key=lambda path: path[0] + 1 != port)), told
+
+
+def _halves_by_mode(subject: Timed) -> Paths:
+    """A signal is meant to stay in its mode."""
+    count = subject.shape[1]
+    kinds = [name[0] for name in subject.names] if is_mixed_mode(subject.parameter, subject.names) else ["S"] * count
+    groups = [[port for port in range(count) if kinds[port] == kind] for kind in dict.fromkeys(kinds)]
+    if any(len(own) % 2 for own in groups):
+        return halves(count)
+    return tuple((own[left], own[right]) for own in groups for left, right in halves(len(own)))
 
 
 def eye_response(subject: Timed, lanes: Paths, asked: Stimulus, name: str) -> Transient:

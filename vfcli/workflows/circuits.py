@@ -31,6 +31,8 @@ TRIED = {
     6: ("transformer",),
 }
 NARROW = 2.0
+# After a gross miss, the lower half of the samples is tried, so many times, and down to so many.
+HALVINGS, FEWEST_HALVED = 2, 20
 # Starts are taken from so many poles of a fit of up to this order, whose Q is above the last.
 MOST_RESONANCES, MOST_ORDER, LEAST_Q = 3, 12, 2.0
 
@@ -45,7 +47,7 @@ def fit_circuit_to(
         if not named:
             solution = _best_circuit(given, samples, options, shipped, deadline)
         elif own := fit_template(named, samples, options, _resonances, deadline):
-            solution = own
+            solution = _where_lumped(own, named, samples, options, deadline)
         else:
             raise refuse_pins(named, samples)
     return conclude(solution, samples, options.aim, deadline)
@@ -62,17 +64,34 @@ def _best_circuit(
             found.append(search_circuit(given, samples, options, deadline))
         elif len((template := shipped(name)).slots) <= options.max_elements or ports > 2:
             own = fit_template(template, samples, options, _resonances, deadline)
-            found += [own._replace(dc_basis=dc_of(given, samples)[1])] if own else []
+            found += [own] if own else []
     if not found:
         raise UsageError(
             f"{samples.source}: no shipped circuit suits its {ports} ports; name one with {spell('--circuit')}, or "
             f"choose one or two ports with {spell('--ports')}"
         )
+    if named := [each for each in found if each.name and not any(other.errors[0] <= USELESS for other in found)]:
+        best = min(named, key=lambda each: each.errors)
+        found.append(_where_lumped(best, shipped(str(best.name)), samples, options, deadline))
 
     def reach(solution: Solution) -> float:
         return np.inf if solution.errors[0] <= USELESS else solution.top_hz or 0.0
 
-    return min(found, key=lambda each: (not each.ok, -reach(each), max(each.errors)))
+    best = min(found, key=lambda each: (not each.ok, -reach(each), max(each.errors)))
+    return best._replace(dc_basis=dc_of(given, samples)[1]) if best.name else best
+
+
+def _where_lumped(
+    whole: Solution, template: Template, samples: Samples, options: CircuitOptions, deadline: Deadline
+) -> Solution:
+    """Windings are no longer lumped above their self-resonance, and what they do there would spoil every value."""
+    gross = template.windings and whole.errors[0] > USELESS
+    for count in len(samples.f) >> np.arange(1, HALVINGS + 1) if gross else ():
+        if count < FEWEST_HALVED or deadline.passed():
+            break
+        if lower := fit_template(template, samples, options, _resonances, deadline, int(count)):
+            return lower
+    return whole
 
 
 def _circuits_to_try(samples: Samples, options: CircuitOptions) -> Sequence[str | None]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -28,16 +28,22 @@ from vfcli.support.deadline import Deadline
 from vfcli.support.spelling import spell
 from vfcli.support.units import band_text, count_text, hertz_text
 
-# After a gross miss, the lower half of the samples is tried, so many times, and down to so many.
-HALVINGS, FEWEST_SAMPLES = 2, 20
 Resonances = Callable[[Samples], Complex]
 """The sharpest poles of a rational fit to S."""
 
 
 def fit_template(
-    template: Template, samples: Samples, options: CircuitOptions, resonances: Resonances, deadline: Deadline
+    template: Template,
+    samples: Samples,
+    options: CircuitOptions,
+    resonances: Resonances,
+    deadline: Deadline,
+    count: int | None = None,
 ) -> Solution | None:
-    """None if the circuit's pins do not suit the data's ports."""
+    """None if the circuit's pins do not suit the data's ports.
+
+    With a `count`, only so many of the lowest samples are fitted, and it is None if they too are a gross miss.
+    """
     shape, seen = "one-port" if samples.shape == (1, 1) else "netlist", samples
     if is_two_terminal(template) and samples.shape == (2, 2) and not options.pins:
         shape = min(options.shapes or ("series", "shunt"), key=lambda each: shape_floor(samples, each))
@@ -49,19 +55,21 @@ def fit_template(
     seen = Samples(waves.f, waves.s, "S", waves.z0)
     if not (offers := wirings(template, seen, options.pins)):
         return None
-    best = _fit_best(offers, seen, options, resonances, deadline)
-    # Windings are no longer lumped above their self-resonance, and what they do there would spoil every value.
-    for count in len(seen.f) >> np.arange(1, HALVINGS + 1) if template.windings else ():
-        if best.error > USELESS and count >= FEWEST_SAMPLES and not deadline.passed():
-            lower = replace(seen, f=seen.f[:count], values=seen.values[:count])
-            best = own if (own := _fit_best(offers, lower, options, resonances, deadline)).error <= USELESS else best
-    wired, fitted, response = best.wired, best.fitted, best.response(seen)
-    errors, where = _errors(seen, response, options.aim)
+    lower = replace(seen, f=seen.f[:count], values=seen.values[:count])
+    sharpest = cache(lambda: resonances(lower))
+    tried = [(each, own) for each in offers if (own := fit_values(each, lower, options.aim, sharpest, deadline))]
+    if not tried:
+        raise InputError(f"{template.name} cannot be solved; is a part of it joined to no port?")
+    wired, fitted = min(tried, key=lambda each: each[1].objective)
+    response = response_of(Nodal(wired.template.lumps(fitted.free), wired.ports), seen.f, "S", waves.z0)
+    (errors, where), top = _errors(seen, response, options.aim), None
     detail = f"Most of the error lies at {where}; {spell('--fmin')} and {spell('--fmax')} narrow the band."
-    if top := None if best.samples is seen else float(best.samples.f[-1]):
+    if count:
+        if (within := _errors(lower, response[:count], options.aim)[0][0]) > USELESS:
+            return None
         detail = (
-            f"Its values are fitted up to {hertz_text(top)}, where its impedances are within {best.error:.1%} RMS; "
-            f"{spell('--fmax')} leaves out the rest."
+            f"Its values are fitted up to {hertz_text(top := float(lower.f[-1]))}, where its impedances are within "
+            f"{within:.1%} RMS; {spell('--fmax')} leaves out the rest."
         )
     told = f"This circuit does not follow the data to {options.aim * 100:g}%. {detail}"
     circuit, written = _placed(template, wired, fitted, shape)
@@ -72,30 +80,6 @@ def fit_template(
     return Solution(
         circuit, written, shape, elements, errors, ok, "given", drawing, () if ok else (told,), template.name, top
     )
-
-
-class _Best(NamedTuple):
-    """`error` is that of the impedances, on the `samples` that were fitted."""
-
-    wired: Wired
-    fitted: Fitted
-    samples: Samples
-    error: float = np.inf
-
-    def response(self, samples: Samples) -> Complex:
-        own = Nodal(self.wired.template.lumps(self.fitted.free), self.wired.ports)
-        return response_of(own, samples.f, "S", np.asarray(samples.z0))
-
-
-def _fit_best(
-    offers: list[Wired], samples: Samples, options: CircuitOptions, resonances: Resonances, deadline: Deadline
-) -> _Best:
-    sharpest = cache(lambda: resonances(samples))
-    found = ((each, fit_values(each, samples, options.aim, sharpest, deadline)) for each in offers)
-    if not (tried := [_Best(wired, fitted, samples) for wired, fitted in found if fitted]):
-        raise InputError(f"{offers[0].template.name} cannot be solved; is a part of it joined to no port?")
-    best = min(tried, key=lambda each: each.fitted.objective)
-    return best._replace(error=_errors(samples, best.response(samples), options.aim)[0][0])
 
 
 def refuse_pins(template: Template, samples: Samples) -> UsageError:

@@ -37,7 +37,7 @@ EFFORT, AGREEING, SAME = 16_000, 8, 1.05
 # Many starts end at a circuit that ignores a resonance. So only a minimum with an RMS error under this counts.
 NEAR = 0.05
 # No better minimum is looked for under the first RMS error, or within the second factor of the noise.
-EXACT, NOISE = 1e-6, 1.5
+EXACT, NOISE = 1e-6, 2.5
 # Loss is added to data and circuit alike, at this many times the noise, so that noise does not pass for an impedance.
 NOISE_LOSS, MOST_LOSS = 5.0, 0.02
 # An element may end this far from where it started, in the logarithm. The pull is too weak to move one that is seen.
