@@ -23,7 +23,7 @@ def gate(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("rate", [1e-3, 1e3, 1e8, 1e14])
+@pytest.mark.parametrize("rate", [1e-9, 1e-3, 1e3, 1e8, 1e14, 1e19])
 def test_a_real_pole_is_found_at_any_time_scale(rate, gate):
     for sign in (1, -1):
         stable = gate(f"R1 a b 5\nG1 0 x a 0 1u\nR2 x 0 {sign * 1e3}\nC1 x 0 {1e-3 / rate}")[1]["stable"]

@@ -18,6 +18,7 @@ from vfcli.api.arguments import (
     as_model,
     as_samples,
 )
+from vfcli.api.files import read_waveform
 from vfcli.api.public import public
 from vfcli.data.line import LineTable
 from vfcli.data.metrics import Metric
@@ -170,7 +171,7 @@ def fit(
 
 @public(option_table.ORDER, option_table.ZEROS, option_table.DIGITAL, option_table.WAVES)
 def fit_time(
-    waves: Waveform | Sequence[Waveform],
+    waves: Waveform | PathLike | Sequence[Waveform | PathLike],
     *,
     initial: InitialState | None = None,
     sample_rate: Quantity | None = None,
@@ -193,7 +194,7 @@ def fit_time(
     Parameters
     ----------
     waves
-        One experiment, or several.
+        One experiment, or several. A file is read as `read_waveform` does with no options.
     modes
         List the modes, with frequency, damping, Q and standard errors, as the result's `modes`.
     progress
@@ -206,13 +207,15 @@ def fit_time(
 
     Examples
     --------
-    >>> vfcli.fit_time(vfcli.read_waveform("rlc_step.csv"), order=2).ok
+    >>> vfcli.fit_time("rlc_step.csv", order=2).ok
     True
     """
     fitting, selection = options_from(FitOptions, locals()), options_from(Selection, locals())
     require_choice("initial", initial, (None, "rest", "steady", "free"))
+    listed = [waves] if isinstance(waves, Waveform | str | os.PathLike) else waves
+    opened = [read_waveform(each) if isinstance(each, str | os.PathLike) else each for each in listed]
     with manage_threads():
-        return fit_waveforms([waves] if isinstance(waves, Waveform) else waves, fitting, selection, initial, progress)
+        return fit_waveforms(opened, fitting, selection, initial, progress)
 
 
 @public(option_table.SELECT, option_table.CIRCUIT)

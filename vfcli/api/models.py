@@ -89,8 +89,10 @@ def evaluate(
     'Z'
     """
     selection = options_from(Selection, locals())
+    if not np.isfinite(hertz := np.atleast_1d(as_hertz(f))).all():
+        raise UsageError("`f` holds NaN or infinity")
     with np.errstate(all="ignore"):
-        return select_with_loads(sample_model(as_response(model), np.atleast_1d(as_hertz(f))), selection)
+        return select_with_loads(sample_model(as_response(model), hertz), selection)
 
 
 @public(table.MEMBER)
@@ -363,5 +365,7 @@ def truncate(model: AnyModel, tol: float) -> tuple[Model, float]:
     >>> change <= 1e-3
     True
     """
+    if tol < 0:
+        raise UsageError(f"{spell('--tol')} must not be negative, and is {tol}")
     with manage_threads():
         return truncate_states(as_model(model), tol)

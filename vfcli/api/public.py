@@ -85,6 +85,8 @@ def _describe(annotation: Any) -> str:
             words += map(repr, get_args(choice))
         elif choice is ArrayLike:
             words.append("array_like")
+        elif kind in (abc.Sequence, abc.Iterable) and get_args(choice)[0] is not Any:
+            words.append(f"sequence of {_describe(get_args(choice)[0])}")
         elif kind is not types.NoneType:
             words.append({os.PathLike: "path"}.get(kind, kind.__name__))
     *first, last = dict.fromkeys(words)

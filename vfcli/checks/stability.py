@@ -15,7 +15,7 @@ from vfcli.support.arrays import Complex, Real
 from vfcli.support.units import engineering_text, hertz_text
 
 # σ in rad/s, each for the poles within REACH of it. The odd start keeps a round pole off the edge between two.
-SHIFTS, REACH = 1.37 * 10.0 ** np.arange(-5, 16, 4), 100.0
+SHIFTS, REACH = 1.37 * 10.0 ** np.arange(-9, 20, 4), 100.0
 # A pole grows if its real part is over this share of its size, which rounding does not reach.
 GROWS = 1e-9
 # Each node leaks this share of its conductance, so that rounding cannot move a pole at 0 to the right.
