@@ -8,6 +8,7 @@ from circuits import measured, rail, random_mesh
 from systems import least_real, peak_gain, random_model
 
 import vfcli
+from sample_data import networks
 from vfcli import Model, Samples
 from vfcli.workflows import frequency
 
@@ -100,6 +101,21 @@ def test_a_solvers_z_from_0_hz_is_right_and_still_a_model_of_z():
     result = vfcli.fit(Samples(f, z, "Z", 1.0))
     assert result.ok and result.passive and result.model.parameter == "Z" and result.error.worst < 2e-3
     assert shorted_error(result.model(f[1:]), z[1:]) < 0.05
+
+
+def test_a_solvers_rounding_at_a_floating_dc_does_not_make_z_active_and_its_many_poles_are_no_freedom():
+    f = np.linspace(0, 1e10, 101)
+    s = networks.bus(np.maximum(f, 1.0), 4, 0.01)
+    s[0] = 1.0005 * s[0].real
+    result = vfcli.fit(Samples(f, s, "S"), param="z")
+    assert (
+        result.passive
+        and result.ok
+        and result.next_hz is None
+        and result.order > 2 * vfcli.fit(Samples(f, s, "S")).order
+    )
+    z = result.model(f[1:])
+    assert abs(np.linalg.solve(z + 50 * np.eye(4), z - 50 * np.eye(4)) - s[1:]).max() < 5e-3
 
 
 @pytest.mark.parametrize("parameter", "yz")

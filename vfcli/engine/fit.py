@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vfcli.data.floor import Floor
+from vfcli.data.samples import Samples
 from vfcli.engine.initial import initial_fit, relocate_given_poles
 from vfcli.engine.least_squares.frequency_fit import FrequencyFit
 from vfcli.engine.least_squares.problem import Problem
@@ -59,6 +60,7 @@ class Solution:
     condition  of the last equations, for a method that reports it
     missed     the share of the readings that the objective counts as missed
     met        whether it meets every tolerance
+    origin     if it was converted: the model that was fitted, and its samples
     """
 
     misfit: Misfit[Model]
@@ -72,6 +74,7 @@ class Solution:
     notes: tuple[str, ...] = ()
     missed: float = 0.0
     met: bool = False
+    origin: tuple[Misfit[Model], Samples] | None = None
 
     @property
     def model(self) -> Model:

@@ -70,7 +70,7 @@ def conclude(solved: Solved, advice: list[Advice], log: StepLog) -> FitResult:
     return replace(
         result,
         fitted=FittedSamples(
-            samples, misfit.by_entry, loaded, solved.judged.weights, real.entry_weights.min(axis=0) > 0
+            samples, misfit.by_entry, loaded, solved.judged.weights, real.entry_weights.min(axis=0) > 0, solution.origin
         ),
         _readings=listed,
         advice=tuple(advice),

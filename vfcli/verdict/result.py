@@ -18,6 +18,7 @@ from vfcli.engine.passivity.assess import Passivity, assess_passivity
 from vfcli.engine.settings import USELESS, default_tolerance
 from vfcli.models.dc import DcBasis
 from vfcli.models.digital import DigitalFilter
+from vfcli.models.misfit import Misfit
 from vfcli.models.protocol import LinearModel
 from vfcli.models.rational import Model
 from vfcli.options import DEFAULT_TOL, FitOptions, changed_options
@@ -87,6 +88,7 @@ class FittedSamples(NamedTuple):
     loaded: tuple[LoadedImpedance, ...] = ()
     weights: Real | None = None
     usable: Index | None = None
+    origin: tuple[Misfit[Model], Samples] | None = None
 
 
 class FittedWaves(NamedTuple):
@@ -187,6 +189,9 @@ class FitResult(Scored):
         if not isinstance(data := self.fitted, FittedSamples) or isinstance(self.model, DigitalFilter):
             return None
         with manage_threads():
+            if data.origin:
+                # A converted model has many more poles, and no more freedom, than the one that was fitted.
+                return spread_between(data.origin[0].model, data.origin[1], None, data.origin[0].by_entry)
             return spread_between(self.model, data.samples, data.weights, data.by_entry)
 
     @property

@@ -72,22 +72,24 @@ def _by_scattering(settings: FitSettings, request: Request, watch: Watch) -> Sol
 
     objective, notes = settings.objective(options.metric, settings.tolerance), tuple[str, ...]()
     score, held = objective.score(converted), _over_references(data.samples, samples.z0) <= HELD_BY_S
+    end = "an open" if parameter == "Z" else "a short"
+    why = f"where {parameter} is over {HELD_BY_S:.0e} times its reference, and the model is only {end}"
+    if held.all() and data.omega[0] == 0 and data.dc is None and options.dc is None:
+        # A solver's rounding at an open or a short can be huge and negative.
+        held[0], why = False, f"at 0 Hz, which no passive {parameter} is near"
     if score.errors[options.metric] > settings.tolerance and 0.5 < held.mean() < 1:
         weights = held[:, None, None] * (1.0 if data.weights is None else data.weights) / np.sqrt(held.mean())
         score = replace(objective, data=replace(data, weights=weights)).score(converted)
-        end = "an open" if parameter == "Z" else "a short"
-        told = (
-            f"The errors leave out {count_text(int((~held).sum()), 'point')}, where {parameter} is over "
-            f"{HELD_BY_S:.0e} times its reference, and the model is only {end}.",
-        )
+        told = (f"The errors leave out {count_text(int((~held).sum()), 'point')}, {why}.",)
         # A value that was given in a word is no sample.
         notes = () if isinstance(request.dc_from, str) and held[1:].all() else told
     assert score.misfit
     watch.report(Iterate(converted, score, action="convert"))
     stop = "floor" if found.stop == "tolerance" and score.errors[options.metric] > settings.tolerance else found.stop
     return Solution(
-        score.misfit, stop, found.floor, verdict=verdict, spikes=found.spikes, notes=notes, missed=score.missed
-    )
+        score.misfit, stop, found.floor, verdict=verdict, spikes=found.spikes, notes=notes, missed=score.missed,
+        origin=(found.misfit, samples),
+    )  # fmt: skip
 
 
 def _over_references(samples: Samples, z0: Real) -> Real:

@@ -176,7 +176,9 @@ def at_own_size(values: Complex) -> Complex:
 
 def measure_activity(samples: Samples) -> Activity:
     count, ports, parameter = len(samples.f), samples.shape[0], samples.parameter
-    taken = np.unique(np.linspace(0, count - 1, int(np.clip(SURVEY_EFFORT / ports**3, 12, 500))).astype(int))
+    # At 0 Hz a Y or Z is often infinite, and its sign is then that of a solver's rounding.
+    first = int(parameter != "S" and samples.f[0] == 0 and count > 1)
+    taken = np.unique(np.linspace(first, count - 1, int(np.clip(SURVEY_EFFORT / ports**3, 12, 500))).astype(int))
     values = samples.values[taken] if parameter == "S" else at_own_size(samples.values[taken])
     # Six digits are enough to tell an amplifier.
     rough = parameter == "S" and ports >= ROUGH_PORTS and abs(values.view(float)).max() < 1e9
