@@ -7,6 +7,7 @@ import pytest
 from circuits import measured, random_mesh
 
 import vfcli
+from sample_data import networks
 from vfcli import Samples
 
 F = np.linspace(2e7, 2e9, 160)
@@ -105,3 +106,11 @@ def test_a_bare_table_states_its_guess_and_names_the_form_that_fits(tmp_path, fo
     if angle:
         again = vfcli.fit(vfcli.read(tmp_path / "t.csv", form=form, angle=angle))
         assert again.error.worst == pytest.approx(result.advice[0].error, rel=1e-3)
+
+
+def test_a_series_parts_z_is_noise_and_that_is_not_called_undersampled():
+    f = np.geomspace(1e3, 1e9, 200)
+    z = 0.02 + 2j * np.pi * f * 1e-9 + 1 / (2j * np.pi * f * 1e-6)
+    s = networks.noisy(np.array([[z, 100 + 0 * z], [100 + 0 * z, z]]).T / (z + 100)[:, None, None], 1e-4)
+    result = vfcli.fit(vfcli.Samples(f, s, "S"), param="z")
+    assert [each.cause for each in result.advice] == ["param"] and result.advice[0].error < 1e-3

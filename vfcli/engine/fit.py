@@ -44,6 +44,10 @@ SIZE_PRICE, POLE_PRICE = 0.3, 0.06
 SAME_ERROR = 1.15
 
 
+class OutOfReach(Exception):
+    pass
+
+
 class Watch(NamedTuple):
     deadline: Deadline
     report: Callable[[Iterate], None] = lambda iterate: None
@@ -84,7 +88,10 @@ class Solution:
 def find_model(
     given: FitSettings, options: FitOptions, watch: Watch, poles: Complex | None = None, *, brief: bool = False
 ) -> Solution:
-    """`poles` start the search, in units of the top frequency. A `brief` search ends at its first idle round."""
+    """`poles` start the search, in units of the top frequency.
+
+    A `brief` search ends at its first idle round, and raises `OutOfReach` unless it has met every tolerance by then.
+    """
     settings, fixed, named = (
         given.level_steps().within_unit_gain(),
         options.order != "auto",
@@ -110,9 +117,8 @@ def find_model(
     steps = ModelSteps(settings, settings.objective(loose.metric, loose.tolerance), initial.best.fit.problem)
     if steps.objective.readings and limits.method.polishes:
         searching = replace(loose, deadline=settings.search_deadline(loose.deadline))
-        if brief:
-            searching = replace(searching, patience=1, max_rounds=BRIEF_ROUNDS)
-        found = select_order(steps.start(initial.best.fit, searching), steps, searching)
+        first = _met_briefly(initial.best, steps, searching) if brief else steps.start(initial.best.fit, searching)
+        found = select_order(first, steps, searching)
         found = finish_search(found, steps, replace(loose, patience=0) if brief else loose)
     else:
         first = initial._replace(best=steps.evaluate(initial.best.fit, loose))
@@ -134,6 +140,15 @@ def find_model(
         best = steps.reduce(best, limits)
     stop = "order" if fixed else _why_it_stopped(best, found.stop, initial.best, exact, steps, limits, floor, given)
     return _solution(given, best, initial.best, exact, limits, stop, floor)
+
+
+def _met_briefly(initial: Iterate, steps: ModelSteps, limits: Limits) -> Iterate:
+    if limits.error(initial) <= limits.tolerance:
+        limits = replace(limits, patience=1, max_rounds=BRIEF_ROUNDS, prunes=False)
+        found = select_order(steps.start(initial.fit, limits), steps, limits)
+        if found.stop == "tolerance":
+            return found.history[-1]
+    raise OutOfReach
 
 
 def limits_of(settings: FitSettings, options: FitOptions, watch: Watch) -> Limits:

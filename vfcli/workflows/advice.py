@@ -19,6 +19,7 @@ from vfcli.data.networks import UNMEASURED
 from vfcli.data.repairs import find_sign_flips, shift_planes
 from vfcli.data.samples import Samples, describe_form_guess
 from vfcli.data.skin import find_root_loss
+from vfcli.data.waves import Waves
 from vfcli.engine.fit import Watch, find_model
 from vfcli.engine.objective.readings import missed_share
 from vfcli.engine.pole_steps import MANY_MISSED
@@ -262,6 +263,9 @@ def _undersampled(trials: _Trials) -> Advice | None:
     # A lumped part has a long delay too, but only where the steps are short.
     if (turn := min(2 * np.pi * abs(delay) * step, abs(np.angle(phase_steps(entry[:, None, None]))).max())) < FAST_TURN:
         return None
+    # The Z of a series part is mostly noise, which turns at random. A delay shows in S too.
+    if samples.parameter in ("Y", "Z") and fastest_turn(Waves.of(samples).s) < FAST_TURN / 2:
+        return None
     trials.on_trial("the data without its delay")
     # Of a delay so long that it aliases, two periods stay: the front of the response comes well before its mean.
     advanced = Samples(
@@ -414,13 +418,13 @@ def _parameter(trials: _Trials) -> Advice | None:
     words = ("--param", "s")
     other = trials.run(words, convert_samples(samples, "S"))
     before, after = missed_share(solved.report), missed_share(other.report)
-    if after * TO_THE_AIM > before or before <= MANY_MISSED:
+    if after * TO_THE_AIM <= before > MANY_MISSED:
+        told = f", and misses {before:.0%} of the readings. With {spell('--param s')} it misses {after:.0%}."
+    elif solved.error > USELESS and other.error * SHARPLY**2 < USELESS and after <= MANY_MISSED:
+        told = f". With {spell('--param s')} the error is {other.error:.1e}."
+    else:
         return None
-    message = (
-        f"A model of {samples.parameter} cannot hold this network well, and misses {before:.0%} of the readings. "
-        f"With {spell('--param s')} it misses {after:.0%}."
-    )
-    return Advice("param", words, other.error, message)
+    return Advice("param", words, other.error, f"A model of {samples.parameter} cannot hold this network well{told}")
 
 
 def _describe_flaws(solved: Solved) -> dict[str, str]:

@@ -134,7 +134,7 @@ def _usable(samples: Samples) -> Samples:
 def _resonances(samples: Samples) -> Complex:
     options = FitOptions(passive=False, readings="off", max_order=min(MOST_ORDER, len(samples.f) // 2))
     watch = StepLog(Deadline(), None, None).watch
-    poles = find_model(choose_settings(samples, options, None), options, watch, brief=True).model.poles
+    poles = find_model(choose_settings(samples, options, None), options, watch).model.poles
     quality, hertz = abs(poles) / (-2 * poles.real), abs(poles) / (2 * np.pi)
     kept = (quality > LEAST_Q) & (hertz > samples.f[0]) & (hertz < samples.f[-1])
     return poles[kept][np.argsort(-quality[kept])][:MOST_RESONANCES]

@@ -5,6 +5,7 @@ passive. S holds every passive network well, and converts exactly. That gives mo
 number of states. So a brief direct fit comes first, and stands only if it meets every tolerance.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from vfcli.data.loads import apply_loads
 from vfcli.data.samples import DEFAULT_Z0, Samples
 from vfcli.data.waves import references_of
 from vfcli.engine.dc import has_pole_at_dc, with_inferred_dc
-from vfcli.engine.fit import Solution, Watch, find_model
+from vfcli.engine.fit import OutOfReach, Solution, Watch, find_model
 from vfcli.engine.flaws import set_flaws_aside
 from vfcli.engine.model_steps import MANY_PORTS
 from vfcli.engine.objective.readings import HELD_BY_S, Written
@@ -44,9 +45,10 @@ def can_fit_as_scattering(settings: FitSettings, request: Request) -> bool:
 def find_immittance_model(settings: FitSettings, request: Request, watch: Watch) -> Solution:
     options = request.options
     if settings.data.samples.shape[0] < MANY_PORTS and not has_pole_at_dc(settings):
-        brief = find_model(settings, options, watch._replace(deadline=watch.deadline.halfway()), brief=True)
-        if brief.met:
-            return brief
+        with suppress(OutOfReach):
+            brief = find_model(settings, options, watch._replace(deadline=watch.deadline.halfway()), brief=True)
+            if brief.met:
+                return brief
     try:
         return _by_scattering(settings, request, watch)
     except VfitError:
