@@ -117,8 +117,8 @@ def find_model(
     steps = ModelSteps(settings, settings.objective(loose.metric, loose.tolerance), initial.best.fit.problem)
     if steps.objective.readings and limits.method.polishes:
         searching = replace(loose, deadline=settings.search_deadline(loose.deadline))
-        first = _met_briefly(initial.best, steps, searching) if brief else steps.start(initial.best.fit, searching)
-        found = select_order(first, steps, searching)
+        start = _met_briefly(initial.best, steps, searching) if brief else steps.start(initial.best.fit, searching)
+        found = select_order(start, steps, searching)
         found = finish_search(found, steps, replace(loose, patience=0) if brief else loose)
     else:
         first = initial._replace(best=steps.evaluate(initial.best.fit, loose))
