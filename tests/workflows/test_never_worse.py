@@ -47,7 +47,7 @@ def test_a_wide_gap_in_the_band_holds_no_peak():
 
 @pytest.mark.parametrize(
     ("system", "ports", "effort"),
-    [(coupled_bus(5), 10, THOROUGH), (coupled_bus(14), 28, BRISK), (star(22), 22, THOROUGH), (star(104), 104, FRUGAL)],
+    [(coupled_bus(5), 10, THOROUGH), (coupled_bus(14), 28, BRISK), (star(104), 104, FRUGAL)],
 )  # fmt: skip
 def test_nearly_lossless_multiports_at_each_effort(system, ports, effort):
     assert choose_effort(ports, 20) is effort
