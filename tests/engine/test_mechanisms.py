@@ -113,16 +113,18 @@ def test_the_loop_ends_when_time_is_up():
     assert (best.order, stop) == (10, "time-limit")
 
 
-def test_a_long_channels_admittance_is_right_without_the_slow_factorisation(monkeypatch):
+def test_a_long_channels_admittance_is_right_and_passive_without_the_slow_factorisation(monkeypatch):
     f = np.linspace(2e7, 2e10, 1000)
-    s = 0.3 * networks.bus(f, 2, 1.2)
-    y = np.linalg.solve(np.eye(2) + s, np.eye(2) - s) / 50
+    through = 0.5 * np.exp(-2j * np.pi * f * 4e-9) / (1 + 1j * f / 2e10)
+    y = (np.eye(2) + through[:, None, None] * (1 - np.eye(2))) / 50
     # Weights this far apart would send a short model to QR.
-    weights = np.r_[1e-5, np.ones(len(f) - 1)]
-    monkeypatch.setattr(factor.QRFactor, "__init__", None)
-    result = vfcli.fit(vfcli.Samples(f, y, "Y"), weight="relative", weights=weights, tol=1e-3, passive=False)
+    weights = np.where(np.arange(len(f)) == 500, 1e-5, 1)
+    sizes, slow = [0], factor.QRFactor.__init__
+    monkeypatch.setattr(factor.QRFactor, "__init__", lambda *given: sizes.append(len(given[1])) or slow(*given))
+    result = vfcli.fit(vfcli.Samples(f, y, "Y"), weight="relative", weights=weights, tol=1e-3)
     error = abs(result.model(f) - y).max(axis=(1, 2)) / abs(y).max(axis=(1, 2))
-    assert result.order > 100 and systems.rms(error * weights) < 2e-3
+    assert result.order > 150 > max(sizes)
+    assert systems.rms(error * weights) < 2e-3 and systems.least_real(result.model) > 0
 
 
 def test_readings_that_were_not_fitted_are_worked_out_only_when_asked_for(board, monkeypatch):
