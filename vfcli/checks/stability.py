@@ -23,7 +23,8 @@ LEAK = 1e-13
 # Above the first number of states, couplings that are only rounding are cut, and each block that remains is solved
 # alone. A block may have up to the second, and a circuit the third.
 SMALL, LARGEST_BLOCK, MOST_STATES, ROUNDING = 300, 2000, 6000, 1e-12
-LOOP_POINTS = 300
+# The gain around lines is sampled at so many frequencies from one σ to the next, and at so many sharp poles.
+PER_SHIFT, MOST_SHARP = 20, 200
 # These equations must give the simulator's response to this.
 AGREES = 1e-5
 
@@ -160,7 +161,7 @@ class Equations:
     def loop_gain(self, poles: Complex) -> float:
         """A bound on the gain around the lines, whatever their delays; the largest over all frequencies."""
         sharp = poles[poles.imag > -3 * poles.real].imag
-        omega = np.append(np.geomspace(SHIFTS[0], SHIFTS[-1], LOOP_POINTS // 3), sharp[: 2 * LOOP_POINTS // 3])
+        omega = np.append(np.geomspace(SHIFTS[0], SHIFTS[-1], PER_SHIFT * (len(SHIFTS) - 1)), sharp[:MOST_SHARP])
         gains = []
         for each in omega:
             loop = self._loop(1j * each, np.zeros(len(self.places)))[1][:, :-1]
