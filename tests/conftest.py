@@ -68,6 +68,14 @@ def vfit(tmp_path):
     return run
 
 
+def run_in_bash(text, folder):
+    """What the lines print. They must all succeed."""
+    path = {"PATH": f"{Path(COMMAND).parent}:{ENVIRONMENT['PATH']}"}
+    done = subprocess.run(["bash", "-ec", text], cwd=folder, env=ENVIRONMENT | path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
 @pytest.fixture
 def shell(vfit, tmp_path):
     """Run lines of an example, which must all succeed. Plain commands need no shell, and start sooner without one."""
@@ -80,9 +88,7 @@ def shell(vfit, tmp_path):
                 done = vfit(*shlex.split(line, comments=True)[1:])
                 assert done.code == 0, done
         else:
-            path = {"PATH": f"{Path(COMMAND).parent}:{ENVIRONMENT['PATH']}"}
-            done = subprocess.run(["bash", "-ec", text], cwd=tmp_path, env=ENVIRONMENT | path, capture_output=True)
-            assert done.returncode == 0, done
+            run_in_bash(text, tmp_path)
 
     return run
 

@@ -2,13 +2,11 @@
 
 import re
 import shutil
-import subprocess
 import xml.etree.ElementTree as ET
-from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import COMMAND, ENVIRONMENT, ROOT, SAMPLES
+from conftest import ROOT, SAMPLES, run_in_bash
 
 import vfcli
 from sample_data import networks
@@ -20,13 +18,8 @@ RECIPES = dict(re.findall(r"^## (.*?)\n+```sh\n(.*?)```", (ROOT / "docs" / "reci
 def cook(tmp_path):
     def run(title):
         (tmp_path / "sample_data").symlink_to(SAMPLES)
-        path = {"PATH": f"{Path(COMMAND).parent}:{ENVIRONMENT['PATH']}"}
         [block] = [block for heading, block in RECIPES.items() if title in heading]
-        done = subprocess.run(
-            ["bash", "-ec", block], cwd=tmp_path, env=ENVIRONMENT | path, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
-        return " ".join(done.stdout.split())
+        return " ".join(run_in_bash(block, tmp_path).split())
 
     return run
 

@@ -20,6 +20,8 @@ BENT, LEAST_BENT, STANDS_OUT = 2e-3, 1e-9, 30
 WEAKEST, NARROWEST = 1e-7, 1e-11
 # Around a pole: so many half-widths each way, in so many steps.
 WIDTHS, POLE_POINTS, MOST_POLES = 4, 17, 100
+# A quick response is first swept at so many points in equal ratios, from this share of its top frequency or above.
+RATIO_POINTS, LOWEST = 200, 1e-9
 
 
 def merged(sweeps: Sequence[Samples]) -> Samples:
@@ -53,7 +55,7 @@ def _bent_samples(samples: Samples) -> Index:
     return inner[np.argsort(-scores)[: np.count_nonzero(scores > 1)]]
 
 
-def turning_points(samples: Samples) -> list[float]:
+def _turning_points(samples: Samples) -> list[float]:
     """The peaks and dips of any entry, or of the impedance at a port. The sharpest are first."""
     values = samples.values.reshape(len(samples.f), -1)
     if samples.parameter == "S":
@@ -80,6 +82,17 @@ def refine(
         if not len(gaps):
             break
         samples = merged([samples, sweep(np.sort(np.linspace(f[gaps], f[gaps + 1], PARTS + 1)[1:-1].ravel()))])
+    return samples
+
+
+def sweep_every_turn(sweep: Callable[[Real], Samples], f: Real, band_hz: tuple[float, float]) -> Samples:
+    """For a response that is quick to work out. Every peak and dip is closed in on, and no hole is left."""
+    low, high = band_hz
+    first = merged([sweep(np.union1d(f, np.geomspace(max(low, LOWEST * high), high, RATIO_POINTS)))])
+    samples = refine(first, sweep, _turning_points, ROUNDS, closing=ROUNDS)
+    while len(holes := find_holes(samples.f)):
+        inside = np.linspace(samples.f[holes], samples.f[holes + 1], 4)[1:-1]
+        samples = merged([samples, sweep(np.sort(inside.ravel()))])
     return samples
 
 

@@ -4,10 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
-import numpy as np
-
-from vfcli.data.interpolation import find_holes
-from vfcli.data.refinement import ROUNDS, merged, refine, turning_points
+from vfcli.data.refinement import sweep_every_turn
 from vfcli.data.samples import Samples
 from vfcli.data.selection import band_of, select_samples
 from vfcli.formats.models.discrete import write_discrete
@@ -24,12 +21,14 @@ from vfcli.support.arrays import Real
 from vfcli.support.spelling import spell
 
 Opener = Callable[[str], Source]
-# A terminated model is first swept at so many points in equal ratios, from this share of its top frequency or above.
-RATIO_POINTS, LOWEST = 200, 1e-9
 
 
 def select_with_loads(samples: Samples, selection: Selection, opener: Opener = Source) -> Samples:
-    return select_samples(samples, selection, {path: read_load(opener(path)) for path in selection.load_paths})
+    return select_samples(samples, selection, _read_loads(selection, opener))
+
+
+def _read_loads(selection: Selection, opener: Opener) -> dict[str, Samples]:
+    return {path: read_load(opener(path)) for path in selection.load_paths}
 
 
 def read_subject(
@@ -45,19 +44,12 @@ def read_subject(
 
 def terminate_model(model: Response, selection: Selection, name: str, opener: Opener = Source) -> Samples:
     """The loads make resonances of their own, which the model's poles do not tell, so the sweep is refined."""
-    loads = {path: read_load(opener(path)) for path in selection.load_paths}
+    loads = _read_loads(selection, opener)
 
     def sweep(f: Real) -> Samples:
         return select_samples(replace(sample_model(model, f), source=name), selection, loads)
 
-    low, high = model.band_hz
-    by_ratio = np.geomspace(max(low, LOWEST * high), high, RATIO_POINTS)
-    first = merged([sweep(np.union1d(sample_band(model).f, by_ratio))])
-    samples = refine(first, sweep, turning_points, ROUNDS, closing=ROUNDS)
-    while len(holes := find_holes(samples.f)):
-        f = np.linspace(samples.f[holes], samples.f[holes + 1], 4)[1:-1]
-        samples = merged([samples, sweep(np.sort(f.ravel()))])
-    return samples
+    return sweep_every_turn(sweep, sample_band(model).f, model.band_hz)
 
 
 def read_samples(source: Source, reading: ReadOptions, selection: Selection, opener: Opener = Source) -> Samples:

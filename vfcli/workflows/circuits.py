@@ -70,7 +70,8 @@ def _best_circuit(
             f"{samples.source}: no shipped circuit suits its {ports} ports; name one with {spell('--circuit')}, or "
             f"choose one or two ports with {spell('--ports')}"
         )
-    if named := [each for each in found if each.name and not any(other.errors[0] <= USELESS for other in found)]:
+    named = [each for each in found if each.name]
+    if named and not any(each.errors[0] <= USELESS for each in found):
         best = min(named, key=lambda each: each.errors)
         found.append(_where_lumped(best, shipped(str(best.name)), samples, options, deadline))
 

@@ -89,8 +89,8 @@ class ResidueSpace:
 
     def _set_inverses(self, free: Real) -> None:
         data = self.data
-        # Only a shared one is asked for again. The others are too large to keep twice.
-        self.free_inverse = free.copy() if len(free) == 1 else free
+        # DC is held in place. Only a shared T is asked for without it, and the others are too large to keep twice.
+        self.free_inverse = free.copy() if len(free) == 1 and data.dc is not None else free
         self.inverse = free if data.dc is None else self._hold_dc(free, data.entries.pick(data.dc))
 
     def _hold_dc(self, inverse: Real, value: Real) -> Real:

@@ -20,7 +20,7 @@ from vfcli.kinds.circuits.result import Drawing, Solution, Written, list_element
 from vfcli.kinds.circuits.target import NOISE_ROOM
 from vfcli.kinds.circuits.template import Template
 from vfcli.kinds.circuits.wiring import is_two_terminal, wirings
-from vfcli.models.nodal import Nodal, response_of
+from vfcli.models.nodal import Nodal
 from vfcli.models.parts import GROUND, Kind, Lump
 from vfcli.options import CircuitOptions
 from vfcli.support.arrays import Complex, Real, rms
@@ -61,7 +61,7 @@ def fit_template(
     if not tried:
         raise InputError(f"{template.name} cannot be solved; is a part of it joined to no port?")
     wired, fitted = min(tried, key=lambda each: each[1].objective)
-    response = response_of(Nodal(wired.template.lumps(fitted.free), wired.ports), seen.f, "S", waves.z0)
+    response = wired.scattering(fitted.free, seen)
     (errors, where), top = _errors(seen, response, options.aim), None
     detail = f"Most of the error lies at {where}; {spell('--fmin')} and {spell('--fmax')} narrow the band."
     if count:

@@ -62,6 +62,10 @@ class Wired:
     def nodal(self) -> Nodal:
         return Nodal(tuple(each.lump for each in self.template.slots), self.ports)
 
+    def scattering(self, free: Real, samples: Samples) -> Complex:
+        """At the frequencies and references of these samples."""
+        return response_of(Nodal(self.template.lumps(free), self.ports), samples.f, "S", np.asarray(samples.z0))
+
     def respond(self, free: Real, f: Real, z0: Real) -> tuple[Complex, Complex] | None:
         """S and (frequencies, upper entries, variables) of its slopes. None if the values are not physical."""
         both, chain = self.template.values(free)
@@ -104,8 +108,7 @@ class _Logarithms:
 
     def is_noise(self, wired: Wired, free: Real) -> bool:
         """Whether that is all that it leaves, at every sample. The few that are searched may miss a resonance."""
-        s = response_of(Nodal(wired.template.lumps(free), wired.ports), self._whole.f, "S", self.z0)
-        errors = (s - self._whole.values).T
+        errors = (wired.scattering(free, self._whole) - self._whole.values).T
         return rms(errors) < NOISE * rms(local_noise(errors))
 
     def _probed(self, s: Complex) -> tuple[Complex, Complex]:
@@ -155,8 +158,10 @@ def _search(wired: Wired, logs: _Logarithms, resonances: Callable[[], Complex], 
     while solves[0] < EFFORT and not deadline.passed():
         best = min(found, key=lambda each: each.cost)
         agreeing = sum(each.cost < SAME * best.cost for each in found)
-        enough = agreeing >= AGREEING or (solves[0] > EFFORT / 8 and logs.is_noise(wired, best.free))
-        if best.cost < EXACT**2 * logs.count or (best.cost < NEAR**2 * logs.count and enough):
+        settled = best.cost < NEAR**2 * logs.count and (
+            agreeing >= AGREEING or (solves[0] > EFFORT / 8 and logs.is_noise(wired, best.free))
+        )
+        if settled or best.cost < EXACT**2 * logs.count:
             break
         starts = starts or islice(starting_points(wired.template, logs.f, logs.ohms, resonances()), 1, None)
         # Every other start keeps a part of the best so far, which often has only one section wrong.
